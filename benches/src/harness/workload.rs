@@ -43,6 +43,13 @@ impl Threads {
         published: &[1, 2, 3, 4, 8, 16, 32],
     };
 
+    /// For a workload that one thread does.
+    pub const ONE: Self = Self {
+        quick: &[1],
+        normal: &[1],
+        published: &[1],
+    };
+
     /// The thread counts of a whole program, whose trials take longer.
     pub const PROGRAM: Self = Self {
         quick: &[1, 2],

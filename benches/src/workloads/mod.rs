@@ -2,6 +2,7 @@
 
 pub mod bank;
 pub mod classic;
+mod import;
 pub mod lee;
 pub mod maps;
 mod move_key;
@@ -21,6 +22,7 @@ pub const ALL: &[Workload] = &[
     move_key::MOVE,
     maps::STRINGS,
     pool::POOL,
+    import::IMPORT,
     stamp::vacation::WORKLOAD,
     stamp::intruder::WORKLOAD,
     stamp::kmeans::WORKLOAD,
