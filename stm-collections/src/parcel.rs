@@ -7,7 +7,7 @@ use stm_core::in_transaction;
 
 /// Carries a value that is not `Clone`, or not `Sync`, through transactions.
 ///
-/// A closure that calls `option.take()` loses the value if it runs again. Instead, wrap the value
+/// A closure may run again, so it cannot give away a value that it captured. Instead, wrap the value
 /// before the transaction, pass clones of the parcel through any variable or collection, and
 /// [`open`](Self::open) the one that comes out. A clone shares the value, as an `Arc` does, so a
 /// rerun loses nothing. No transaction can open a parcel, so a rollback has nothing to undo.

@@ -43,7 +43,7 @@ const LONGEST_TIMER: Duration = Duration::from_secs(24 * 60 * 60);
 /// assert!(waiting.as_mut().poll(&mut context).is_ready());
 /// ```
 #[track_caller]
-pub fn atomically_async<T>(f: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> impl Future<Output = T> {
+pub fn atomically_async<T>(f: impl Fn(&mut Tx<'_>) -> TxResult<T>) -> impl Future<Output = T> {
     let transaction = try_atomically_async(f);
     async move { expect_no_interrupt(transaction.await) }
 }
@@ -51,7 +51,7 @@ pub fn atomically_async<T>(f: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> impl Fu
 /// [`try_atomically`](crate::try_atomically) as a future. See [`atomically_async`].
 #[track_caller]
 pub fn try_atomically_async<T, E>(
-    f: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
+    f: impl Fn(&mut Tx<'_>) -> Result<T, E>,
 ) -> impl Future<Output = Result<T, E>> {
     let transaction = run_async(Settings::DEFAULT, f);
     async move {
@@ -65,7 +65,7 @@ pub fn try_atomically_async<T, E>(
 #[track_caller]
 pub(crate) fn run_async<T, E>(
     mut settings: Settings,
-    mut f: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
+    f: impl Fn(&mut Tx<'_>) -> Result<T, E>,
 ) -> impl Future<Output = Result<Result<T, E>, Stopped>> {
     (settings.parks, settings.location) = (false, Some(Location::caller()));
     async move {

@@ -28,8 +28,8 @@
 //! | find out why it is slow, or stuck | [`Profiler`], [`sleepers`], [`observe`] |
 //! | change how conflicts are handled | [`Policy`], [`set_policy`] |
 //!
-//! A closure may run many times. It must not consume what it captured, have side effects, or wait
-//! for another thread's transaction.
+//! A closure may run many times. So it is a `Fn`, and must not have side effects or wait for another
+//! thread's transaction.
 
 #[cfg(not(target_pointer_width = "64"))]
 compile_error!("stm-core needs a 64-bit target: a data word holds a pointer or a u64");

@@ -71,7 +71,7 @@ impl Options {
     /// [`atomically`](crate::atomically) within these limits.
     #[inline]
     #[track_caller]
-    pub fn run<T>(self, f: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> Result<T, Stopped> {
+    pub fn run<T>(self, f: impl Fn(&mut Tx<'_>) -> TxResult<T>) -> Result<T, Stopped> {
         Ok(expect_no_interrupt(self.try_run(f)?))
     }
 
@@ -80,7 +80,7 @@ impl Options {
     #[track_caller]
     pub fn try_run<T, E>(
         self,
-        f: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
+        f: impl Fn(&mut Tx<'_>) -> Result<T, E>,
     ) -> Result<Result<T, E>, Stopped> {
         run_parking(&self.settings(), f)
     }
@@ -105,7 +105,7 @@ impl Options {
     #[track_caller]
     pub fn run_async<T>(
         self,
-        f: impl FnMut(&mut Tx<'_>) -> TxResult<T>,
+        f: impl Fn(&mut Tx<'_>) -> TxResult<T>,
     ) -> impl Future<Output = Result<T, Stopped>> {
         let transaction = self.try_run_async(f);
         async move { Ok(expect_no_interrupt(transaction.await?)) }
@@ -115,7 +115,7 @@ impl Options {
     #[track_caller]
     pub fn try_run_async<T, E>(
         self,
-        f: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
+        f: impl Fn(&mut Tx<'_>) -> Result<T, E>,
     ) -> impl Future<Output = Result<Result<T, E>, Stopped>> {
         run_async(self.settings(), f)
     }

@@ -8,9 +8,10 @@ use crate::tx::Tx;
 
 /// Runs `f` as one transaction: all of its writes happen at one instant, or none does.
 ///
-/// `f` runs again after a conflict, a [`retry`](Tx::retry) or a [`restart`](Tx::restart). So it must
-/// not consume what it captured, have side effects, or wait for another thread's transaction. Even a
-/// run that is thrown away sees only a state that really existed.
+/// `f` runs again after a conflict, a [`retry`](Tx::retry) or a [`restart`](Tx::restart). So it is a
+/// `Fn`, which cannot consume or change what it captured: return results, and clone inside it. It
+/// must not have side effects, or wait for another thread's transaction. Even a run that is thrown
+/// away sees only a state that really existed.
 ///
 /// ```
 /// use stm_core::{TVar, atomically};
@@ -30,7 +31,7 @@ use crate::tx::Tx;
 /// returns an [`Interrupt`](crate::Interrupt) that was kept from another attempt.
 #[inline]
 #[track_caller]
-pub fn atomically<T>(f: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> T {
+pub fn atomically<T>(f: impl Fn(&mut Tx<'_>) -> TxResult<T>) -> T {
     expect_no_interrupt(run_to_end(&Settings::DEFAULT, f))
 }
 
@@ -55,7 +56,7 @@ pub fn atomically<T>(f: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> T {
 /// ```
 #[inline]
 #[track_caller]
-pub fn try_atomically<T, E>(f: impl FnMut(&mut Tx<'_>) -> Result<T, E>) -> Result<T, E> {
+pub fn try_atomically<T, E>(f: impl Fn(&mut Tx<'_>) -> Result<T, E>) -> Result<T, E> {
     run_to_end(&Settings::DEFAULT, f)
 }
 

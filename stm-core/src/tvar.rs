@@ -1,5 +1,6 @@
 //! Transactional variables.
 
+use std::cell::Cell;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
@@ -142,7 +143,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     #[track_caller]
     pub fn load_with<R>(&self, f: impl FnOnce(&T) -> R) -> R {
         engine::forbid_in_transaction("TVar::load_with", "call `read_ref(tx)` instead");
-        let mut f = Some(f);
+        let f = Cell::new(Some(f));
         atomically(|tx| {
             let value = self.read_ref(tx)?;
             #[cfg(feature = "testing")]

@@ -185,16 +185,17 @@ impl<'t> Tx<'t> {
     /// *before* this call may still run again. An error or a panic still rolls the variables back.
     ///
     /// ```
+    /// use std::cell::RefCell;
     /// use stm_core::{TVar, atomically};
     ///
-    /// let (next, mut journal) = (TVar::new(1), Vec::new());
+    /// let (next, journal) = (TVar::new(1), RefCell::new(Vec::new()));
     /// atomically(|tx| {
     ///     let number = next.read(tx)?;
     ///     tx.become_irrevocable()?;
-    ///     journal.push(number); // exactly once
+    ///     journal.borrow_mut().push(number); // exactly once
     ///     next.write(tx, number + 1)
     /// });
-    /// assert_eq!(journal, [1]);
+    /// assert_eq!(journal.take(), [1]);
     /// ```
     pub fn become_irrevocable(&mut self) -> TxResult<()> {
         self.cx.become_irrevocable()

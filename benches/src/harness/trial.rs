@@ -35,13 +35,13 @@ pub fn count_commit(runs: u64) {
 /// [`atomically`], counting how often the closure runs.
 #[inline]
 #[track_caller]
-pub fn transact<T>(mut body: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> T {
-    let mut runs = 0;
+pub fn transact<T>(body: impl Fn(&mut Tx<'_>) -> TxResult<T>) -> T {
+    let runs = Cell::new(0);
     let result = atomically(|tx| {
-        runs += 1;
+        runs.set(runs.get() + 1);
         body(tx)
     });
-    count_commit(runs);
+    count_commit(runs.get());
     result
 }
 

@@ -84,7 +84,9 @@ impl Grid for StmGrid {
     }
 
     fn lay(&self, router: &mut Router<'_>, route: Route) -> Result<Wire, RouteError> {
+        let router = RefCell::new(router);
         transact(|tx| {
+            let mut router = router.borrow_mut();
             let found = router.find(route, |cell| self.0[cell].read(tx))?;
             for &point in found.iter().flatten() {
                 self.0[router.board().cell(point)].modify(tx, |depth| depth + 1)?;

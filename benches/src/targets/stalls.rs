@@ -2,6 +2,7 @@
 //!
 //! Each function returns the time under test, and the time that it is compared with.
 
+use std::cell::Cell;
 use std::hint::black_box;
 use std::pin::pin;
 use std::sync::Barrier;
@@ -65,10 +66,10 @@ fn beside_long_attempt<T>(work: impl FnOnce() -> T) -> T {
     let (other, begun) = (TVar::new(0_u64), Barrier::new(2));
     thread::scope(|scope| {
         scope.spawn(|| {
-            let mut first = true;
+            let first = Cell::new(true);
             atomically(|tx| {
                 other.read(tx)?;
-                if std::mem::take(&mut first) {
+                if first.take() {
                     begun.wait();
                     thread::sleep(LONG_ATTEMPT);
                 }

@@ -1,5 +1,6 @@
 //! `move`: one atomic step over two collections, which no concurrent map offers.
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, HashMap};
 
 use anyhow::{Result, ensure};
@@ -87,8 +88,9 @@ impl Pair for Stm {
     #[inline]
     fn move_all(&self, moves: &mut [(u32, bool)]) {
         let Self(hash, tree) = self;
+        let moves = RefCell::new(moves);
         transact(|tx| {
-            for (key, to_hash) in &mut *moves {
+            for (key, to_hash) in moves.borrow_mut().iter_mut() {
                 let key = u64::from(*key);
                 let value = hash.remove(tx, &key)?;
                 *to_hash = value.is_none();

@@ -31,9 +31,9 @@ use execution::Program;
 /// ```
 /// use stm_core::{TVar, atomically, testing::rerun};
 ///
-/// let (mailbox, mut letter) = (TVar::new(None), Some("hello"));
-/// rerun(|| atomically(|tx| mailbox.write(tx, letter.take())));
-/// assert_eq!(mailbox.load(), None); // the first attempt took the letter
+/// let (stock, (sender, receipts)) = (TVar::new(5), std::sync::mpsc::channel());
+/// rerun(|| atomically(|tx| stock.replace(tx, 4).map(|old| sender.send(old).unwrap())));
+/// assert_eq!(receipts.try_iter().count(), 2); // one sale, and two receipts
 /// ```
 pub fn rerun<T>(f: impl FnOnce() -> T) -> T {
     struct Restore(bool, Thread);

@@ -1,5 +1,7 @@
 //! An attempt that has the priority token never loses, and never validates, yet is serializable.
 
+use std::cell::Cell;
+
 use stm_core::{Policy, TVar, Tx, TxResult, atomically, irrevocably, try_atomically};
 
 use crate::harness::{check, check_increments, increment, race, under_each_policy, zeros};
@@ -34,12 +36,15 @@ fn two_irrevocables(policy: Policy) {
 
 fn becoming_irrevocable_and_writer(policy: Policy) {
     let increment_late = |var: &TVar<u32>| {
-        let mut was_irrevocable = false;
+        let was_irrevocable = Cell::new(false);
         atomically(|tx| {
-            assert!(!was_irrevocable, "an irrevocable transaction ran again");
+            assert!(
+                !was_irrevocable.get(),
+                "an irrevocable transaction ran again"
+            );
             let old = var.read(tx)?;
             tx.become_irrevocable()?;
-            was_irrevocable = true;
+            was_irrevocable.set(true);
             var.write(tx, old + 1).map(|()| old)
         })
     };

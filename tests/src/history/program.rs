@@ -118,7 +118,8 @@ impl<'s> Recorder<'s> {
         mut body: impl FnMut(&mut Run<'_>, &mut Tx<'_>) -> Result<(), Stop>,
     ) {
         let (mut since, mut notes) = (tick(), Notes::default());
-        let closure = |tx: &mut Tx<'_>| {
+        // A recorder is meant to remember every attempt, so it gets round the `Fn` bound.
+        let attempt = RefCell::new(|tx: &mut Tx<'_>| {
             assert!(!notes.irrevocable, "an irrevocable attempt was run again");
             assert!(tx.attempt() <= MOST_ATTEMPTS, "too many attempts");
             (notes.gave_up, notes.swallowed) = (false, false);
@@ -138,7 +139,8 @@ impl<'s> Recorder<'s> {
             self.record(since..left, entered..left, outcome);
             since = left;
             result.unwrap_or_else(|panic| resume_unwind(panic))
-        };
+        });
+        let closure = |tx: &mut Tx<'_>| attempt.borrow_mut()(tx);
         let committed = catch_planned(|| match timed {
             true => matches!(
                 Options::new().timeout(LONGEST_SLEEP).try_run(closure),

@@ -154,7 +154,7 @@ fn an_item_moves_from_a_queue_into_both_maps_with_no_type_annotation() {
 type Job = Box<dyn FnOnce() -> u64 + Send>;
 
 /// Runs `step` in a transaction whose first attempt is thrown away.
-fn with_a_rerun<T>(mut step: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> T {
+fn with_a_rerun<T>(step: impl Fn(&mut Tx<'_>) -> TxResult<T>) -> T {
     atomically(|tx| match step(tx)? {
         _ if tx.attempt() == 1 => tx.restart(),
         result => Ok(result),

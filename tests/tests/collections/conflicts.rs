@@ -1,5 +1,7 @@
 //! Which operations conflict under the multi-lock policies, told by attempt counts.
 
+use std::cell::Cell;
+
 use stm_collections::{
     TArray, TBTreeMap, TChannel, TDeque, THashMap, TMultiset, TQueue, TTreeMap, TTrie, TVec,
 };
@@ -26,20 +28,20 @@ fn overlap(
     outer: &dyn Fn(&mut Tx<'_>) -> TxResult<()>,
     inner: &(dyn Fn(&mut Tx<'_>) -> TxResult<()> + Sync),
 ) -> bool {
-    let (mut attempts, mut inner_committed) = (0, false);
+    let (attempts, inner_committed) = (Cell::new(0), Cell::new(false));
     atomically(|tx| {
-        attempts += 1;
+        attempts.set(attempts.get() + 1);
         outer(tx)?;
-        if attempts == 1 {
+        if attempts.get() == 1 {
             let once = |_| Options::new().max_attempts(1).run(inner).is_ok();
-            inner_committed = in_threads(1, once)[0];
+            inner_committed.set(in_threads(1, once)[0]);
         }
         Ok(())
     });
-    if !inner_committed {
+    if !inner_committed.get() {
         atomically(inner);
     }
-    attempts > 1 || !inner_committed
+    attempts.get() > 1 || !inner_committed.get()
 }
 
 /// Inserting, replacing and removing the first two keys do not conflict. On one key, each does.

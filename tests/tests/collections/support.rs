@@ -25,12 +25,12 @@ impl Hasher for Constant {
 
 /// `stm_core::atomically`, compiled once for each result type and not inlined at each call. That
 /// keeps these tests quick to build.
-pub fn atomically<T>(mut f: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> T {
+pub fn atomically<T>(f: impl Fn(&mut Tx<'_>) -> TxResult<T>) -> T {
     #[inline(never)]
-    fn run<T>(f: &mut dyn FnMut(&mut Tx<'_>) -> TxResult<T>) -> T {
+    fn run<T>(f: &dyn Fn(&mut Tx<'_>) -> TxResult<T>) -> T {
         stm_core::atomically(f)
     }
-    run(&mut f)
+    run(&f)
 }
 
 /// Runs a test on which the policy has no bearing.

@@ -1,5 +1,6 @@
 //! `retry` sleeps until something that it read changes, and never misses the change.
 
+use std::cell::{Cell, RefCell};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, mpsc};
@@ -22,7 +23,7 @@ enum Sleeper {
 }
 
 impl Sleeper {
-    fn run<T>(self, f: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> T {
+    fn run<T>(self, f: impl Fn(&mut Tx<'_>) -> TxResult<T>) -> T {
         match self {
             Self::Thread => atomically(f),
             Self::Future => block_on(atomically_async(f)),
@@ -30,11 +31,7 @@ impl Sleeper {
     }
 
     /// Runs `f`, and has another thread call `wake` once the first attempt has been rolled back.
-    fn run_until<T>(
-        self,
-        mut f: impl FnMut(&mut Tx<'_>) -> TxResult<T>,
-        wake: impl FnOnce() + Send,
-    ) -> T {
+    fn run_until<T>(self, f: impl Fn(&mut Tx<'_>) -> TxResult<T>, wake: impl FnOnce() + Send) -> T {
         thread::scope(|scope| {
             let (announce, asleep) = mpsc::channel();
             scope.spawn(move || asleep.recv().map(|()| wake()));
@@ -128,23 +125,23 @@ fn a_commit_during_registration_wakes_the_sleeper() {
 #[test]
 fn a_commit_from_the_sleepers_own_abort_hook_wakes_it() {
     each_sleeper(|_, sleeper| {
-        let (gate, mut runs) = (TVar::new(false), 0);
+        let (gate, runs) = (TVar::new(false), Cell::new(0));
         sleeper.run(|tx| {
-            runs += 1;
+            runs.set(runs.get() + 1);
             let opener = gate.clone();
             tx.on_abort(move || opener.store(true));
             tx.check(gate.read(tx)?)
         });
-        assert_eq!(runs, 2);
+        assert_eq!(runs.get(), 2);
     });
 }
 
 #[test]
 fn a_commit_from_the_destructor_of_a_rejected_value_wakes_the_sleeper() {
     each_sleeper(|_, sleeper| {
-        let (gate, slot, mut runs) = (TVar::new(false), TVar::new(None), 0);
+        let (gate, slot, runs) = (TVar::new(false), TVar::new(None), Cell::new(0));
         sleeper.run(|tx| {
-            runs += 1;
+            runs.set(runs.get() + 1);
             if gate.read(tx)? {
                 return Ok(());
             }
@@ -152,7 +149,7 @@ fn a_commit_from_the_destructor_of_a_rejected_value_wakes_the_sleeper() {
             slot.write(tx, Some(OnDrop::new(move || opener.store(true))))?;
             tx.retry()
         });
-        assert_eq!(runs, 2);
+        assert_eq!(runs.get(), 2);
     });
 }
 
@@ -257,14 +254,14 @@ fn sleepers_that_wrote_stay_asleep() {
             for _ in 0..2 {
                 let (announce, asleep) = mpsc::channel();
                 scope.spawn(move || {
-                    let mut runs = 0;
+                    let runs = Cell::new(0);
                     let result = Options::new().timeout(Duration::from_millis(30)).run(|tx| {
-                        runs += 1;
+                        runs.set(runs.get() + 1);
                         let announce = announce.clone();
                         tx.on_abort(move || _ = announce.send(()));
                         body(tx)
                     });
-                    assert_eq!((result, runs), (Err(Stopped::TimedOut), 1));
+                    assert_eq!((result, runs.get()), (Err(Stopped::TimedOut), 1));
                 });
                 asleep.recv().unwrap();
             }
@@ -298,9 +295,9 @@ fn only_a_committed_write_to_what_it_read_wakes_a_sleeper() {
 #[test]
 fn the_count_of_attempts_starts_again_after_a_sleep() {
     each_sleeper(|_, sleeper| {
-        let (gate, mut attempts) = (TVar::new(false), Vec::new());
+        let (gate, attempts) = (TVar::new(false), RefCell::new(Vec::new()));
         sleeper.run(|tx| {
-            attempts.push(tx.attempt());
+            attempts.borrow_mut().push(tx.attempt());
             if tx.attempt() == 1 {
                 return tx.restart();
             }
@@ -308,7 +305,7 @@ fn the_count_of_attempts_starts_again_after_a_sleep() {
             tx.on_abort(move || opener.store(true));
             tx.check(gate.read(tx)?)
         });
-        assert_eq!(attempts, [1, 2, 1, 2]);
+        assert_eq!(attempts.take(), [1, 2, 1, 2]);
     });
 }
 

@@ -1,5 +1,6 @@
 //! Errors, panics and interrupts all leave the variables as they were.
 
+use std::cell::Cell;
 use std::error::Error;
 
 use anyhow::Context;
@@ -11,15 +12,15 @@ use crate::support::*;
 #[test]
 fn an_error_rolls_back_and_reaches_the_caller() {
     each_policy(|_| {
-        let (number, text, mut runs) = (TVar::new(1), TVar::new("old"), 0);
+        let (number, text, runs) = (TVar::new(1), TVar::new("old"), Cell::new(0));
         let result: Result<(), Failure> = try_atomically(|tx| {
-            runs += 1;
+            runs.set(runs.get() + 1);
             number.write(tx, 2)?;
             number.write(tx, 3)?;
             text.write(tx, "new")?;
             Err(Failure::Refused)
         });
-        assert_eq!((result, runs), (Err(Failure::Refused), 1));
+        assert_eq!((result, runs.get()), (Err(Failure::Refused), 1));
         assert!(is_unlocked(&number));
         assert_eq!((number.load(), text.load()), (1, "old"));
     });
@@ -165,9 +166,12 @@ fn a_swallowed_conflict_dooms_the_attempt() {
 #[test]
 fn an_interrupt_from_another_attempt_is_not_taken_for_this_ones() {
     each_policy(|_| {
-        let mut kept = None;
-        commits_at_once(|tx| tx.restart::<()>().inspect_err(|e| kept = Some(e.clone())));
-        let (kept, var) = (kept.unwrap(), TVar::new(0));
+        let kept = Cell::new(None);
+        commits_at_once(|tx| {
+            tx.restart::<()>()
+                .inspect_err(|e| kept.set(Some(e.clone())))
+        });
+        let (kept, var) = (kept.take().unwrap(), TVar::new(0));
         let body = |tx: &mut Tx<'_>| var.write(tx, 1).and(Err::<(), _>(kept.clone()));
         assert_panics("kept from another attempt", || atomically(body));
         assert_eq!(try_atomically(body), Err(kept.clone()));

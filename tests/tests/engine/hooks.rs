@@ -1,5 +1,7 @@
 //! `on_commit`, `on_abort` and `defer`.
 
+use std::cell::Cell;
+
 use stm_core::{
     Options, TVar, Tx, TxResult, atomically, defer, in_transaction, irrevocably, reclaim,
     set_policy, try_atomically,
@@ -89,13 +91,13 @@ fn under_contention_each_attempt_runs_exactly_one_of_its_hooks() {
         on_threads(4, |_| {
             let journal = Journal::default();
             for _ in 0..1_000 {
-                let mut runs = 0;
+                let runs = Cell::new(0);
                 atomically(|tx| {
-                    runs += 1;
+                    runs.set(runs.get() + 1);
                     add_all_three(tx, &journal);
                     increment(tx, &counter)
                 });
-                let mut expected = ["abort", "defer"].repeat(runs - 1);
+                let mut expected = ["abort", "defer"].repeat(runs.get() - 1);
                 expected.extend(["defer", "commit"]);
                 assert_eq!(journal.take(), expected);
             }

@@ -1,5 +1,6 @@
 //! What follows `become_irrevocable`, or runs in `irrevocably`, happens exactly once.
 
+use std::cell::{Cell, RefCell};
 use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
@@ -47,7 +48,7 @@ fn the_irrevocable_part_runs_once_and_in_order_among_32_threads() {
 #[test]
 fn a_stale_read_is_found_before_the_irrevocable_part() {
     each_policy(|policy| {
-        let (var, mut printed) = (TVar::new(0), Vec::new());
+        let (var, printed) = (TVar::new(0), RefCell::new(Vec::new()));
         atomically(|tx| {
             let seen = var.read(tx)?;
             if tx.attempt() == 1 {
@@ -55,10 +56,10 @@ fn a_stale_read_is_found_before_the_irrevocable_part() {
             }
             tx.become_irrevocable()?;
             tx.become_irrevocable()?;
-            printed.push(seen);
+            printed.borrow_mut().push(seen);
             Ok(())
         });
-        assert_eq!(printed, [i64::from(!is_serial(policy))]);
+        assert_eq!(printed.take(), [i64::from(!is_serial(policy))]);
     });
 }
 
@@ -77,20 +78,20 @@ fn an_irrevocable_transaction_stalls_all_writers() {
 #[test]
 fn a_past_deadline_does_not_stop_an_irrevocable_transaction() {
     each_policy(|_| {
-        let (var, mut printed, mut committed) = (TVar::new(0), 0, 0);
+        let (var, printed, mut committed) = (TVar::new(0), Cell::new(0), 0);
         let compete = |_| atomically(|tx| increment(tx, &var));
         under_load(2, compete, || {
             // A call that would have to wait times out before it prints, and does not count.
-            while printed < 100 {
+            while printed.get() < 100 {
                 let result = Options::new().timeout(Duration::ZERO).run(|tx| {
                     tx.become_irrevocable()?;
-                    printed += 1;
+                    printed.set(printed.get() + 1);
                     increment(tx, &var)
                 });
                 committed += i32::from(result.is_ok());
             }
         });
-        assert_eq!((printed, committed), (100, 100));
+        assert_eq!((printed.get(), committed), (100, 100));
     });
 }
 
@@ -169,15 +170,18 @@ fn a_retry_that_or_else_catches_is_fine_and_stays_irrevocable() {
 #[test]
 fn an_error_rolls_an_irrevocable_transaction_back() {
     each_policy(|_| {
-        let (var, mut printed) = (TVar::new(0), 0);
+        let (var, printed) = (TVar::new(0), Cell::new(0));
         let result: Result<(), _> = try_atomically(|tx| {
             increment(tx, &var)?;
             tx.become_irrevocable()?;
-            printed += 1;
+            printed.set(printed.get() + 1);
             increment(tx, &var)?;
             Err(Failure::Refused)
         });
         assert!(is_unlocked(&var));
-        assert_eq!((result, printed, var.load()), (Err(Failure::Refused), 1, 0));
+        assert_eq!(
+            (result, printed.get(), var.load()),
+            (Err(Failure::Refused), 1, 0)
+        );
     });
 }

@@ -1,5 +1,6 @@
 //! Concurrent transactions behave as if they ran one at a time, even the attempts that fail.
 
+use std::cell::{OnceCell, RefCell};
 use std::sync::Barrier;
 use std::thread;
 
@@ -50,14 +51,13 @@ fn no_update_is_lost() {
 fn a_commit_between_a_read_and_its_write_is_not_overwritten() {
     each_policy(|policy| {
         let counter = TVar::new(0);
-        let mut intruded = None;
+        let intruded = OnceCell::new();
         atomically(|tx| {
             let seen = counter.read(tx)?;
-            intruded
-                .get_or_insert_with(|| elsewhere(|| commits_at_once(|tx| increment(tx, &counter))));
+            intruded.get_or_init(|| elsewhere(|| commits_at_once(|tx| increment(tx, &counter))));
             counter.write(tx, seen + 1)
         });
-        assert_eq!(intruded, Some(!is_serial(policy)));
+        assert_eq!(intruded.into_inner(), Some(!is_serial(policy)));
         assert_eq!(counter.load(), if is_serial(policy) { 1 } else { 2 });
     });
 }
@@ -101,16 +101,19 @@ fn racing_commits_cause_no_write_skew() {
 fn an_attempt_that_is_overtaken_sees_no_torn_view() {
     each_policy(|policy| {
         let (left, right) = (TVar::new(0), TVar::new(0));
-        let mut views = Vec::new();
+        let views = RefCell::new(Vec::new());
         atomically(|tx| {
             let first = left.read(tx)?;
             if tx.attempt() == 1 {
                 elsewhere(|| commits_at_once(|tx| transfer(tx, &left, &right)));
             }
-            views.push((first, right.read(tx)?));
+            views.borrow_mut().push((first, right.read(tx)?));
             Ok(())
         });
-        assert_eq!(views, [if is_serial(policy) { (0, 0) } else { (-1, 1) }]);
+        assert_eq!(
+            views.take(),
+            [if is_serial(policy) { (0, 0) } else { (-1, 1) }]
+        );
     });
 }
 

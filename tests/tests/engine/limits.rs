@@ -1,5 +1,6 @@
 //! `Options`: timeouts, deadlines and attempts.
 
+use std::cell::Cell;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -13,7 +14,7 @@ const HOUR: Duration = Duration::from_secs(3_600);
 
 /// `f` must time out, and not early.
 #[track_caller]
-fn assert_times_out(f: impl FnMut(&mut Tx<'_>) -> TxResult<()>) {
+fn assert_times_out(f: impl Fn(&mut Tx<'_>) -> TxResult<()>) {
     let start = Instant::now();
     assert_eq!(Options::new().timeout(BRIEF).run(f), Err(Stopped::TimedOut));
     assert!(start.elapsed() >= BRIEF);
@@ -104,13 +105,17 @@ fn a_timeout_ends_the_wait_for_a_switch_of_policy() {
 #[test]
 fn a_past_deadline_allows_one_attempt_and_an_overrun_commits() {
     each_policy(|_| {
-        let (var, past, mut runs) = (TVar::new(0), Options::new().deadline(Instant::now()), 0);
+        let (var, past, runs) = (
+            TVar::new(0),
+            Options::new().deadline(Instant::now()),
+            Cell::new(0),
+        );
         assert_eq!(past.run(|tx| var.replace(tx, 1)), Ok(0));
         let restarting = past.run(|tx| {
-            runs += 1;
+            runs.set(runs.get() + 1);
             tx.restart::<()>()
         });
-        assert_eq!((restarting, runs), (Err(Stopped::TimedOut), 1));
+        assert_eq!((restarting, runs.get()), (Err(Stopped::TimedOut), 1));
         let overrun = Options::new().timeout(Duration::from_millis(1)).run(|tx| {
             thread::sleep(Duration::from_millis(2));
             var.replace(tx, 2)
@@ -146,12 +151,15 @@ fn the_earlier_of_a_timeout_and_a_deadline_counts() {
 fn max_attempts_counts_restarts_and_zero_means_one() {
     each_policy(|_| {
         for (limit, expected) in [(0, 1), (1, 1), (2, 2), (50, 50)] {
-            let mut runs = 0;
+            let runs = Cell::new(0);
             let result = Options::new().max_attempts(limit).run(|tx| {
-                runs += 1;
+                runs.set(runs.get() + 1);
                 tx.restart::<()>()
             });
-            assert_eq!((result, runs), (Err(Stopped::TooManyAttempts), expected));
+            assert_eq!(
+                (result, runs.get()),
+                (Err(Stopped::TooManyAttempts), expected)
+            );
         }
     });
 }
@@ -159,9 +167,9 @@ fn max_attempts_counts_restarts_and_zero_means_one() {
 #[test]
 fn max_attempts_counts_conflicts() {
     each_policy(|policy| {
-        let (var, mut runs) = (TVar::new(0), 0);
+        let (var, runs) = (TVar::new(0), Cell::new(0));
         let result = Options::new().max_attempts(3).run(|tx| {
-            runs += 1;
+            runs.set(runs.get() + 1);
             let seen = var.read(tx)?;
             elsewhere(|| commits_at_once(|tx| increment(tx, &var)));
             var.write(tx, seen + 100)
@@ -171,7 +179,7 @@ fn max_attempts_counts_conflicts() {
         } else {
             (Err(Stopped::TooManyAttempts), 3, 3)
         };
-        assert_eq!((result, runs, var.load()), expected);
+        assert_eq!((result, runs.get(), var.load()), expected);
     });
 }
 

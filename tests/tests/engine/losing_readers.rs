@@ -1,5 +1,6 @@
 //! A transaction that only reads, and keeps losing, becomes a snapshot by itself.
 
+use std::cell::{Cell, RefCell};
 use std::fmt;
 use std::sync::mpsc;
 use std::thread;
@@ -43,14 +44,14 @@ fn it_finishes_without_ever_stopping_the_writer() {
 #[test]
 fn if_it_then_writes_it_runs_again_on_the_newest_state() {
     each_multi_lock_policy(|_| {
-        let (vars, copy, mut snapshots) = (variables(2, 0), TVar::new(0), 0);
+        let (vars, copy, snapshots) = (variables(2, 0), TVar::new(0), Cell::new(0));
         atomically(|tx| {
-            snapshots += u32::from(read_around_a_transfer(tx, &vars)?);
+            snapshots.set(snapshots.get() + u32::from(read_around_a_transfer(tx, &vars)?));
             // Neither a savepoint nor ignoring the error lets the write through.
             let _ = tx.optional(|tx| copy.write(tx, vars[1].read(tx)?));
             Ok(())
         });
-        assert!(snapshots > 0);
+        assert!(snapshots.get() > 0);
         assert_eq!(copy.load(), vars[1].load());
     });
 }
@@ -60,13 +61,13 @@ fn if_it_then_writes_it_runs_again_on_the_newest_state() {
 fn if_it_then_adds_to_a_collection_it_runs_again() {
     each_multi_lock_policy(|_| {
         for new in CONTAINERS {
-            let (vars, drops, mut snapshots) = (variables(2, 0), Drops::default(), 0);
+            let (vars, drops, snapshots) = (variables(2, 0), Drops::default(), Cell::new(0));
             let shared = new(vec![drops.track(0), drops.track(2)]);
             atomically(|tx| {
-                snapshots += u32::from(read_around_a_transfer(tx, &vars)?);
+                snapshots.set(snapshots.get() + u32::from(read_around_a_transfer(tx, &vars)?));
                 shared.add(tx, drops.track(1))
             });
-            assert!(snapshots > 0);
+            assert!(snapshots.get() > 0);
             assert_eq!(atomically(|tx| shared.numbers(tx)), [0, 1, 2]);
         }
     });
@@ -75,14 +76,14 @@ fn if_it_then_adds_to_a_collection_it_runs_again() {
 #[test]
 fn if_it_then_becomes_irrevocable_it_does_so_once_on_the_newest_state() {
     each_multi_lock_policy(|_| {
-        let (vars, mut printed, mut snapshots) = (variables(2, 0), Vec::new(), 0);
+        let (vars, printed, snapshots) = (variables(2, 0), RefCell::new(Vec::new()), Cell::new(0));
         atomically(|tx| {
-            snapshots += u32::from(read_around_a_transfer(tx, &vars)?);
+            snapshots.set(snapshots.get() + u32::from(read_around_a_transfer(tx, &vars)?));
             tx.become_irrevocable()?;
-            Ok(printed.push(vars[1].read(tx)?))
+            Ok(printed.borrow_mut().push(vars[1].read(tx)?))
         });
-        assert!(snapshots > 0);
-        assert_eq!(printed, [vars[1].load()]);
+        assert!(snapshots.get() > 0);
+        assert_eq!(printed.take(), [vars[1].load()]);
     });
 }
 
@@ -92,17 +93,17 @@ fn if_it_then_retries_or_restarts_it_runs_again() {
     let endings: [Ending; 2] = [|tx| tx.retry(), |tx| tx.restart()];
     each_multi_lock_policy(|_| {
         for end in endings {
-            let (vars, gate, mut was_snapshot) = (variables(2, 0), TVar::new(false), false);
+            let (vars, gate, was_snapshot) = (variables(2, 0), TVar::new(false), Cell::new(false));
             atomically(|tx| {
                 if gate.read(tx)? {
                     return Ok(());
                 }
-                was_snapshot = read_around_a_transfer(tx, &vars)?;
+                was_snapshot.set(read_around_a_transfer(tx, &vars)?);
                 let opener = gate.clone();
                 tx.on_abort(move || opener.store(true));
                 end(tx)
             });
-            assert!(was_snapshot);
+            assert!(was_snapshot.get());
         }
     });
 }
@@ -111,9 +112,9 @@ fn if_it_then_retries_or_restarts_it_runs_again() {
 fn it_gives_up_at_its_deadline_if_a_lock_is_in_the_way() {
     under(Policy::EagerMulti, || {
         let (vars, locked) = (variables(2, 0), &TVar::new(0));
-        let (mut was_snapshot, mut timeout) = (false, Duration::from_millis(50));
+        let (was_snapshot, mut timeout) = (Cell::new(false), Duration::from_millis(50));
         // On a slow machine the deadline may come before the snapshot does.
-        while !was_snapshot {
+        while !was_snapshot.get() {
             let (announce, has_locked) = mpsc::channel();
             let (release, released) = mpsc::channel::<()>();
             let result = thread::scope(|scope| {
@@ -126,7 +127,7 @@ fn it_gives_up_at_its_deadline_if_a_lock_is_in_the_way() {
                 has_locked.recv().unwrap();
                 let _release = release;
                 Options::new().timeout(timeout).run(|tx| {
-                    was_snapshot |= read_around_a_transfer(tx, &vars)?;
+                    was_snapshot.set(was_snapshot.get() | read_around_a_transfer(tx, &vars)?);
                     locked.read(tx)
                 })
             });

@@ -1,5 +1,7 @@
 //! Conflicts never cause more than 33 attempts.
 
+use std::cell::Cell;
+
 use stm_core::{TVar, Tx, TxResult, atomically, irrevocably};
 use stm_tests::each_policy;
 
@@ -14,13 +16,13 @@ fn an_undisturbed_transaction_runs_once_however_large() {
         for part in vars.chunks(10_000) {
             elsewhere(|| part.iter().for_each(|var| var.store(1)));
         }
-        let mut runs = 0;
+        let runs = Cell::new(0);
         let total = atomically(|tx| {
-            runs += 1;
+            runs.set(runs.get() + 1);
             vars.iter().try_for_each(|var| increment(tx, var))?;
             sum(tx, &vars)
         });
-        assert_eq!((total, runs), (100_000, 1));
+        assert_eq!((total, runs.get()), (100_000, 1));
     });
 }
 
@@ -32,19 +34,19 @@ fn outlast_hot_writers(finish: fn(&mut Tx<'_>, &[TVar<i64>]) -> TxResult<()>, ad
         let spoil =
             |tx: &mut Tx<'_>, index: usize| transfer(tx, &vars[index], &vars[9_999 - index]);
         let (front, back) = vars.split_at(5_000);
-        let mut runs = 0;
+        let runs = Cell::new(0);
         let write = |index| atomically(|tx| spoil(tx, index));
         under_load(2, write, || {
             atomically(|tx| {
-                runs += 1;
-                assert!(runs <= BOUND && runs == tx.attempt());
+                runs.set(runs.get() + 1);
+                assert!(runs.get() <= BOUND && runs.get() == tx.attempt());
                 let half = sum(tx, front)?;
                 elsewhere(|| (0..3).any(|_| commits_at_once(|tx| spoil(tx, 2))));
                 assert_eq!(half + sum(tx, back)?, 0);
                 finish(tx, &vars)
             });
         });
-        assert!(policy != stm_core::Policy::Serial || runs == 1);
+        assert!(policy != stm_core::Policy::Serial || runs.get() == 1);
         assert_eq!(atomically(|tx| sum(tx, &vars)), added);
     });
 }
@@ -65,19 +67,21 @@ fn a_long_writer_outlasts_hot_writers() {
 #[test]
 fn a_transaction_that_is_spoiled_every_time_ends_up_with_priority() {
     each_policy(|policy| {
-        let (var, mut spoiled) = (TVar::new(0), 0);
+        let (var, spoiled) = (TVar::new(0), Cell::new(0));
         let attempts = atomically(|tx| {
             assert!(tx.attempt() <= BOUND);
             let seen = var.read(tx)?;
-            spoiled += u32::from(elsewhere(|| commits_at_once(|tx| increment(tx, &var))));
+            spoiled.set(
+                spoiled.get() + u32::from(elsewhere(|| commits_at_once(|tx| increment(tx, &var)))),
+            );
             var.write(tx, seen + 100)?;
             Ok(tx.attempt())
         });
         assert_eq!(
             (attempts, var.load()),
-            (spoiled + 1, i64::from(spoiled) + 100)
+            (spoiled.get() + 1, i64::from(spoiled.get()) + 100)
         );
-        assert_eq!(spoiled == 0, is_serial(policy));
+        assert_eq!(spoiled.get() == 0, is_serial(policy));
     });
 }
 

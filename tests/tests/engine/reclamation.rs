@@ -1,5 +1,6 @@
 //! When replaced values and dropped variables are freed.
 
+use std::cell::Cell;
 use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
@@ -65,15 +66,15 @@ fn reclaim_takes_the_garbage_of_idle_and_finished_threads() {
 #[test]
 fn a_running_attempt_keeps_what_it_has_seen_and_does_not_hang_reclaim() {
     each_policy(|policy| {
-        let (drops, mut replaced) = (Drops::default(), None);
+        let (drops, replaced) = (Drops::default(), Cell::new(None));
         let var = TVar::new(drops.track(1));
         atomically(|tx| {
             let seen = var.read_ref(tx)?;
-            replaced = Some(elsewhere(|| {
+            replaced.set(Some(elsewhere(|| {
                 let replaced = commits_at_once(|tx| var.write(tx, drops.track(2)));
                 reclaim();
                 replaced
-            }));
+            })));
             assert_eq!(
                 (seen.value, drops.live()),
                 (1, if is_serial(policy) { 1 } else { 2 })
@@ -81,7 +82,10 @@ fn a_running_attempt_keeps_what_it_has_seen_and_does_not_hang_reclaim() {
             Ok(())
         });
         reclaim();
-        assert_eq!((replaced, drops.live()), (Some(!is_serial(policy)), 1));
+        assert_eq!(
+            (replaced.get(), drops.live()),
+            (Some(!is_serial(policy)), 1)
+        );
     });
 }
 

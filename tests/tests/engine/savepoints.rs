@@ -1,5 +1,7 @@
 //! `or_else`, `try_or_else`, `optional` and `nested`.
 
+use std::cell::RefCell;
+
 use fastrand::Rng;
 use stm_core::{TVar, Tx, TxResult, atomically, reclaim, try_atomically};
 use stm_tests::{Drops, Tracked, each_policy};
@@ -169,7 +171,8 @@ fn long_write_logs_with_savepoints_agree_with_a_model() {
             };
             for most in [10, 30, 60, 120].repeat(25) {
                 let (before, keep) = (model.expected.clone(), model.random.u8(..4) > 0);
-                if try_atomically(|tx| model.steps_then(tx, most, keep)).is_err() {
+                let lent = RefCell::new(&mut model);
+                if try_atomically(|tx| lent.borrow_mut().steps_then(tx, most, keep)).is_err() {
                     model.expected = before;
                 }
                 atomically(|tx| model.check_all(tx));

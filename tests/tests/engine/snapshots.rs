@@ -1,6 +1,6 @@
 //! A snapshot runs once, sees one state, and under the multi-lock policies stops no writer.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Barrier, mpsc};
@@ -63,16 +63,16 @@ fn a_million_transfers_neither_wait_nor_rerun_and_the_snapshot_reads_the_old_val
         let accounts = Vec::from_iter((0..1_000).map(TVar::new));
         let mut random = fastrand::Rng::with_seed(1);
         thread::scope(|scope| {
-            let (open, mut attempts) = (OpenSnapshot::new(scope), 0);
+            let (open, attempts) = (OpenSnapshot::new(scope), Cell::new(0));
             for _ in 0..1_000_000 {
                 let [from, to] = [(); 2].map(|()| &accounts[random.usize(..1_000)]);
                 atomically(|tx| {
-                    attempts += 1;
+                    attempts.set(attempts.get() + 1);
                     transfer(tx, from, to)
                 });
             }
             assert!(commits_at_once(|tx| increment(tx, &accounts[0])));
-            assert_eq!(attempts, 1_000_000);
+            assert_eq!(attempts.get(), 1_000_000);
             let seen = open.read(|tx| values(tx, &accounts));
             assert_eq!(seen, Vec::from_iter(0..1_000));
         });

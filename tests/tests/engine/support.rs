@@ -84,7 +84,7 @@ pub fn under_load<R>(count: usize, load: impl Fn(usize) + Sync, f: impl FnOnce()
 
 /// Whether `f` commits without waiting for anyone. A past deadline allows exactly one attempt, so
 /// the answer does not depend on the machine's speed.
-pub fn commits_at_once<T>(f: impl FnMut(&mut Tx<'_>) -> TxResult<T>) -> bool {
+pub fn commits_at_once<T>(f: impl Fn(&mut Tx<'_>) -> TxResult<T>) -> bool {
     Options::new().timeout(Duration::ZERO).run(f).is_ok()
 }
 

@@ -175,3 +175,17 @@ fn select_takes_from_exactly_one_branch() {
         assert_eq!(atomically(|tx| sum(tx, &shelves)), 0);
     });
 }
+
+#[test]
+fn a_future_is_send_even_if_its_closure_is_not_sync() {
+    fn on_another_thread<F: Future<Output: Send> + Send>(future: F) -> F::Output {
+        elsewhere(|| block_on(future))
+    }
+    each_policy(|_| {
+        let seven = std::cell::Cell::new(7);
+        let read = move |_: &mut stm_core::Tx<'_>| Ok(seven.get());
+        assert_eq!(on_another_thread(atomically_async(read.clone())), 7);
+        let limited = stm_core::Options::new().run_async(read);
+        assert_eq!(on_another_thread(limited), Ok(7));
+    });
+}

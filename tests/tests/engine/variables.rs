@@ -1,5 +1,6 @@
 //! `TVar`, `WeakTVar` and `Ref` on one thread.
 
+use std::cell::Cell;
 use std::collections::HashSet;
 use std::error::Error;
 use std::fmt::{Debug, Display};
@@ -140,7 +141,7 @@ fn a_weak_handle_keeps_nothing_alive() {
 fn a_ref_outlasts_later_writes_undone_branches_and_its_variable() {
     each_policy(|_| {
         let drops = Drops::default();
-        let (mut owner, number) = (Some(TVar::new(drops.track(1))), TVar::new(1));
+        let (owner, number) = (Cell::new(Some(TVar::new(drops.track(1)))), TVar::new(1));
         atomically(|tx| {
             let var = owner.take().expect("an undisturbed transaction runs once");
             let (original, inline) = (var.read_ref(tx)?, number.read_ref(tx)?);

@@ -1,5 +1,6 @@
 //! When sleepers wake, in what order, and whom a wait holds up.
 
+use std::cell::Cell;
 use std::pin::pin;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicU32};
@@ -31,18 +32,18 @@ fn wait_until(tx: &Tx<'_>, time: Instant) -> TxResult<()> {
 #[test]
 fn retry_until_needs_no_read_and_never_wakes_early() {
     each_policy(|_| {
-        let (time, mut runs) = (Instant::now() + SOON, 0);
+        let (time, runs) = (Instant::now() + SOON, Cell::new(0));
         atomically(|tx| {
-            runs += 1;
+            runs.set(runs.get() + 1);
             wait_until(tx, time)
         });
-        assert!(runs <= 2, "{runs} runs");
-        let (time, mut runs) = (Instant::now() + SOON, 0);
+        assert!(runs.get() <= 2, "{} runs", runs.get());
+        let (time, runs) = (Instant::now() + SOON, Cell::new(0));
         block_on(atomically_async(|tx| {
-            runs += 1;
+            runs.set(runs.get() + 1);
             wait_until(tx, time)
         }));
-        assert!(runs <= 2, "{runs} runs");
+        assert!(runs.get() <= 2, "{} runs", runs.get());
     });
 }
 
@@ -85,13 +86,13 @@ fn a_change_or_a_timeout_ends_retry_until_before_its_time() {
 #[test]
 fn the_time_of_one_transaction_does_not_wake_the_next() {
     each_policy(|_| {
-        let (closed, mut runs) = (TVar::new(false), 0);
+        let (closed, runs) = (TVar::new(false), Cell::new(0));
         atomically(|tx| tx.optional(|tx| tx.retry_until::<()>(Instant::now())));
         let waited = Options::new().timeout(SOON).run(|tx| {
-            runs += 1;
+            runs.set(runs.get() + 1);
             tx.check(closed.read(tx)?)
         });
-        assert_eq!((waited, runs), (Err(Stopped::TimedOut), 1));
+        assert_eq!((waited, runs.get()), (Err(Stopped::TimedOut), 1));
     });
 }
 

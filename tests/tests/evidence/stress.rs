@@ -17,14 +17,18 @@ fn on_threads(work: impl Fn(u64, &mut Rng) + Sync) {
     thread::scope(|scope| {
         for number in 0..THREADS {
             let work = &work;
-            scope.spawn(move || work(number, &mut Rng::with_seed(seed() ^ number << 32)));
+            scope.spawn(move || {
+                let mut rng = Rng::with_seed(seed() ^ number << 32);
+                fastrand::seed(rng.u64(..));
+                work(number, &mut rng)
+            });
         }
     });
 }
 
 /// Sometimes hands the core to a thread that may free what this one holds.
-fn linger(rng: &mut Rng) {
-    if rng.u8(0..32) == 0 {
+fn linger() {
+    if fastrand::u8(0..32) == 0 {
         thread::yield_now();
     }
 }
@@ -43,7 +47,7 @@ fn a_borrowed_value_outlives_its_replacement_and_its_variable() {
                     _ => atomically(|tx| {
                         let held = outer.read_ref(tx)?.read_ref(tx)?;
                         let first = held[0].value;
-                        linger(rng);
+                        linger();
                         assert!(held.iter().all(|line| line.value == first));
                         Ok(())
                     }),
@@ -64,17 +68,17 @@ fn a_variable_is_dropped_while_attempts_have_it_in_their_logs() {
     without_leaks(|drops| {
         let latest: TVar<WeakTVar<Tracked>> = TVar::new(TVar::new(drops.track(0)).downgrade());
         let commits = TVar::new(0);
-        on_threads(|_, rng| {
+        on_threads(|_, _| {
             for _ in 0..1000 {
                 let own = TVar::new(drops.track(0));
                 atomically(|tx| {
                     if let Some(other) = latest.replace(tx, own.downgrade())?.upgrade() {
                         other.update(tx, |seen| seen.value += 1)?;
                     }
-                    linger(rng);
+                    linger();
                     commits.modify(tx, |count| count + 1)
                 });
-                linger(rng);
+                linger();
                 assert!(own.load().value <= 1, "only one successor finds it");
             }
         });
@@ -100,7 +104,7 @@ fn maps_are_cleared_and_dropped_under_their_iterators() {
                         2..10 => {
                             for entry in hashed.iter(tx).chain(b_tree.iter(tx)) {
                                 let (key, value): (Tracked, Tracked) = entry?;
-                                linger(rng);
+                                linger();
                                 assert_eq!(ordered.get(tx, &key)?, Some(value));
                             }
                             assert_eq!(ordered.iter(tx).count() > 0, !hashed.is_empty(tx)?);

@@ -1,5 +1,6 @@
 //! The figures of each call site.
 
+use std::cell::Cell;
 use std::pin::pin;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc;
@@ -167,7 +168,7 @@ fn a_sleep_is_counted_at_the_line_of_a_thread_or_a_task() {
 fn a_transaction_that_keeps_losing_escalates_once() {
     under(Policy::LazyMulti, || {
         let (profiler, hot) = (Profiler::start(), TVar::new(0));
-        let mut losses = 0;
+        let losses = Cell::new(0);
         atomically(|tx| {
             hot.modify(tx, |n| n + 1)?;
             if profiler
@@ -176,7 +177,7 @@ fn a_transaction_that_keeps_losing_escalates_once() {
                 .iter()
                 .all(|site| site.escalations == 0)
             {
-                losses += 1;
+                losses.set(losses.get() + 1);
                 thread::scope(|scope| drop(scope.spawn(|| hot.store(0))));
             }
             Ok(())
@@ -185,7 +186,7 @@ fn a_transaction_that_keeps_losing_escalates_once() {
         assert_eq!(site.escalations, 1);
         assert_eq!(
             site.reruns_by_cause,
-            [(Reason::Conflict(Cause::Changed), losses)].into()
+            [(Reason::Conflict(Cause::Changed), losses.get())].into()
         );
         assert!(!site.time_backing_off.is_zero());
     });

@@ -1,5 +1,6 @@
 //! Observers that panic, dawdle, or use the engine themselves.
 
+use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::pin::pin;
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -127,10 +128,11 @@ fn an_observed_future_woken_inside_a_transaction_still_cannot_nest() {
         let mut task = Context::from_waker(Waker::noop());
         assert!(future.as_mut().poll(&mut task).is_pending());
         gate.store(true);
+        let poll = RefCell::new(|| future.as_mut().poll(&mut task));
         let nested = catch_unwind(AssertUnwindSafe(|| {
             atomically(|tx| {
                 outer.write(tx, 1)?;
-                Ok(future.as_mut().poll(&mut task))
+                Ok(poll.borrow_mut()())
             })
         }));
         assert!(nested.is_err());

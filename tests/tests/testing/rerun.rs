@@ -1,5 +1,6 @@
 //! `rerun` and `STM_RERUN`.
 
+use std::cell::Cell;
 use std::process::Command;
 use std::time::Duration;
 use std::{env, thread};
@@ -11,13 +12,13 @@ use stm_tests::each_policy;
 use crate::{assert_says, panic_of, spawn_with};
 
 /// How often `f` runs as a transaction.
-fn runs(mut f: impl FnMut(&mut Tx) -> TxResult<()>) -> u32 {
-    let mut runs = 0;
+fn runs(f: impl Fn(&mut Tx) -> TxResult<()>) -> u32 {
+    let runs = Cell::new(0);
     atomically(|tx| {
-        runs += 1;
+        runs.set(runs.get() + 1);
         f(tx)
     });
-    runs
+    runs.get()
 }
 
 fn runs_of_nothing() -> u32 {
@@ -25,7 +26,7 @@ fn runs_of_nothing() -> u32 {
 }
 
 fn post() -> Option<&'static str> {
-    let (mailbox, mut letter) = (TVar::new(None), Some("hello"));
+    let (mailbox, letter) = (TVar::new(None), Cell::new(Some("hello")));
     atomically(|tx| mailbox.write(tx, letter.take()));
     mailbox.load()
 }
@@ -81,12 +82,13 @@ fn the_first_attempt_is_undone_and_its_hooks_are_those_of_an_abort() {
 fn what_is_promised_to_run_once_does() {
     each_policy(|_| {
         rerun(|| {
-            let (variable, mut count) = (TVar::new(1), 0);
-            irrevocably(|tx| variable.read(tx).map(|one| count += one));
-            snapshot(|tx| variable.read(tx).map(|one| count += one));
-            variable.load_with(|one| count += one);
-            atomically(|tx| tx.become_irrevocable().map(|()| count += 1));
-            assert_eq!(count, 4);
+            let (variable, count) = (TVar::new(1), Cell::new(0));
+            let add = |n| count.set(count.get() + n);
+            irrevocably(|tx| variable.read(tx).map(add));
+            snapshot(|tx| variable.read(tx).map(add));
+            variable.load_with(|&one| add(one));
+            atomically(|tx| tx.become_irrevocable().map(|()| add(1)));
+            assert_eq!(count.get(), 4);
             assert_eq!(format!("{variable:?}"), "TVar(1)");
         });
     });
@@ -105,12 +107,16 @@ fn the_extra_attempt_uses_up_no_limit() {
                 // Under this policy an attempt that writes nothing waits for no other test.
                 assert_eq!(strict.run(|tx| Ok(tx.attempt())), Ok(2));
             }
-            let mut last = 0;
+            let last = Cell::new(0);
             let result = Options::new().max_attempts(3).run(|tx| {
-                last = tx.attempt();
-                if last == 1 { Ok(()) } else { tx.restart() }
+                last.set(tx.attempt());
+                if last.get() == 1 {
+                    Ok(())
+                } else {
+                    tx.restart()
+                }
             });
-            assert_eq!((result, last), (Err(Stopped::TooManyAttempts), 4));
+            assert_eq!((result, last.get()), (Err(Stopped::TooManyAttempts), 4));
         });
     });
 }

@@ -1,5 +1,6 @@
 //! Time and waiting in a model.
 
+use std::cell::Cell;
 use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
@@ -22,7 +23,7 @@ fn beside_a_setter<T: Ord + Send + 'static>(
     outcomes
 }
 
-fn until_set(flag: &TVar<bool>) -> impl FnMut(&mut Tx) -> TxResult<()> {
+fn until_set(flag: &TVar<bool>) -> impl Fn(&mut Tx) -> TxResult<()> {
     |tx| tx.check(flag.read(tx)?)
 }
 
@@ -43,11 +44,11 @@ fn a_timeout_is_a_choice_however_long_it_is() {
 fn the_earlier_of_a_timer_and_a_timeout_comes_first() {
     for (timeout, expected) in [(HOUR / 2, None), (HOUR * 2, Some("timer"))] {
         let outcomes = beside_a_setter(move |flag| {
-            let mut attempts = 0;
+            let attempts = Cell::new(0);
             let result = Options::new().timeout(timeout).run(|tx| {
                 let is_set = flag.read(tx)?;
-                attempts += 1;
-                match attempts {
+                attempts.set(attempts.get() + 1);
+                match attempts.get() {
                     _ if is_set => Ok("set"),
                     1 => tx.retry_until(Instant::now() + HOUR),
                     _ => Ok("timer"),

@@ -1,5 +1,7 @@
 //! The transactional maps.
 
+use std::cell::RefCell;
+
 use anyhow::Result;
 use stm_collections::{TBTreeMap, THashMap, TTreeMap};
 use stm_core::atomically;
@@ -29,8 +31,9 @@ macro_rules! transactional_map {
             }
 
             fn apply_all(&self, ops: &mut [Op<'_, $item>]) {
+                let ops = RefCell::new(ops);
                 transact(|$tx| {
-                    for op in &mut *ops {
+                    for op in ops.borrow_mut().iter_mut() {
                         let ($this, $key) = (self, &*op.key);
                         op.present = match op.verb {
                             Verb::Search => $search,

@@ -4,6 +4,7 @@
 //! chain of its own. Then, from the longest overlap down, they put each chain's first letters in a
 //! hash map, look up each chain's last letters in it, and join the chains that match.
 
+use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
 use std::time::Instant;
 
@@ -56,8 +57,9 @@ impl<const N: usize> Sieve<N> for THashSet<[u8; N], Hasher> {
     }
 
     fn insert(&self, segments: &[[u8; N]], fresh: &mut Vec<[u8; N]>) {
-        let before = fresh.len();
+        let (before, fresh) = (fresh.len(), RefCell::new(fresh));
         transact(|tx| {
+            let mut fresh = fresh.borrow_mut();
             fresh.truncate(before);
             for &segment in segments {
                 if THashSet::insert(self, tx, segment)? {

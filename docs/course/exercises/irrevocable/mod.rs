@@ -3,6 +3,8 @@
 mod solution;
 mod starter;
 
+use std::cell::{OnceCell, RefCell};
+
 use stm_core::{Options, TVar, Tx, TxResult, atomically};
 
 use crate::{Exercise, meanwhile};
@@ -17,20 +19,21 @@ pub const EXERCISE: Exercise = Exercise {
 const FLAW: &str = "a ticket was printed by an attempt that then lost";
 
 /// Puts a number on paper. There is no taking that back.
-type Printer<'a> = &'a mut dyn FnMut(u32);
+type Printer<'a> = &'a dyn Fn(u32);
 
 fn check(issue: fn(&mut Tx, &TVar<u32>, Printer) -> TxResult<()>) {
-    let (next, mut paper) = (TVar::new(1), Vec::new());
+    let (next, paper) = (TVar::new(1), RefCell::new(Vec::new()));
     // While the first ticket is being printed, a rival has one try at taking a number.
-    let mut rival_won = None;
-    let mut print = |number| {
-        paper.push(number);
+    let rival_won = OnceCell::new();
+    let print = |number| {
+        paper.borrow_mut().push(number);
         let once = Options::new().max_attempts(1);
         let rival = || once.run(|tx| next.modify(tx, |n| n + 1)).is_ok();
-        rival_won.get_or_insert_with(|| meanwhile(rival));
+        rival_won.get_or_init(|| meanwhile(rival));
     };
-    atomically(|tx| issue(tx, &next, &mut print));
+    atomically(|tx| issue(tx, &next, &print));
 
+    let (paper, rival_won) = (paper.into_inner(), rival_won.into_inner());
     assert!(paper.len() < 2, "{FLAW}: the paper shows {paper:?}");
     assert_eq!(paper, [1], "the ticket is wrong");
     assert_eq!(rival_won, Some(false), "the rival got the same number");

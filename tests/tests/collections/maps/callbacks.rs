@@ -1,5 +1,6 @@
 //! Callbacks that get the transaction, and values that are changed in place.
 
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use stm_collections::{TBTreeMap, TBTreeSet, THashMap, THashSet, TMultiset, TTreeMap, TTreeSet};
@@ -25,12 +26,12 @@ for_each_type!(hash_map: THashMap, b_tree_map: TBTreeMap, tree_map: TTreeMap => 
     fn callbacks_use_the_values_own_variables_and_stop_at_an_error() {
         each_policy(|_| {
             let map = Map::from([1, 2, 3].map(|n| (n, TVar::new(n))));
-            let mut calls = 0;
+            let calls = Cell::new(0);
             atomically(|tx| {
                 map.try_for_each(tx, |tx, _, var| var.modify(tx, |n| 10 * n))?;
                 map.try_retain(tx, |tx, _, var| Ok(var.read(tx)? != 20))?;
-                let mut fail = |tx: &mut Tx<'_>| {
-                    calls += 1;
+                let fail = |tx: &mut Tx<'_>| {
+                    calls.set(calls.get() + 1);
                     tx.retry::<()>()
                 };
                 assert!(tx.optional(|tx| map.try_for_each(tx, |tx, _, _| fail(tx)))?.is_none());
@@ -40,7 +41,7 @@ for_each_type!(hash_map: THashMap, b_tree_map: TBTreeMap, tree_map: TTreeMap => 
             });
             let left = atomically(|tx| map.to_vec(tx)).into_iter();
             assert_eq!(sorted(left.map(|(key, var)| (key, var.load()))), [(1, 10), (3, 30)]);
-            assert_eq!(calls, 2);
+            assert_eq!(calls.get(), 2);
         });
     }
 

@@ -1,7 +1,7 @@
 //! A look-up does not log the way to its leaf or segment. It must still notice every change to its
 //! key, however the map has been reshaped in between.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
 use std::thread;
 
@@ -48,16 +48,16 @@ fn read_then_write<T>(
     read: impl Fn(&mut Tx<'_>) -> TxResult<T>,
     meanwhile: impl Fn() + Sync,
 ) -> (T, u32) {
-    let (written, mut attempts) = (TVar::new(0), 0);
+    let (written, attempts) = (TVar::new(0), Cell::new(0));
     let seen = atomically(|tx| {
-        attempts += 1;
+        attempts.set(attempts.get() + 1);
         let seen = read(tx)?;
-        if attempts == 1 {
+        if attempts.get() == 1 {
             in_threads(1, |_| meanwhile());
         }
         written.write(tx, 1).map(|()| seen)
     });
-    (seen, attempts)
+    (seen, attempts.get())
 }
 
 #[test]

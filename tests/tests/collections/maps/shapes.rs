@@ -1,5 +1,6 @@
 //! Maps that grow to several levels or segments and shrink again, with changes undone on the way.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
 
 use fastrand::Rng;
@@ -111,10 +112,10 @@ fn a_length_conflicts_with_an_insertion_whenever_the_stripes_appear() {
         under(policy, || {
             let (map, copy) = (THashMap::new(), TVar::new(0));
             for round in 0..300 {
-                let mut is_first = true;
+                let is_first = Cell::new(true);
                 atomically(|tx| {
                     let len = map.len(tx)?;
-                    if std::mem::take(&mut is_first) {
+                    if is_first.take() {
                         in_threads(1, |_| atomically(|tx| map.set(tx, 2 * round, ())));
                     }
                     copy.write(tx, len)

@@ -25,7 +25,7 @@ const FULL: u64 = 36;
 
 /// `atomically`, compiled once rather than for every trial of every collection.
 #[inline(never)]
-fn transact(body: &mut dyn FnMut(&mut Tx<'_>) -> TxResult<()>) {
+fn transact(body: &dyn Fn(&mut Tx<'_>) -> TxResult<()>) {
     atomically(body);
 }
 
@@ -77,19 +77,19 @@ trait Victim: Clone + Debug + Send + Sync + 'static {
     fn filled(len: u64, drops: &Drops) -> Self {
         let items = |number| Items { number, drops };
         let (this, (_, add)) = (Self::empty(items(0)), Self::SINGLE[0]);
-        transact(&mut |tx| (0..len).try_for_each(|index| add(&this, tx, items(2 * index))));
+        transact(&|tx| (0..len).try_for_each(|index| add(&this, tx, items(2 * index))));
         this
     }
 
     /// The committed contents. Its writes are undone, so `contents` may take the structure apart.
     fn snapshot(&self) -> Vec<u64> {
-        let mut seen = Vec::new();
-        let mut read_and_undo = |tx: &mut Tx<'_>| {
-            seen = self.contents(tx)?;
+        let seen = Cell::new(Vec::new());
+        let read_and_undo = |tx: &mut Tx<'_>| {
+            seen.set(self.contents(tx)?);
             tx.retry::<()>()
         };
-        transact(&mut |tx| tx.optional(&mut read_and_undo).map(drop));
-        seen
+        transact(&|tx| tx.optional(read_and_undo).map(drop));
+        seen.take()
     }
 }
 
@@ -118,7 +118,7 @@ fn panic_at_each_call<C: Victim>(
 ) {
     let mut victim = C::filled(len, items.drops);
     let (before, twin) = (victim.snapshot(), C::filled(len, items.drops));
-    transact(&mut |tx| operation(&twin, tx, items));
+    transact(&|tx| operation(&twin, tx, items));
     let after = twin.snapshot();
 
     // Every one of the first calls, and then ever fewer.
@@ -128,7 +128,7 @@ fn panic_at_each_call<C: Victim>(
         reclaim();
         let cut_short = Cell::new(false);
         let (result, panicked) = with(Mischief::PanicAfter(calls), || {
-            transact(&mut |tx| match caught {
+            transact(&|tx| match caught {
                 true => survive(|| operation(&victim, tx, items)).unwrap_or_else(|| {
                     cut_short.set(true);
                     Ok(())
@@ -164,7 +164,7 @@ fn brawl<C: Victim>(victim: &C, drops: &Drops, mischief: fn(&mut Rng) -> Mischie
         let ((_, operation), number) = (C::any_operation(rng), rng.u64(0..4 * FULL));
         let (items, caught) = (Items { number, drops }, rng.bool());
         with(mischief(rng), || {
-            transact(&mut |tx| match caught {
+            transact(&|tx| match caught {
                 true => survive(|| operation(victim, tx, items)).unwrap_or(Ok(())),
                 false => operation(victim, tx, items),
             });
@@ -188,7 +188,7 @@ fn threads<C: Victim>() {
         brawl(&victim, drops, |rng| Mischief::Lie(rng.u32(1..8)));
         for &(_, operation) in C::operations() {
             with(Mischief::Lie(1), || {
-                transact(&mut |tx| operation(&victim, tx, Items { number: 0, drops }));
+                transact(&|tx| operation(&victim, tx, Items { number: 0, drops }));
             });
         }
         with(Mischief::Lie(1), || drop(victim));
@@ -209,16 +209,16 @@ fn transactions<C: Victim>() {
                     drop(TVar::new(format!("{victim:?}")));
                 }
                 let ran = ran.clone();
-                defer(move || transact(&mut |tx| ran.modify(tx, |count| count + 1)));
+                defer(move || transact(&|tx| ran.modify(tx, |count| count + 1)));
             })
         };
         let mut rng = Rng::with_seed(seed());
         for &(name, operation) in C::operations().chain(C::SINGLE) {
             let number = rng.u64(0..8);
             let items = Items { number, drops };
-            transact(&mut |tx| operation(&twin, tx, items));
+            transact(&|tx| operation(&twin, tx, items));
             with(Mischief::Meddle(meddle.clone()), || {
-                transact(&mut |tx| operation(&victim, tx, items));
+                transact(&|tx| operation(&victim, tx, items));
                 reclaim();
             });
             assert_eq!(victim.snapshot(), twin.snapshot(), "after `{name}`");
@@ -238,13 +238,13 @@ fn destructors<C: Victim>() {
                 if !in_transaction() && budget.get() > 0 {
                     let (number, drops) = (budget.replace(budget.get() - 1), &drops);
                     let (_, operation) = C::any_operation(&mut Rng::with_seed(seed() ^ number));
-                    transact(&mut |tx| operation(&victim, tx, Items { number, drops }));
+                    transact(&|tx| operation(&victim, tx, Items { number, drops }));
                 }
             })
         };
         with(Mischief::Meddle(meddle), || {
             for &(_, operation) in C::operations() {
-                transact(&mut |tx| operation(&victim, tx, Items { number: 2, drops }));
+                transact(&|tx| operation(&victim, tx, Items { number: 2, drops }));
                 reclaim();
             }
         });
