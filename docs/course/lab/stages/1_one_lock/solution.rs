@@ -1,0 +1,52 @@
+//! Stage 1: one lock, which a transaction holds from its beginning to its end.
+
+use stm_lab::{Conflict, Engine, PerVar, Var, Word};
+
+/// What all threads share.
+#[derive(Debug)]
+pub struct Stm {
+    is_held: Word<bool>,
+    values: PerVar<Word<u64>>,
+}
+
+/// What one attempt keeps to itself.
+#[derive(Debug, Default)]
+pub struct Tx {}
+
+impl Engine for Stm {
+    type Tx = Tx;
+
+    fn new(vars: usize) -> Self {
+        Self {
+            is_held: Word::new("is_held", false),
+            values: PerVar::new(vars, || Word::new("value", 0)),
+        }
+    }
+
+    fn begin(&self) -> Tx {
+        // One step both looks and takes. After a wait, another waiter may have been quicker.
+        while self.is_held.swap(true) {
+            self.is_held.wait_while(true);
+        }
+        Tx::default()
+    }
+
+    fn read(&self, _tx: &mut Tx, var: Var) -> Result<u64, Conflict> {
+        Ok(self.values[var].load())
+    }
+
+    fn write(&self, _tx: &mut Tx, var: Var, value: u64) -> Result<(), Conflict> {
+        self.values[var].store(value);
+        Ok(())
+    }
+
+    fn commit(&self, _tx: &mut Tx) -> Result<(), Conflict> {
+        self.is_held.store(false);
+        Ok(())
+    }
+
+    fn roll_back(&self, _tx: &mut Tx) {
+        // Nothing aborts until stage 2, which undoes the writes here.
+        self.is_held.store(false);
+    }
+}
