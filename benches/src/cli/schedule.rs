@@ -28,6 +28,10 @@ pub struct ScheduleArgs {
     /// Draw the runs as a timeline: into FILE, or else in place of the text
     #[arg(long, value_name = "FILE", value_parser = svg_file)]
     svg: Option<Option<PathBuf>>,
+
+    /// With --svg, draw the precedence graph instead of the runs
+    #[arg(long, requires = "svg")]
+    graph: bool,
 }
 
 /// What one name after `--policy` stands for.
@@ -73,7 +77,10 @@ pub fn run(args: &ScheduleArgs) -> Result<()> {
     let notes = schedule::notes(&schedule);
 
     if let Some(file) = &args.svg {
-        let picture = schedule::timeline(&schedule, &traces);
+        let picture = match args.graph {
+            true => schedule::graph_picture(&schedule),
+            false => schedule::timeline(&schedule, &traces),
+        };
         let Some(file) = file else {
             notes.iter().for_each(|note| warn(note));
             return say(&picture).map(drop);

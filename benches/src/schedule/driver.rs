@@ -168,13 +168,16 @@ impl<'scope> Driver<'scope> {
         Ok(())
     }
 
-    /// Gives those who wait another look, the longest waiter first, whenever locks have been freed.
+    /// Whenever locks have been freed, the waiters look again, the longest first, and then the sleepers.
     fn wake_waiters(&mut self) -> Result<()> {
         while std::mem::take(&mut self.has_freed) {
             for who in self.waiters() {
                 if !self.is_shut_out(who) {
                     self.catch_up(who)?;
                 }
+            }
+            for who in self.find(|player| player.pause == Pause::Asleep) {
+                self.resume(who)?;
             }
         }
         Ok(())
@@ -199,7 +202,14 @@ impl<'scope> Driver<'scope> {
         if facts.is_empty() && pause == self.players[who].pause {
             return Ok(());
         }
-        let step = self.players[who].steps[self.players[who].done];
+        // A sleep belongs to the retry that led to it.
+        let steps = &self.players[who].steps;
+        let retry = (self.rows.iter())
+            .rfind(|row| row.facts.contains(&Fact::Retried) && steps.contains(&row.step));
+        let step = match (&facts[..], retry) {
+            ([Fact::Slept | Fact::Woke], Some(retry)) => retry.step,
+            _ => steps[self.players[who].done],
+        };
         for fact in &facts {
             self.learn(who, fact);
         }
@@ -210,7 +220,7 @@ impl<'scope> Driver<'scope> {
                 facts.push(Fact::Waits(lock.clone(), holders));
                 self.players[who].since = self.rows.len();
             }
-            Pause::Idle | Pause::Finished => {}
+            Pause::Idle | Pause::Asleep | Pause::Finished => {}
         }
         (self.players[who].pause, self.players[who].logs) = (pause, stretch.logs);
         self.players[who].time = stretch.time;
@@ -226,7 +236,7 @@ impl<'scope> Driver<'scope> {
                 player.locks.retain(|held| held.0 != *lock);
                 player.locks.push((lock.clone(), *shared));
             }
-            Fact::Committed | Fact::Aborted | Fact::RolledBack => {
+            Fact::Committed | Fact::Aborted | Fact::RolledBack | Fact::Retried => {
                 let (transaction, reads) = (player.number, std::mem::take(&mut player.reads));
                 if *fact == Fact::Committed {
                     self.committed.push(Committed { transaction, reads });

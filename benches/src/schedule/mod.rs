@@ -37,7 +37,7 @@ pub use notes::notes;
 pub use print::{analysis, introduction, side_by_side, story};
 pub use serial::serial_order;
 pub use steps::{Action, Schedule, Step};
-pub use timeline::timeline;
+pub use timeline::{graph_picture, timeline};
 pub use trace::{Anomaly, Clocks, Committed, Control, Fact, Lock, Logs, Order, Row, Source, Trace};
 
 /// Runs `schedule` under a policy, or under [`Control::None`].

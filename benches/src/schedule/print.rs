@@ -83,9 +83,17 @@ pub fn story(schedule: &Schedule, trace: &Trace, show_clock: bool) -> String {
     if show_clock && !has_clock {
         rows[0][1] += " (which has no clock)";
     }
+    let mut asleep = schedule.transactions();
+    asleep.retain(|&number| {
+        let own = (trace.rows.iter()).filter(|row| schedule.steps[row.step].transaction == number);
+        own.flat_map(|row| &row.facts)
+            .rfind(|fact| **fact != Fact::Queued)
+            == Some(&Fact::Slept)
+    });
+    let asleep = String::from_iter(asleep.iter().map(|n| format!("T{n} is still asleep\n")));
     let words = rows[0].len();
     format!(
-        "{}\nfinal values: {}\nserial order: {}",
+        "{}\n{asleep}final values: {}\nserial order: {}",
         Table { rows, words }.text(),
         values(schedule, &trace.finals),
         order(&trace.order)

@@ -35,6 +35,10 @@ pub enum Action {
     Read(usize),
     /// Writes a variable, with a value if the schedule gives one.
     Write(usize, Option<Formula>),
+    /// Calls [`retry`](stm_core::Tx::retry) if the transaction's last read returned 0.
+    Retry,
+    /// Calls [`become_irrevocable`](stm_core::Tx::become_irrevocable).
+    Irrevocable,
     /// Ends the transaction, and keeps its writes.
     Commit,
     /// Ends the transaction, and undoes its writes.
@@ -97,6 +101,8 @@ impl Schedule {
                 let value = formula.spell(&self.variables, 0);
                 format!("w{number}({}={value})", name(at))
             }
+            Action::Retry => format!("retry{number}"),
+            Action::Irrevocable => format!("i{number}"),
             Action::Commit => format!("c{number}"),
             Action::Abort => format!("a{number}"),
         }

@@ -1,11 +1,11 @@
-//! Draws runs as an SVG picture: time goes to the right, and each transaction has a lane.
+//! Draws runs, with a lane for each transaction, and precedence graphs, as SVG pictures.
 //!
 //! The picture has a background of its own, so that it reads the same on a light and a dark page.
 
 use unicode_width::UnicodeWidthStr;
 
 use super::words::{headline, order, sentence, values};
-use super::{Control, Fact, Row, Schedule, Trace};
+use super::{Control, Fact, Graph, Row, Schedule, Trace, Verdict};
 use crate::report::escape;
 
 // All lengths are in pixels.
@@ -16,7 +16,14 @@ const BOX_HEIGHT: usize = 42;
 const LANE_HEIGHT: usize = 58;
 /// A little more than one character of the monospaced font takes.
 const CHARACTER: usize = 8;
+// A node of the graph, the distance to the next, and the height of an edge between the two.
+const RADIUS: usize = 20;
+const PITCH: usize = 120;
+const ARCH: usize = 32;
 
+const ARROW_TIP: &str = "<marker id=\"tip\" viewBox=\"0 0 8 8\" refX=\"7\" refY=\"4\" \
+    markerWidth=\"5\" markerHeight=\"5\" orient=\"auto\"><path d=\"M0 0L8 4L0 8z\"/></marker>\n";
+const CENTRED: &str = " text-anchor=\"middle\"";
 const INK: &str = "#1f2328";
 const FAINT: &str = "#59636e";
 
@@ -34,6 +41,54 @@ pub fn timeline(schedule: &Schedule, traces: &[Trace]) -> String {
         canvas.bottom += MARGIN;
         canvas.panel(schedule, trace);
     }
+    document(schedule, &canvas)
+}
+
+/// The precedence graph, with the transactions in a row and each edge named after a variable.
+/// Edges to the right arch over the row, and those to the left under it. A shortest cycle is red.
+pub fn graph_picture(schedule: &Schedule) -> String {
+    let (graph, mut canvas) = (Graph::of(schedule), Canvas::default());
+    let (cycle, mut row) = match graph.verdict() {
+        Verdict::Order(order) => (0, order),
+        Verdict::Cycle(cycle) => (cycle.len(), cycle),
+    };
+    row.extend(&graph.nodes - &row.iter().copied().collect());
+    let place = |node| row.iter().take_while(|&&other| other != node).count();
+    let x = |place| MARGIN + RADIUS + place * PITCH;
+    let longest = (graph.edges.keys()).map(|&(from, to)| place(from).abs_diff(place(to)));
+    let y = MARGIN + RADIUS + longest.max().map_or(0, |span| span * ARCH + LINE);
+    canvas.shapes += ARROW_TIP;
+    for (&(from, to), &(step, _)) in &graph.edges {
+        let (from, to) = (place(from), place(to));
+        let (start, end, rise) = (x(from), x(to), from.abs_diff(to) * ARCH);
+        let (rim, label) = match from < to {
+            true => (y - RADIUS, y - RADIUS - rise - 5),
+            false => (y + RADIUS, y + RADIUS + rise + LINE - 5),
+        };
+        let is_in_cycle = from < cycle && to == (from + 1) % cycle;
+        let colour = if is_in_cycle { HARMED.1 } else { FAINT };
+        canvas.shapes += &format!(
+            "<path d=\"M{start} {rim}A{} {rise} 0 0 1 {end} {rim}\" fill=\"none\" \
+             stroke=\"{colour}\" stroke-width=\"2\" marker-end=\"url(#tip)\"/>\n",
+            start.abs_diff(end) / 2
+        );
+        let variable = schedule.steps[step].action.variable();
+        let name = variable.map_or("", |at| &schedule.variables[at].0);
+        canvas.text(start.midpoint(end), label, name, colour, CENTRED);
+        canvas.bottom = canvas.bottom.max(label);
+    }
+    for (place, number) in row.iter().enumerate() {
+        let ((fill, stroke), x) = (ORDINARY, x(place));
+        canvas.shapes += &format!(
+            "<circle cx=\"{x}\" cy=\"{y}\" r=\"{RADIUS}\" fill=\"{fill}\" stroke=\"{stroke}\"/>\n"
+        );
+        canvas.text(x, y + 4, &format!("T{number}"), INK, CENTRED);
+        (canvas.right, canvas.bottom) = (x + RADIUS, canvas.bottom.max(y + RADIUS));
+    }
+    document(schedule, &canvas)
+}
+
+fn document(schedule: &Schedule, canvas: &Canvas) -> String {
     let (width, height) = (canvas.right + MARGIN, canvas.bottom + MARGIN);
     let steps = Vec::from_iter((0..schedule.steps.len()).map(|place| schedule.spell(place)));
     format!(
@@ -84,8 +139,10 @@ impl Canvas {
             let own = (boxes.iter()).filter(|b| schedule.steps[b.0.step].transaction == number);
             for ((row, left, wide, _), next) in own.clone().zip(own.clone().skip(1)) {
                 let style = match row.facts.last() {
-                    Some(Fact::RolledBack) => continue,
-                    Some(Fact::Waits(..)) => "stroke=\"#9a6700\" stroke-dasharray=\"5 4\"",
+                    Some(Fact::RolledBack | Fact::Retried | Fact::Woke) => continue,
+                    Some(Fact::Waits(..) | Fact::Slept) => {
+                        "stroke=\"#9a6700\" stroke-dasharray=\"5 4\""
+                    }
                     _ => "stroke=\"#818b98\"",
                 };
                 let style = format!("{style} stroke-width=\"3\"");
@@ -120,10 +177,9 @@ impl Canvas {
             "<rect x=\"{x}\" y=\"{y}\" width=\"{wide}\" height=\"{BOX_HEIGHT}\" rx=\"5\" \
              fill=\"{fill}\" stroke=\"{stroke}\"/>\n"
         );
-        let (middle, centred) = (x + wide / 2, " text-anchor=\"middle\"");
-        let bold = format!("{centred} font-weight=\"bold\"");
+        let (middle, bold) = (x + wide / 2, format!("{CENTRED} font-weight=\"bold\""));
         self.text(middle, y + 17, &lines[0], INK, &bold);
-        self.text(middle, y + 34, &lines[1], INK, centred);
+        self.text(middle, y + 34, &lines[1], INK, CENTRED);
     }
 
     /// Adds a line of text at the bottom.
@@ -167,7 +223,7 @@ fn outcome(row: &Row) -> String {
 fn colours(row: &Row) -> Colours {
     match row.facts.last() {
         _ if row.facts.iter().any(is_harm) => HARMED,
-        Some(Fact::Waits(..)) => WAITING,
+        Some(Fact::Waits(..) | Fact::Slept) => WAITING,
         Some(Fact::Committed) => COMMITTED,
         _ => ORDINARY,
     }

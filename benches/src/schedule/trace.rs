@@ -170,6 +170,16 @@ pub enum Fact {
     RolledBack,
     /// The attempt was undone for good, because the schedule said so or a write failed.
     Aborted,
+    /// The transaction became irrevocable.
+    Irrevocable,
+    /// A retry did nothing, since the last read was not 0.
+    Passed,
+    /// The attempt retried, and was undone.
+    Retried,
+    /// The transaction went to sleep after its retry.
+    Slept,
+    /// The engine woke it.
+    Woke,
     /// The transaction committed.
     Committed,
     /// The step was not tried, because its transaction is waiting at an earlier one.

@@ -67,6 +67,9 @@ impl Run {
         let (buffered, source) = (false, Source::Memory);
         let (variable, overwrote, fact, anomaly) = match *action {
             Action::Begin | Action::Snapshot => return Vec::new(),
+            Action::Irrevocable => return vec![Fact::Irrevocable],
+            Action::Retry if locals.reads.last() != Some(&0) => return vec![Fact::Passed],
+            Action::Retry => return vec![Fact::Retried, self.abort(transaction)],
             Action::Abort => return vec![self.abort(transaction)],
             Action::Commit => {
                 let reads = std::mem::take(&mut locals.reads);

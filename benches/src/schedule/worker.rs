@@ -1,14 +1,18 @@
 //! The thread of one transaction. It runs only between a `resume` and its next pause.
 
 use std::cell::{Cell, RefCell};
+use std::pin::pin;
 use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{self, Wake, Waker};
 use std::thread::{Builder, Scope};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use stm_core::observe::{self, Event, Observer, Reason, Transaction, Variable};
 use stm_core::raw::{Stepped, Stepper};
-use stm_core::{TVar, Tx, atomically, raw, try_atomically, try_snapshot};
+use stm_core::{TVar, Tx, atomically, raw, try_atomically, try_atomically_async, try_snapshot};
 
 use super::formula::Locals;
 use super::{Action, Fact, Lock, Logs, Source};
@@ -22,6 +26,8 @@ pub(super) enum Pause {
     After(usize),
     /// In the engine, which will look at this lock again.
     Waiting(Lock),
+    /// After a retry, until the engine wakes it.
+    Asleep,
     /// After its commit or abort.
     Finished,
 }
@@ -98,8 +104,10 @@ impl Link {
 
     /// Returns whether the driver is still there.
     fn pause(&self, pause: Pause) -> bool {
-        self.stretch.borrow_mut().time = self.time.get();
-        self.stepped.pause((self.stretch.take(), pause)).is_some()
+        let (mut stretch, time) = (self.stretch.take(), self.time.get());
+        // A step with no event of the engine's leaves the logs as they are.
+        (self.stretch.borrow_mut().logs, stretch.time) = (stretch.logs.clone(), time);
+        self.stepped.pause((stretch, pause)).is_some()
     }
 }
 
@@ -110,11 +118,41 @@ fn work(link: &Rc<Link>, number: u32, program: &[&Action], variables: &[TVar<i64
     LINK.set(Some(Rc::clone(link)));
     if link.pause(Pause::Idle) {
         // The engine's events have told the driver how it ended.
-        let _ = match program {
-            [Action::Snapshot, ..] => try_snapshot(|tx| snapshot(tx, link, program, variables)),
-            _ => try_atomically(|tx| attempt(tx, link, number, program, variables)),
-        };
+        let body = |tx: &mut Tx<'_>| attempt(tx, link, number, program, variables);
+        match program {
+            [Action::Snapshot, ..] => {
+                drop(try_snapshot(|tx| snapshot(tx, link, program, variables)))
+            }
+            _ if program.contains(&&Action::Retry) => poll_to_end(link, try_atomically_async(body)),
+            _ => drop(try_atomically(body)),
+        }
         link.pause(Pause::Finished);
+    }
+}
+
+/// Whether the engine has woken a sleeper. Handing over to the next thread orders its accesses.
+struct Alarm(AtomicBool);
+
+impl Wake for Alarm {
+    fn wake(self: Arc<Self>) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+/// A transaction that may sleep runs as a future, since a parked thread could not answer the driver.
+fn poll_to_end(link: &Link, transaction: impl Future) {
+    let (mut transaction, alarm) = (pin!(transaction), Arc::new(Alarm(false.into())));
+    let waker = Waker::from(Arc::clone(&alarm));
+    while (transaction
+        .as_mut()
+        .poll(&mut task::Context::from_waker(&waker)))
+    .is_pending()
+    {
+        while !alarm.0.swap(false, Relaxed) {
+            if !link.pause(Pause::Asleep) {
+                return;
+            }
+        }
     }
 }
 
@@ -128,8 +166,11 @@ fn attempt(
     // A hook, not the `Rollback` event: only by then has the attempt let go of the token too.
     let in_hook = Rc::clone(link);
     tx.on_abort(move || {
-        if in_hook.stretch.borrow().facts.contains(&Fact::RolledBack) {
+        let has = |fact| in_hook.stretch.borrow().facts.contains(&fact);
+        if has(Fact::RolledBack) {
             in_hook.pause(Pause::Idle);
+        } else if has(Fact::Retried) {
+            in_hook.pause(Pause::After(0));
         }
     });
     let mut locals = Locals::new(number);
@@ -152,6 +193,14 @@ fn attempt(
                 variables[at].write(tx, value)?;
                 let buffered = link.buffered.get();
                 link.note(Fact::Wrote { value, buffered });
+            }
+            Action::Retry => {
+                tx.check(locals.reads.last() != Some(&0))?;
+                link.note(Fact::Passed);
+            }
+            Action::Irrevocable => {
+                tx.become_irrevocable()?;
+                link.note(Fact::Irrevocable);
             }
             Action::Abort => return Err(anyhow!("aborted")),
             Action::Begin | Action::Snapshot | Action::Commit => {}
@@ -212,8 +261,14 @@ fn hear(link: &Link, transaction: &Transaction<'_>, event: &Event<'_>) {
         } => link.note(Fact::Conflict(cause, variable.map(name))),
         Event::Rollback { reason, .. } => link.note(match reason {
             Reason::Conflict(_) => Fact::RolledBack,
+            Reason::Retry => Fact::Retried,
             _ => Fact::Aborted,
         }),
+        Event::Sleep { .. } => link.note(Fact::Slept),
+        Event::Wake { .. } => {
+            link.note(Fact::Woke);
+            link.pause(Pause::Idle);
+        }
         Event::Commit { .. } => link.note(Fact::Committed),
         _ => {}
     }

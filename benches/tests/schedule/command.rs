@@ -49,6 +49,21 @@ fn a_mistake_fails_before_anything_runs() {
 }
 
 #[test]
+fn the_graph_has_an_arrow_for_each_edge_and_its_cycle_is_red() {
+    for (steps, nodes, arrows, red) in [
+        ("a1", 0, 0, 0),
+        ("r2(x) w1(x) r3(z)", 3, 1, 0),
+        ("w4(x) r1(x) w2(x) r2(y) w3(y) r3(z) w1(z)", 4, 5, 3),
+    ] {
+        let (_, picture, _) = schedule(&[steps, "--svg", "--graph"]);
+        let drawn =
+            ["<circle", "marker-end", "stroke=\"#cf222e"].map(|p| picture.matches(p).count());
+        assert_eq!(drawn, [nodes, arrows, red], "{steps}");
+    }
+    assert!(schedule(&["c1", "--graph"]).2.contains("--svg"));
+}
+
+#[test]
 fn the_picture_goes_to_a_file_or_replaces_the_text() {
     let folder = tempfile::tempdir().unwrap();
     let file = folder.path().join("run.svg");

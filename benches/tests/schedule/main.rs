@@ -8,6 +8,7 @@ mod notation;
 mod random;
 mod values;
 mod verdict;
+mod waiting;
 
 use std::sync::mpsc;
 use std::thread;

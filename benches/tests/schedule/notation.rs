@@ -119,6 +119,11 @@ fn a_mistake_names_its_step_and_points_at_it() {
         ("tryC1 ", "r1(x)", "", "step 2: T1 ended at step 1"),
         ("r1(x) ", "s1", "", "step 2: T1 has begun already"),
         ("s1 ", "w1(x)", "", "step 2: T1 is a snapshot, so it cannot"),
+        ("s1 r1(x) ", "retry1", "", "step 3: T1 is a snapshot"),
+        ("s1 ", "i1", "", "step 2: T1 is a snapshot"),
+        ("r2(x) ", "retry1", "", "step 2: a retry comes after a read"),
+        ("r1(x) w1(y) ", "retry1", "", "step 3: a retry comes after"),
+        ("r1(x) i1 ", "retry1", "", "step 3: a retry comes after"),
         ("tryA1 ", "c1", "", "step 2: T1 ended at step 1"),
         (
             "",

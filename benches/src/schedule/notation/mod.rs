@@ -89,6 +89,8 @@ enum Verb {
     Snapshot,
     Read,
     Write,
+    Retry,
+    Irrevocable,
     Commit,
     Abort,
     /// Asks to commit. It stands for the commit, unless a later step gives the outcome.
@@ -104,6 +106,8 @@ impl Verb {
             "s" | "snapshot" => Self::Snapshot,
             "r" | "read" => Self::Read,
             "w" | "write" => Self::Write,
+            "retry" => Self::Retry,
+            "i" | "irrevocable" => Self::Irrevocable,
             "c" | "com" | "commit" => Self::Commit,
             "a" | "abort" | "rollback" => Self::Abort,
             "e" | "end" | "tryc" | "trycommit" => Self::TryCommit,
@@ -160,8 +164,8 @@ impl Reader<'_> {
         // The `T` of `RT1(x)` belongs to the number.
         let verb = Verb::named(word).or_else(|| Verb::named(word.strip_suffix('T')?));
         let verb = verb.ok_or(
-            "a step starts with r (read), w (write), c (commit), a (abort), b (begin) or \
-             s (snapshot). Leave out locks, which the policy takes",
+            "a step starts with r (read), w (write), c (commit), a (abort), b (begin), \
+             s (snapshot), i (irrevocable) or retry. Leave out locks, which the policy takes",
         )?;
         let transaction = self.transaction(word)?;
         let mut brackets = [("(", ")"), ("[", "]")].into_iter();
@@ -184,6 +188,8 @@ impl Reader<'_> {
             }
             (Verb::Begin, _) => Action::Begin,
             (Verb::Snapshot, _) => Action::Snapshot,
+            (Verb::Retry, _) => Action::Retry,
+            (Verb::Irrevocable, _) => Action::Irrevocable,
             (Verb::Commit | Verb::TryCommit, _) => Action::Commit,
             (Verb::Abort | Verb::TryAbort, _) => Action::Abort,
         };
@@ -292,7 +298,10 @@ impl Reader<'_> {
     fn add(&mut self, verb: Verb, step: Step) -> Result<(), String> {
         let (schedule, number) = (&mut self.schedule, step.transaction);
         let previous = schedule.program(number).last().map(|(place, _)| place);
-        let is_snapshot = (schedule.program(number)).any(|step| *step.1 == Action::Snapshot);
+        let has = |test: fn(&Action) -> bool| schedule.program(number).any(|step| test(step.1));
+        let is_snapshot = has(|action| *action == Action::Snapshot);
+        let may_retry = has(|action| matches!(action, Action::Read(_)))
+            && !has(|action| action.is_write() || *action == Action::Irrevocable);
         match (self.ends.get(&number), verb, previous) {
             // The outcome takes the place of the request.
             (Some((Verb::TryCommit, _)), Verb::Commit | Verb::Abort, Some(place))
@@ -310,9 +319,15 @@ impl Reader<'_> {
             (None, Verb::Begin | Verb::Snapshot, Some(_)) => {
                 return Err(format!("T{number} has begun already"));
             }
-            (None, Verb::Write, _) if is_snapshot => {
+            (None, Verb::Write | Verb::Retry | Verb::Irrevocable, _) if is_snapshot => {
                 return Err(format!(
-                    "T{number} is a snapshot, so it cannot write. To let it, begin with b{number}"
+                    "T{number} is a snapshot, so it cannot write, retry or become irrevocable. \
+                     To let it, begin with b{number}"
+                ));
+            }
+            (None, Verb::Retry, _) if !may_retry => {
+                return Err(format!(
+                    "a retry comes after a read, and before any w{number} or i{number}"
                 ));
             }
             (None, _, None) if schedule.transactions().len() == MAX_TRANSACTIONS => {
