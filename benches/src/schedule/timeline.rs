@@ -60,10 +60,10 @@ pub fn graph_picture(schedule: &Schedule) -> String {
     canvas.shapes += ARROW_TIP;
     for (&(from, to), &(step, _)) in &graph.edges {
         let (from, to) = (place(from), place(to));
-        let (start, end, rise) = (x(from), x(to), from.abs_diff(to) * ARCH);
-        let (rim, label) = match from < to {
-            true => (y - RADIUS, y - RADIUS - rise - 5),
-            false => (y + RADIUS, y + RADIUS + rise + LINE - 5),
+        let (rise, above, below) = (from.abs_diff(to) * ARCH, y - RADIUS, y + RADIUS);
+        let (start, end, rim, label) = match from < to {
+            true => (x(from) + GAP, x(to) - GAP, above, above - rise - 5),
+            false => (x(from) - GAP, x(to) + GAP, below, below + rise + LINE - 5),
         };
         let is_in_cycle = from < cycle && to == (from + 1) % cycle;
         let colour = if is_in_cycle { HARMED.1 } else { FAINT };

@@ -10,12 +10,14 @@ mod compose;
 mod diagnose;
 mod epochs;
 mod granularity;
+mod intervals;
 mod irrevocable;
 mod last_seat;
 mod logs;
 mod maps;
 mod measuring;
 mod opacity;
+mod pinning;
 mod predict;
 mod same_value;
 mod triangle;
@@ -30,7 +32,7 @@ use std::{env, panic, thread};
 use stm_bench::schedule::Schedule;
 use stm_core::{Policy, set_policy};
 
-/// Each has the number of its lesson, and a `b` if it is the second there.
+/// Each has the number of its lesson, and a letter if it is not the first there.
 const EXERCISES: &[(&str, Exercise)] = &[
     ("0", classify::EXERCISE),
     ("0b", triangle::EXERCISE),
@@ -49,6 +51,8 @@ const EXERCISES: &[(&str, Exercise)] = &[
     ("8", measuring::EXERCISE),
     ("9", versions::EXERCISE),
     ("10", epochs::EXERCISE),
+    ("10b", pinning::EXERCISE),
+    ("10c", intervals::EXERCISE),
     ("11", boosting::EXERCISE),
 ];
 
