@@ -1,7 +1,8 @@
 //! Makes the wrong answers that the tests try, by applying each `mistakes.diff` to its solution.
 //!
 //! In such a file, `== ` starts a mistake and names it, and `!! ` gives a part of the message that
-//! it must fail with. The other lines are those of a diff, whose hunks are separated by `@@`.
+//! it must fail with, or `nothing` if it must pass. The other lines are those of a diff, whose
+//! hunks are separated by `@@`.
 
 use std::fmt::Write;
 use std::path::PathBuf;

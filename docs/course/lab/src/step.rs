@@ -80,6 +80,8 @@ struct Replay {
     declared: Vec<Declared>,
     /// Goes before the name of what is declared, as the `x.` of `x.version`.
     prefix: String,
+    /// Whether the engine has been made, after which the test's memory cannot grow.
+    is_sealed: bool,
     answers: Answers,
 }
 
@@ -136,6 +138,11 @@ pub(crate) fn naming<T>(owner: impl Debug, make: impl FnOnce() -> T) -> T {
     made
 }
 
+/// Ends the time in which shared things may be made.
+pub(crate) fn seal() {
+    REPLAY.with_borrow_mut(|all| all.iter_mut().for_each(|replay| replay.is_sealed = true));
+}
+
 /// Gives a new shared thing a place, if a test is running.
 pub(crate) fn declare(
     kind: Kind,
@@ -145,6 +152,9 @@ pub(crate) fn declare(
 ) -> Option<Place> {
     REPLAY.with_borrow_mut(|replay| {
         let replay = replay.as_mut()?;
+        if replay.is_sealed {
+            panic::resume_unwind(Box::new("shared things must be made in `Engine::new`"));
+        }
         let place = Place(replay.declared.len().try_into().ok()?);
         let (name, start) = (format!("{}{name}", replay.prefix), start.to_vec());
         replay.declared.push(Declared {

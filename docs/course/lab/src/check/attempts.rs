@@ -49,6 +49,7 @@ fn run<E: Engine>(program: &[Op], answers: Answers) -> (Point, Vec<Declared>) {
     let has_steps = (answers.front()).is_some_and(|first| first.0.action != Action::Nothing);
     let (outcome, declared) = step::replay(answers, || {
         let engine = E::new(Values::default().len());
+        step::seal();
         let ending = attempt(&engine, program, &mut tx, &mut point);
         *tx = None;
         if !has_steps {

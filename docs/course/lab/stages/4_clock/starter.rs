@@ -125,6 +125,7 @@ impl Stm {
 
     /// Releases the attempt's locks, and gives each variable a stamp that it has never had.
     fn unlock(&self, tx: &Tx) {
+        // TODO: take the stamp as a parameter, and give it to every variable.
         for undo in &tx.undo {
             self.records[undo.var].version.store(Stamp(undo.stamp + 1));
         }

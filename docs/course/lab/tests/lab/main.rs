@@ -3,6 +3,7 @@
 mod game;
 mod levels;
 mod mistakes;
+mod misuse;
 mod threads;
 
 use std::process::Command;
