@@ -41,8 +41,8 @@
 //! - Each type says which operations *conflict*, so that one transaction runs again. That holds under
 //!   the multi-lock [policies](stm_core::Policy), the default among them. The others are coarser.
 //!
-//! The `serde` feature serializes a collection and all that it holds from one snapshot, in the shape
-//! of its counterpart in std.
+//! The `serde` feature serializes a collection in the shape of its counterpart in std. Wrap the value
+//! that is saved in `stm_core::Snapshot::new`, so that all of it comes from one instant.
 
 mod array;
 pub mod btree_map;

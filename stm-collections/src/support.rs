@@ -65,9 +65,10 @@ pub(crate) fn debug_set(
     debug_snapshot(f, name, |tx, show| {
         show(&fmt::from_fn(|f| {
             let mut set = f.debug_set();
-            // An interrupted attempt runs again whatever it returns, and its text is thrown away.
-            _ = fill(tx, &mut set);
-            set.finish()
+            match fill(tx, &mut set) {
+                Ok(()) => set.finish(),
+                Err(_) => set.finish_non_exhaustive(),
+            }
         }));
         Ok(())
     })

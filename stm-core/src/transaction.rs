@@ -1,7 +1,5 @@
 //! The functions that run a transaction on the calling thread.
 
-use std::time::Instant;
-
 use crate::engine::{self, Halt, Manner, Settings};
 use crate::error::{Stopped, TxResult};
 use crate::tx::Tx;
@@ -122,30 +120,6 @@ pub fn snapshot<T>(f: impl FnOnce(&Tx<'_>) -> TxResult<T>) -> T {
 #[track_caller]
 pub fn try_snapshot<T, E>(f: impl FnOnce(&Tx<'_>) -> Result<T, E>) -> Result<T, E> {
     run_once(Manner::Snapshot, |tx| f(tx))
-}
-
-/// Reads for `Debug` and for serde, without ever taking the token from writers.
-///
-/// It makes one ordinary attempt, which is cheap and waits for no irrevocable transaction. If that
-/// loses, it takes a snapshot.
-#[track_caller]
-pub(crate) fn read_consistently<T>(
-    deadline: Option<Instant>,
-    mut f: impl FnMut(&Tx<'_>) -> TxResult<T>,
-) -> Result<T, Stopped> {
-    let mut try_as = |manner| {
-        let settings = Settings {
-            manner,
-            deadline,
-            max_attempts: Some(1),
-            ..Settings::DEFAULT
-        };
-        run_parking(&settings, |tx| f(tx)).map(expect_no_interrupt)
-    };
-    match try_as(Manner::Ordinary) {
-        Err(Stopped::TooManyAttempts) => try_as(Manner::Snapshot),
-        result => result,
-    }
 }
 
 #[inline(always)]

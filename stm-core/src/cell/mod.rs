@@ -9,7 +9,6 @@ mod access;
 mod debug;
 mod edit;
 mod field;
-mod format;
 mod gate;
 mod held;
 mod link;

@@ -65,6 +65,17 @@ impl Context {
         self.attempt.writes.clear();
     }
 
+    /// True inside a snapshot that the user asked for, whose closure runs once and may read. An
+    /// `atomically` that is rerun as a snapshot does not count, and nor does an observer's call.
+    #[cfg(feature = "serde")]
+    pub(crate) fn is_in_snapshot(&self) -> bool {
+        let (attempt, terms) = (&self.attempt, self.attempt.terms.get());
+        attempt.is_active.get()
+            && terms.is_snapshot
+            && terms.after.is_none()
+            && !attempt.sink.is_delivering()
+    }
+
     pub(crate) fn add_hook(&self, when: When, hook: Box<dyn FnOnce()>) {
         self.attempt.add_pending(Pending::HOOKS);
         self.attempt.hooks.push(when, hook);

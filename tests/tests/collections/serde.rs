@@ -2,13 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::net::Ipv4Addr;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::{io, thread};
 
 use serde::de::value::{Error, MapDeserializer, SeqDeserializer};
 use serde::{Deserialize, Serialize, Serializer};
-use serde_json::{Value, from_str, json, to_string, to_value};
+use serde_json::{Value, from_str, json};
 use stm_collections::{
     TArray, TBTreeMap, TBTreeSet, TDeque, THashMap, THashSet, TMultiset, TPriorityQueue, TQueue,
     TSlot, TTreeMap, TTreeSet, TTrie, TVec,
@@ -16,7 +17,15 @@ use stm_collections::{
 use stm_core::{Policy, Snapshot, TVar};
 use stm_tests::{each_policy, under};
 
-use crate::support::{atomically, in_threads, once};
+use crate::support::{atomically, in_threads, message, once};
+
+fn to_string(value: &impl Serialize) -> serde_json::Result<String> {
+    serde_json::to_string(&Snapshot::new(value))
+}
+
+fn to_value(value: &impl Serialize) -> serde_json::Result<Value> {
+    serde_json::to_value(Snapshot::new(value))
+}
 
 #[derive(Deserialize, Serialize)]
 struct Everything {
@@ -149,13 +158,13 @@ impl Serialize for Meddler {
 }
 
 #[test]
-fn a_conflict_in_the_middle_never_reaches_the_serializer() {
-    for policy in [Policy::LazyMulti, Policy::EagerGlobal] {
+fn a_commit_in_the_middle_never_reaches_the_serializer() {
+    for policy in [Policy::LazyMulti, Policy::EagerMulti] {
         under(policy, || {
             let [a, b] = [0, 0].map(TVar::new);
             let meddler = Meddler([a.clone(), b.clone()], AtomicBool::new(false));
             let whole = TVar::new((a, meddler, TTreeMap::from([(0, b)])));
-            assert_eq!(to_string(&whole).unwrap(), r#"[1,null,{"0":1}]"#);
+            assert_eq!(to_string(&whole).unwrap(), r#"[0,null,{"0":0}]"#);
         });
     }
 }
@@ -175,11 +184,13 @@ impl io::Write for Counting {
 }
 
 #[test]
-fn the_serializer_runs_outside_any_transaction() {
+fn a_destination_that_starts_a_transaction_panics_and_spoils_no_later_save() {
     each_policy(|_| {
-        let written = TVar::new(0);
-        serde_json::to_writer(Counting(written.clone()), &TVec::from([1, 2])).unwrap();
-        assert_eq!(written.load(), "[1,2]".len());
+        let (written, list) = (TVar::new(0), TVec::from([1, 2]));
+        let save = || serde_json::to_writer(Counting(written.clone()), &Snapshot::new(&list));
+        let panic = catch_unwind(AssertUnwindSafe(save)).unwrap_err();
+        assert!(message(&*panic).contains("inside a transaction or a snapshot"));
+        assert_eq!((written.load(), &*to_string(&list).unwrap()), (0, "[1,2]"));
     });
 }
 
@@ -243,6 +254,6 @@ fn a_size_hint_is_not_trusted() {
             TTreeSet::<u8>::deserialize(seq()).unwrap(),
             THashMap::<u8, u8>::deserialize(map).unwrap(),
         );
-        assert_eq!(to_value(read).unwrap(), json!([[0, 1], [0, 1], {"1": 3}]));
+        assert_eq!(to_value(&read).unwrap(), json!([[0, 1], [0, 1], {"1": 3}]));
     });
 }

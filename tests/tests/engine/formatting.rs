@@ -9,6 +9,8 @@ use stm_collections::{
 use stm_core::{Policy, TVar, in_transaction};
 use stm_tests::{each_policy, under};
 
+use crate::support::in_mid_transaction;
+
 /// `value`, formatted with each flag alone and with several at once.
 fn with_many_flags(value: &dyn Debug) -> Vec<String> {
     macro_rules! formatted {
@@ -79,18 +81,36 @@ fn every_collection_shows_its_items_as_the_flags_ask() {
 }
 
 #[test]
-fn the_text_is_written_only_after_the_read_has_ended() {
+fn the_content_is_written_inside_the_snapshot_and_a_failure_to_write_is_returned() {
+    /// Takes only what is written outside a transaction.
     struct Destination(String);
 
     impl Write for Destination {
         fn write_str(&mut self, text: &str) -> fmt::Result {
-            assert!(!in_transaction());
-            self.0.write_str(text)
+            match in_transaction() {
+                true => Err(fmt::Error),
+                false => self.0.write_str(text),
+            }
         }
     }
     each_policy(|_| {
         let mut destination = Destination(String::new());
-        write!(destination, "{:*^6x?}", TVar::new([171, 1])).unwrap();
-        assert_eq!(destination.0, "TVar([**ab**, **1***])");
+        assert!(write!(destination, "{:?}", TVar::new(1)).is_err());
+        assert_eq!(destination.0, "TVar(");
+        let text = format!("{:*^6x?}", TVar::new([171, 1]));
+        assert_eq!(text, "TVar([**ab**, **1***])");
     });
+}
+
+/// The writer holds its lock until the printing has ended.
+#[test]
+fn printing_gives_up_on_a_lock_that_is_never_released() {
+    for policy in [Policy::EagerMulti, Policy::EagerGlobal] {
+        under(policy, || {
+            let var = TVar::new(0);
+            let print = || format!("{var:?}");
+            let (text, _) = in_mid_transaction(|tx| var.write(tx, 1), print, |_| Ok(()));
+            assert_eq!(text, "TVar(<locked>)");
+        });
+    }
 }

@@ -171,9 +171,22 @@ fn saving_stops_no_writer() {
     each_multi_lock_policy(|_| {
         let vars = variables(2, 0);
         let state = TVar::new((vars[0].clone(), Meddler(vars.clone()), vars[1].clone()));
-        let text = serde_json::to_string(&state).unwrap();
+        let text = serde_json::to_string(&stm_core::Snapshot::new(&state)).unwrap();
         let (from, committed, to): (i64, bool, i64) = serde_json::from_str(&text).unwrap();
         assert!(committed && from + to == 0, "{text}");
+    });
+}
+
+/// Such a snapshot may yet write, and then the closure runs again.
+#[test]
+fn a_reader_that_is_rerun_as_a_snapshot_still_cannot_save() {
+    each_multi_lock_policy(|_| {
+        let vars = variables(2, 0);
+        let (was_snapshot, saved) = atomically(|tx| {
+            let was_snapshot = read_around_a_transfer(tx, &vars)?;
+            Ok((was_snapshot, serde_json::to_string(&vars)))
+        });
+        assert!(was_snapshot && saved.is_err());
     });
 }
 

@@ -6,19 +6,19 @@ use std::net::{IpAddr, Ipv4Addr};
 use serde::ser::{Error, SerializeSeq};
 use serde::{Deserialize, Serialize, Serializer};
 use stm_collections::TTreeMap;
-use stm_core::{Policy, Snapshot, TVar};
-use stm_tests::under;
+use stm_core::{Policy, Snapshot, TVar, atomically, snapshot};
+use stm_tests::{each_policy, under};
 
 const HOME: Ipv4Addr = Ipv4Addr::LOCALHOST;
 
 fn binary(value: &impl Serialize) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
-    ciborium::into_writer(value, &mut bytes).map_err(|error| error.to_string())?;
+    ciborium::into_writer(&Snapshot::new(value), &mut bytes).map_err(|error| error.to_string())?;
     Ok(bytes)
 }
 
 fn text(value: &impl Serialize) -> Result<String, String> {
-    serde_json::to_string(value).map_err(|error| error.to_string())
+    serde_json::to_string(&Snapshot::new(value)).map_err(|error| error.to_string())
 }
 
 #[track_caller]
@@ -116,9 +116,9 @@ impl Serialize for Forgiving {
 }
 
 #[test]
-fn an_item_that_failed_leaves_nothing_behind() {
+fn an_item_that_failed_leaves_what_it_would_outside_a_variable() {
     under(Policy::default(), || {
-        assert_eq!(binary(&TVar::new(Forgiving)), binary(&(1, true)));
+        assert_eq!(binary(&TVar::new(Forgiving)), binary(&Forgiving));
     });
 }
 
@@ -150,5 +150,45 @@ fn handles_may_nest_256_deep_and_be_met_twice() {
         assert_eq!(twice.matches("next").count(), 2 * 257);
         let error = text(&TVar::new(chain)).unwrap_err();
         assert!(error.contains("more than 256 deep"), "{error}");
+    });
+}
+
+#[test]
+fn handles_side_by_side_are_refused_outside_a_snapshot() {
+    #[derive(Serialize)]
+    struct Bank {
+        checking: TVar<u8>,
+        savings: TTreeMap<u8, u8>,
+    }
+    each_policy(|_| {
+        let (checking, savings) = (TVar::new(70), TTreeMap::from([(1, 30)]));
+        let bank = Bank { checking, savings };
+        for refused in [
+            serde_json::to_string(&bank),
+            serde_json::to_string(&bank.savings),
+            atomically(|_| Ok(serde_json::to_string(&bank))),
+            atomically(|_| Ok(serde_json::to_string(&Snapshot::new(&bank)))),
+        ] {
+            let error = refused.unwrap_err().to_string();
+            assert!(error.contains("`Snapshot::new`, `snapshot` or `View::read`"));
+        }
+        let expected = r#"{"checking":70,"savings":{"1":30}}"#;
+        assert_eq!(text(&bank).unwrap(), expected);
+        snapshot(|_| {
+            assert_eq!(serde_json::to_string(&bank).unwrap(), expected);
+            Ok(assert_eq!(text(&bank).unwrap(), expected))
+        });
+    });
+}
+
+/// postcard must be told a map's length, and `flatten` does not know it.
+#[test]
+fn what_a_format_could_not_load_is_refused_inside_a_variable_too() {
+    under(Policy::default(), || {
+        let inner = Host { address: 7u8 };
+        let plain = Flattened { inner };
+        let refusal = postcard::to_stdvec(&plain).unwrap_err();
+        let saved = postcard::to_stdvec(&Snapshot::new(&TVar::new(plain)));
+        assert_eq!(saved, Err(refusal));
     });
 }

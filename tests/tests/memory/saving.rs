@@ -4,22 +4,22 @@ use std::io;
 
 use serde::Serialize;
 use stm_collections::TVec;
-use stm_core::{Policy, TVar, atomically};
+use stm_core::{Policy, Snapshot, TVar, atomically};
 use stm_tests::under;
 
 use crate::allocator::{MB, peak};
 
-/// Checks that saving `value`, which holds `data` bytes, takes under four times as many.
+/// Checks that saving `value`, which holds `data` bytes, takes under a tenth as many.
 #[track_caller]
 fn save(value: &impl Serialize, data: usize) -> serde_json::Result<()> {
     let mut result = Ok(());
-    let bytes = peak(|| result = serde_json::to_writer(io::sink(), value));
-    assert!(bytes < 4 * data, "{bytes} bytes to save {data}");
+    let bytes = peak(|| result = serde_json::to_writer(io::sink(), &Snapshot::new(value)));
+    assert!(bytes < data / 10, "{bytes} bytes to save {data}");
     result
 }
 
 #[test]
-fn saving_takes_under_four_times_the_data() {
+fn saving_makes_no_copy() {
     #[derive(Clone, Default, Serialize)]
     struct Pixel {
         red: u8,
@@ -35,7 +35,7 @@ fn saving_takes_under_four_times_the_data() {
 }
 
 #[test]
-fn refusing_a_cycle_takes_under_four_times_the_data() {
+fn refusing_a_cycle_makes_no_copy() {
     #[derive(Serialize)]
     struct InVariable(Vec<u8>, Option<TVar<InVariable>>);
     #[derive(Serialize)]

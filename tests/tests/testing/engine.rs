@@ -18,7 +18,7 @@ fn every_kind_of_read_is_tried_before_and_after_every_kind_of_write() {
         |v| snapshot(|tx| v.read(tx)) == 1,
         |v| irrevocably(|tx| v.read(tx)) == 1,
         |v| format!("{v:?}") == "TVar(1)",
-        |v| serde_json::to_string(v).unwrap() == "1",
+        |v| serde_json::to_string(&stm_core::Snapshot::new(v)).unwrap() == "1",
     ];
     let writes: [fn(TVar<i32>); 3] = [
         |v| irrevocably(|tx| v.write(tx, 1)),

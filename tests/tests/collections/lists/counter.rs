@@ -79,7 +79,8 @@ fn it_wraps_and_has_the_shape_of_an_integer() {
         assert_eq!(atomically(|tx| counter.read(tx)), i64::MIN);
         atomically(|tx| counter.write(tx, -7));
         assert_eq!(format!("{counter:03?}"), "TCounter(-07)");
-        assert_eq!(serde_json::to_string(&counter).unwrap(), "-7");
+        let saved = serde_json::to_string(&stm_core::Snapshot::new(&counter));
+        assert_eq!(saved.unwrap(), "-7");
         let loaded: TCounter = serde_json::from_str("-7").unwrap();
         assert_eq!(atomically(|tx| loaded.read(tx)), -7);
     });

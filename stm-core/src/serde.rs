@@ -1,11 +1,7 @@
 //! Serializing shared state from one consistent snapshot.
 //!
-//! A serializer cannot be rewound, and a transaction may run again. So the outermost handle runs a
-//! transaction that only [records](capture) what is serialized, and hands the recording of the
-//! attempt that succeeded to the real serializer. Handles nested in it join that transaction.
-
-mod capture;
-mod recording;
+//! A serializer cannot be rewound, and a transaction may run again. So a handle serializes only
+//! inside a snapshot, which runs once, and hands what it reads straight to the serializer.
 
 use std::cell::Cell;
 use std::ptr;
@@ -16,7 +12,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use crate::engine::{Thread, in_transaction};
 use crate::error::TxResult;
 use crate::sync::per_thread;
-use crate::transaction::read_consistently;
+use crate::transaction::snapshot;
 use crate::tvar::TVar;
 use crate::tx::Tx;
 
@@ -24,12 +20,12 @@ use crate::tx::Tx;
 const MAX_DEPTH: usize = 256;
 
 per_thread! {
-    /// How many handles this thread is inside, counting the snapshot itself as one.
+    /// How many handles this thread is serializing, one inside another.
     static DEPTH: Cell<usize> = Cell::new(0);
 }
 per_thread! {
     /// The addresses of those handles, outermost first. One that comes again reveals a cycle.
-    static ENTERED: [Cell<usize>; MAX_DEPTH + 1] = [const { Cell::new(0) }; _];
+    static ENTERED: [Cell<usize>; MAX_DEPTH] = [const { Cell::new(0) }; _];
 }
 
 /// One level of [`DEPTH`], given back even in a panic.
@@ -56,12 +52,12 @@ impl Drop for Level {
 
 /// Serializes all the variables and collections in a value as they were at one instant.
 ///
-/// A variable or a collection does that by itself for all that it holds. But the fields of a plain
-/// struct are serialized one after another, so wrap the struct in this. The output has the same
-/// shape.
+/// A variable or a collection serializes only inside this, or inside a [`snapshot`] that is open
+/// already. So handles that sit side by side are never saved at different instants. The output has
+/// the shape of the value.
 ///
-/// The value's `Serialize` runs in a read-only attempt and, if a writer disturbs that, once more in a
-/// [`snapshot`](crate::snapshot). It must not start a transaction. The serializer runs once, afterwards, and stalls no writer.
+/// Nothing is copied first: the serializer runs inside the snapshot, and writes as it reads. So
+/// neither it nor the value's `Serialize` may start a transaction.
 ///
 /// ```
 /// use stm_core::{Snapshot, TVar};
@@ -86,24 +82,27 @@ impl<'a, T: ?Sized> Snapshot<'a, T> {
 
 impl<T: Serialize + ?Sized> Serialize for Snapshot<'_, T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        if DEPTH.with(Cell::get) != 0 {
-            return self.0.serialize(serializer);
+        match in_transaction() {
+            true => in_snapshot(|_| Ok(self.0.serialize(serializer))),
+            false => snapshot(|_| Ok(self.0.serialize(serializer))),
         }
-        if in_transaction() {
-            return Err(S::Error::custom(
-                "a variable or collection cannot be serialized inside a transaction: serialize it \
-                 afterwards, or read it with `tx` and serialize what you read",
-            ));
-        }
-        let is_human_readable = serializer.is_human_readable();
-        // An interrupted attempt runs again whatever it returns, so this error is the value's own.
-        let recording = read_consistently(None, |_| {
-            let _level = Level::enter(0);
-            Ok(capture::record(self.0, is_human_readable))
-        });
-        let recording = recording.map_err(S::Error::custom)?;
-        recording.map_err(S::Error::custom)?.serialize(serializer)
     }
+}
+
+/// Runs `f` in the snapshot that is open on this thread. If none is, the error says what to do.
+fn in_snapshot<T, E: Error>(f: impl FnOnce(&Tx<'_>) -> TxResult<Result<T, E>>) -> Result<T, E> {
+    let thread = Thread::current();
+    if thread.is_in_snapshot() {
+        return f(&Tx::new(&thread)).map_err(E::custom)?;
+    }
+    Err(E::custom(format_args!(
+        "a variable or collection serializes only inside `Snapshot::new`, `snapshot` or \
+         `View::read`, so that all are saved at one instant: {}",
+        match in_transaction() {
+            true => "this is inside a transaction, which may run again, so serialize it afterwards",
+            false => "wrap the whole value in `Snapshot::new`",
+        }
+    )))
 }
 
 /// Implements `Serialize` for `handle`. `content` reads it and serializes what it holds.
@@ -112,33 +111,27 @@ pub fn serialize_handle<S: Serializer>(
     serializer: S,
     content: impl FnOnce(&Tx<'_>, S) -> TxResult<Result<S::Ok, S::Error>>,
 ) -> Result<S::Ok, S::Error> {
-    serialize_at(ptr::from_ref(handle).addr(), handle, serializer, content)
+    serialize_at(ptr::from_ref(handle).addr(), serializer, content)
 }
 
 /// As [`serialize_handle`], with the address by which a cycle is recognized.
 fn serialize_at<S: Serializer>(
     address: usize,
-    handle: &impl Serialize,
     serializer: S,
     content: impl FnOnce(&Tx<'_>, S) -> TxResult<Result<S::Ok, S::Error>>,
 ) -> Result<S::Ok, S::Error> {
-    if DEPTH.with(Cell::get) == 0 {
-        // This comes back here, with the recorder for a serializer.
-        return Snapshot(handle).serialize(serializer);
-    }
     let Some(_level) = Level::enter(address) else {
         return Err(S::Error::custom(format_args!(
             "variables or collections form a cycle, or are nested more than {MAX_DEPTH} deep"
         )));
     };
-    let thread = Thread::current();
-    content(&Tx::new(&thread), serializer).map_err(S::Error::custom)?
+    in_snapshot(|tx| content(tx, serializer))
 }
 
-/// Serializes as the value does, from one [`Snapshot`].
+/// Serializes as the value does, and only inside a [`Snapshot`].
 impl<T: Serialize + Send + Sync + 'static> Serialize for TVar<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serialize_at(self.0.address(), self, serializer, |tx, serializer| {
+        serialize_at(self.0.address(), serializer, |tx, serializer| {
             Ok(self.read_ref(tx)?.serialize(serializer))
         })
     }
