@@ -280,14 +280,14 @@ fn name(variable: &Variable) -> String {
 
 fn owned(lock: observe::Lock<'_>) -> Lock {
     match lock {
-        observe::Lock::Record(Some(variable)) => Lock::Variable(name(variable)),
+        observe::Lock::Record(variable) => Lock::Variable(name(variable)),
         observe::Lock::Token => Lock::Token,
         _ => Lock::Global,
     }
 }
 
 fn logs_of(transaction: &Transaction<'_>) -> Logs {
-    let names = |log: &[Option<Variable>]| log.iter().flatten().map(name).collect();
+    let names = |log: &[Variable]| log.iter().map(name).collect();
     let logs = transaction.logs();
     Logs {
         read: names(&logs.reads),

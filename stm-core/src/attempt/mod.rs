@@ -221,7 +221,7 @@ impl Attempt {
             return Err(self.give_up_on(record));
         }
         self.report_about(Level::Attempts, record, |variable| Event::Wait {
-            lock: record.map_or(Lock::Global, |_| Lock::Record(variable)),
+            lock: variable.map_or(Lock::Global, Lock::Record),
             holder: record.map(version::load).and_then(version::holder),
             polls: backoff.polls(),
         });

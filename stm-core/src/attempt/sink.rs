@@ -131,6 +131,14 @@ impl Attempt {
         }
     }
 
+    /// Reports a read, a write or a lock of `record`.
+    #[inline(always)]
+    pub(crate) fn report_access(&self, record: Target, event: impl FnOnce(&Variable) -> Event<'_>) {
+        self.report_about(Level::Accesses, Some(record), |variable| {
+            event(variable.expect("a record was given"))
+        });
+    }
+
     /// Reports that the attempt has taken the token or the policy's one lock.
     #[inline]
     pub(crate) fn report_lock(&self, lock: Lock<'_>, shared: bool) {

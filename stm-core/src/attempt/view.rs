@@ -12,19 +12,17 @@ use crate::memory::Variable;
 pub struct Transaction<'a>(&'a Attempt);
 
 /// A copy of an attempt's logs: the variable of each entry, oldest first.
-///
-/// `None` would stand for an entry whose variable is not known. At present every entry's is.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Logs {
     /// Every read, those of the attempt's own writes included. A long log drops repeats.
-    pub reads: Vec<Option<Variable>>,
+    pub reads: Vec<Variable>,
     /// The writes that wait for the commit. Writes to one word share an entry, within a savepoint.
-    pub redo: Vec<Option<Variable>>,
+    pub redo: Vec<Variable>,
     /// The writes made in place, under a policy that is not lazy.
-    pub undo: Vec<Option<Variable>>,
+    pub undo: Vec<Variable>,
     /// The records that it has locked.
-    pub locks: Vec<Option<Variable>>,
+    pub locks: Vec<Variable>,
 }
 
 impl<'a> Transaction<'a> {
@@ -71,7 +69,7 @@ impl<'a> Transaction<'a> {
 
     /// Copies the logs.
     pub fn logs(&self) -> Logs {
-        let (attempt, owner) = (self.0, |record| Some(variable_of(record)));
+        let (attempt, owner) = (self.0, variable_of);
         let writes = |in_place: bool| {
             let entries = attempt.writes.entries.iter();
             let is_undo = attempt.writes.is_undo.get();

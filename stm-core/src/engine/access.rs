@@ -85,10 +85,7 @@ impl Context {
             Logging::Path => attempt.reads.path.push(record),
             _ => {}
         }
-        attempt.report_about(Level::Accesses, Some(record), move |variable| Event::Read {
-            variable,
-            buffered,
-        });
+        attempt.report_access(record, move |variable| Event::Read { variable, buffered });
         Ok(data)
     }
 
@@ -137,11 +134,9 @@ impl Context {
         if attempt.writes.needs_reset() {
             attempt.add_pending(Pending::RESET);
         }
-        attempt.report_about(Level::Accesses, Some(target), move |variable| {
-            Event::Write {
-                variable,
-                buffered: !attempt.writes.is_undo.get() || attempt.writes.has_addition(target),
-            }
+        attempt.report_access(target, move |variable| Event::Write {
+            variable,
+            buffered: !attempt.writes.is_undo.get() || attempt.writes.has_addition(target),
         });
         Ok(())
     }

@@ -58,7 +58,7 @@ pub enum Event<'a> {
     #[non_exhaustive]
     Read {
         /// What was read.
-        variable: Option<&'a Variable>,
+        variable: &'a Variable,
         /// Whether any part of what was read came from the attempt's own redo log.
         buffered: bool,
     },
@@ -66,7 +66,7 @@ pub enum Event<'a> {
     #[non_exhaustive]
     Write {
         /// What was written.
-        variable: Option<&'a Variable>,
+        variable: &'a Variable,
         /// Whether the value went to the redo log. Otherwise it was written in place.
         buffered: bool,
     },
@@ -130,7 +130,7 @@ pub enum Event<'a> {
 #[non_exhaustive]
 pub enum Lock<'a> {
     /// The lock of one variable, or of one bucket or node of a collection.
-    Record(Option<&'a Variable>),
+    Record(&'a Variable),
     /// The one lock of a global or serial policy.
     Global,
     /// The priority token, held by a starving or an irrevocable transaction.
@@ -204,8 +204,7 @@ impl serde::Serialize for Cause {
 impl fmt::Display for Lock<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Record(Some(variable)) => variable.fmt(f),
-            Self::Record(None) => f.pad("a record"),
+            Self::Record(variable) => variable.fmt(f),
             Self::Global => f.pad("the global lock"),
             Self::Token => f.pad("the priority token"),
             Self::PolicySwitch => f.pad("a switch of policy"),

@@ -3,7 +3,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::attempt::{Attempt, Level, Pending};
+use crate::attempt::{Attempt, Pending};
 use crate::error::TxResult;
 use crate::event::{Cause, Event, Lock};
 use crate::history;
@@ -50,7 +50,7 @@ pub(super) fn lock(attempt: &Attempt, entry: &Entry) -> TxResult<()> {
         word = wait_until_accepted(attempt, record)?;
     }
     attempt.locks.push(entry.lock(word));
-    attempt.report_about(Level::Accesses, Some(record), |variable| Event::Lock {
+    attempt.report_access(record, |variable| Event::Lock {
         lock: Lock::Record(variable),
         shared: false,
     });

@@ -92,8 +92,8 @@ impl Guide for Link {
     fn hear(&self, transaction: &Transaction<'_>, event: &Event<'_>) {
         let mut stretch = self.stretch.borrow_mut();
         match *event {
-            Event::Read { variable, .. } if stretch.reads.last() != variable => {
-                stretch.reads.extend(variable.cloned());
+            Event::Read { variable, .. } if stretch.reads.last() != Some(variable) => {
+                stretch.reads.push(variable.clone());
             }
             Event::Begin { .. } => stretch.made_before_attempt = stretch.made.len(),
             // Only a thread outside the model can cause this, so other runs will not have it.
@@ -107,7 +107,7 @@ impl Guide for Link {
             // Only now is it known which writes count.
             Event::Commit {} => {
                 let logs = transaction.logs();
-                stretch.writes = logs.redo.into_iter().chain(logs.undo).flatten().collect();
+                stretch.writes = logs.redo.into_iter().chain(logs.undo).collect();
                 stretch.rollback = None;
             }
             _ => {}

@@ -23,8 +23,8 @@ struct Diary {
     accesses: bool,
 }
 
-fn name(variable: Option<&Variable>) -> &str {
-    variable.and_then(Variable::name).unwrap_or("?")
+fn name(variable: &Variable) -> &str {
+    variable.name().unwrap_or("?")
 }
 
 fn describe(event: &Event<'_>) -> String {
@@ -45,7 +45,7 @@ fn describe(event: &Event<'_>) -> String {
         Event::Wait { lock, .. } => format!("wait({})", lock_name(lock)),
         Event::Conflict {
             cause, variable, ..
-        } => format!("{cause}({})", name(variable)),
+        } => format!("{cause}({})", variable.map_or("?", name)),
         Event::Rollback { reason, .. } => format!("rollback({reason})"),
         Event::Commit { .. } => "commit".to_owned(),
         Event::Sleep { .. } => "sleep".to_owned(),
@@ -120,7 +120,7 @@ fn each_policy_reports_its_own_steps_to_those_who_want_them() {
             (reads.len(), redo.len(), undo.len()),
             (2, buffered, 1 - buffered)
         );
-        assert_eq!(name(reads[1].as_ref()), "x");
+        assert_eq!(name(&reads[1]), "x");
     });
 }
 
