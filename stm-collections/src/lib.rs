@@ -78,7 +78,7 @@ pub use multiset::TMultiset;
 pub use parcel::Parcel;
 pub use priority_queue::TPriorityQueue;
 pub use queue::TQueue;
-pub use semaphore::TSemaphore;
+pub use semaphore::{Permit, TSemaphore};
 pub use set::{TBTreeSet, THashSet, TTreeSet};
 pub use slot::TSlot;
 pub use tcounter::TCounter;

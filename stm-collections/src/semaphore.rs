@@ -3,7 +3,7 @@
 use std::fmt;
 
 use stm_core::raw::{Label, gate_of, variable_as};
-use stm_core::{TVar, Tx, TxResult};
+use stm_core::{Guard, TVar, Tx, TxResult, atomically};
 
 use crate::support::debug_with;
 
@@ -11,7 +11,10 @@ use crate::support::debug_with;
 ///
 /// It is one variable, so each operation takes constant time and conflicts with every change.
 /// Threads that sleep in [`acquire`](Self::acquire) wake oldest first, about one for each permit. One
-/// that needs many permits can be passed for ever by those that need few. There is no guard: a permit comes back only through [`release`](Self::release).
+/// that needs many permits can be passed for ever by those that need few.
+///
+/// A [`permit`](Self::permit) comes back when it is dropped. What `acquire` takes comes back only
+/// through [`release`](Self::release).
 ///
 /// ```
 /// use stm_collections::TSemaphore;
@@ -26,6 +29,15 @@ use crate::support::debug_with;
 /// ```
 #[derive(Clone)]
 pub struct TSemaphore(TVar<usize>);
+
+/// One of a [`TSemaphore`]'s permits, which goes back when this is dropped.
+///
+/// It is a [`Guard`], so it gives nothing back if the attempt that took it was rolled back.
+#[derive(Debug)]
+#[must_use = "dropping a permit gives it back at once"]
+pub struct Permit {
+    _guard: Guard<()>,
+}
 
 impl TSemaphore {
     /// Makes a semaphore with this many permits.
@@ -44,6 +56,25 @@ impl TSemaphore {
     pub fn acquire(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         let left = gate_of(&self.0, 0).wait(tx, |tx| Ok(self.0.read(tx)?.checked_sub(1)))?;
         self.0.write(tx, left)
+    }
+
+    /// As [`acquire`](Self::acquire), but the permit goes back when the result is dropped.
+    ///
+    /// ```
+    /// use stm_collections::TSemaphore;
+    /// use stm_core::atomically;
+    ///
+    /// let printers = TSemaphore::new(1);
+    /// let printer = atomically(|tx| printers.permit(tx));
+    /// assert!(atomically(|tx| tx.optional(|tx| printers.permit(tx))).is_none());
+    /// drop(printer);
+    /// assert_eq!(atomically(|tx| printers.available_permits(tx)), 1);
+    /// ```
+    pub fn permit(&self, tx: &mut Tx<'_>) -> TxResult<Permit> {
+        self.acquire(tx)?;
+        let this = self.clone();
+        let _guard = tx.guard((), move |()| atomically(|tx| this.release(tx)));
+        Ok(Permit { _guard })
     }
 
     /// Takes `count` permits at once. If there are fewer, it [retries](Tx::retry).

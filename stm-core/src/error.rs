@@ -1,6 +1,7 @@
 //! The ways in which an attempt, or a whole transaction, ends without a result.
 
-use std::fmt;
+use std::error::Error;
+use std::{fmt, io};
 
 /// What every transactional operation returns. Pass the error on with `?`.
 pub type TxResult<T> = Result<T, Interrupt>;
@@ -42,6 +43,85 @@ impl fmt::Debug for Interrupt {
         f.write_str(
             "Interrupt(the attempt must stop, so that it can run again: pass this on with `?`)",
         )
+    }
+}
+
+/// Lets a closure return [`io::Result`]. The kind is `Other`, since `write_all` and its like would
+/// loop on `Interrupted`.
+impl From<Interrupt> for io::Error {
+    fn from(interrupt: Interrupt) -> Self {
+        Self::other(interrupt)
+    }
+}
+
+/// An error type for [`try_atomically`](crate::try_atomically) and the other `try_` functions. It
+/// holds an `E` of your own or an [`Interrupt`], so that `E` need know nothing of this library.
+///
+/// ```
+/// use stm_core::{Abort, TVar, abort, try_atomically};
+///
+/// let balance = TVar::new(10);
+/// let paid = try_atomically(|tx| {
+///     if balance.read(tx)? < 25 {
+///         return abort("too little money");
+///     }
+///     Ok(balance.modify(tx, |b| b - 25)?)
+/// });
+/// assert_eq!(paid.map_err(Abort::into_inner), Err("too little money"));
+/// ```
+#[derive(Clone, PartialEq, Eq)]
+pub struct Abort<E>(TxResult<E>);
+
+/// Returns the `Err` that rolls a transaction back with `error`. See [`Abort`].
+pub fn abort<T, E>(error: E) -> Result<T, Abort<E>> {
+    Err(Abort::new(error))
+}
+
+impl<E> Abort<E> {
+    /// Wraps an error of your own.
+    pub fn new(error: E) -> Self {
+        Self(Ok(error))
+    }
+
+    /// Returns your error.
+    ///
+    /// # Panics
+    ///
+    /// If it holds an [`Interrupt`]. Neither a `try_` function nor [`nested`](crate::Tx::nested)
+    /// returns one, so call this on their results.
+    #[track_caller]
+    pub fn into_inner(self) -> E {
+        self.0.expect("`Abort::into_inner` was called too early")
+    }
+}
+
+impl<E> From<Interrupt> for Abort<E> {
+    fn from(interrupt: Interrupt) -> Self {
+        Self(Err(interrupt))
+    }
+}
+
+impl<E: fmt::Debug> fmt::Debug for Abort<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Ok(error) => error.fmt(f),
+            Err(interrupt) => interrupt.fmt(f),
+        }
+    }
+}
+
+impl<E: fmt::Display> fmt::Display for Abort<E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Ok(error) => error.fmt(f),
+            Err(interrupt) => interrupt.fmt(f),
+        }
+    }
+}
+
+impl<E: Error> Error for Abort<E> {
+    fn source(&self) -> Option<&(dyn Error + 'static)> {
+        self.0.as_ref().ok()?.source()
     }
 }
 

@@ -19,7 +19,8 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | fail with an error of your own | [`try_atomically`], [`Tx::nested`] |
+//! | fail with an error of your own | [`try_atomically`], [`abort`], [`Tx::nested`] |
+//! | take something, and give it back on drop | [`Tx::guard`] |
 //! | wait for a condition, or for one of several | [`Tx::check`], [`Tx::retry`], [`Tx::or_else`] |
 //! | wait in async code, or for a limited time | [`atomically_async`], [`Options`] |
 //! | read a lot while others write | [`snapshot`] |
@@ -46,6 +47,7 @@ mod engine;
 mod error;
 mod event;
 mod future;
+mod guard;
 mod history;
 mod lock;
 mod log;
@@ -73,8 +75,9 @@ mod wait;
 pub use self::serde::Snapshot;
 pub use cleanup::{BackgroundReclaimer, reclaim, reclaim_in_background};
 pub use engine::{defer, in_transaction, set_policy};
-pub use error::{Interrupt, Stopped, TxResult};
+pub use error::{Abort, Interrupt, Stopped, TxResult, abort};
 pub use future::{atomically_async, try_atomically_async};
+pub use guard::Guard;
 pub use memory::Ref;
 pub use mode::policy;
 #[doc(inline)]

@@ -35,8 +35,9 @@ pub fn atomically<T>(f: impl Fn(&mut Tx<'_>) -> TxResult<T>) -> T {
 
 /// [`atomically`] with an error type of your own. An `Err` rolls back and is returned.
 ///
-/// Any type that an [`Interrupt`](crate::Interrupt) converts into will do, `anyhow::Error` and
-/// `Box<dyn Error>` included. An attempt's own `Interrupt` never reaches the caller.
+/// Any type that an [`Interrupt`](crate::Interrupt) converts into will do: `io::Error`,
+/// `anyhow::Error`, `Box<dyn Error>`, or any type inside an [`Abort`](crate::Abort). An attempt's own
+/// `Interrupt` never reaches the caller.
 ///
 /// ```
 /// use stm_core::{TVar, try_atomically};
@@ -110,11 +111,9 @@ pub fn snapshot<T>(f: impl FnOnce(&Tx<'_>) -> TxResult<T>) -> T {
 /// use stm_core::{TVar, try_snapshot};
 ///
 /// let (stock, mut file) = (TVar::new(5), Vec::new());
-/// try_snapshot(|tx| -> Result<(), Box<dyn std::error::Error>> {
-///     Ok(writeln!(file, "stock,{}", stock.read(tx)?)?)
-/// })?;
+/// try_snapshot(|tx| writeln!(file, "stock,{}", stock.read(tx)?))?;
 /// assert_eq!(file, b"stock,5\n");
-/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// # Ok::<(), std::io::Error>(())
 /// ```
 #[inline]
 #[track_caller]

@@ -127,23 +127,29 @@ pub fn in_transaction() -> bool {
 
 /// Runs `f` now or, inside a transaction, once the attempt has ended in any way.
 ///
-/// It is for a `Drop` that needs a transaction of its own, and may be called inside another.
+/// It is for a `Drop` that needs a transaction of its own, and may be called inside another. To give
+/// back what a transaction took, use [`Tx::guard`](crate::Tx::guard) instead: this runs even if the
+/// taking is rolled back.
 ///
 /// ```
-/// use stm_core::{TVar, atomically, defer};
+/// use stm_core::{TVar, defer, irrevocably};
 ///
-/// struct Lease(TVar<u32>);
+/// /// Made outside any transaction. It may be dropped anywhere.
+/// struct Session {
+///     has_ended: TVar<bool>,
+/// }
 ///
-/// impl Drop for Lease {
+/// impl Drop for Session {
 ///     fn drop(&mut self) {
-///         let free = self.0.clone();
-///         defer(move || atomically(|tx| free.modify(tx, |n| n + 1)));
+///         let has_ended = self.has_ended.clone();
+///         defer(move || has_ended.store(true));
 ///     }
 /// }
 ///
-/// let free = TVar::new(0);
-/// atomically(|_| Ok(drop(Lease(free.clone()))));
-/// assert_eq!(free.load(), 1);
+/// let has_ended = TVar::new(false);
+/// let session = Session { has_ended: has_ended.clone() };
+/// irrevocably(|_| Ok(drop(session)));
+/// assert!(has_ended.load());
 /// ```
 pub fn defer(f: impl FnOnce() + 'static) {
     match Thread::in_attempt() {

@@ -178,3 +178,51 @@ fn an_interrupt_from_another_attempt_is_not_taken_for_this_ones() {
         assert_eq!(var.load(), 0);
     });
 }
+
+#[test]
+fn an_abort_rolls_back_and_stands_for_the_error_in_it() {
+    use std::error::Error;
+    use stm_core::{Abort, abort};
+
+    #[derive(Debug, thiserror::Error)]
+    #[error("declined")]
+    struct Declined(#[source] std::fmt::Error);
+
+    each_policy(|_| {
+        let var = TVar::new(0);
+        let error = try_atomically(|tx| {
+            var.write(tx, 1)?;
+            if tx.attempt() == 1 {
+                tx.restart::<()>()?;
+            }
+            abort::<(), _>(Declined(std::fmt::Error))
+        })
+        .unwrap_err();
+        assert_eq!(format!("{error} {error:?}"), "declined Declined(Error)");
+        assert!(error.source().unwrap().is::<std::fmt::Error>());
+        assert_eq!((error.into_inner().0, var.load()), (std::fmt::Error, 0));
+        assert_panics("pass this on with `?`", || {
+            atomically(|tx| Ok(Abort::<()>::from(tx.restart::<()>().unwrap_err()).into_inner()))
+        });
+    });
+}
+
+#[test]
+fn an_io_error_carries_an_interrupt_in_a_kind_that_nobody_repeats() {
+    use std::io::{Error, ErrorKind, Write};
+
+    each_policy(|_| {
+        let var = TVar::new(0);
+        let result = try_atomically(|tx| {
+            var.write(tx, 1)?;
+            if tx.attempt() == 1 {
+                let error = Error::from(tx.restart::<()>().unwrap_err());
+                assert_eq!(error.kind(), ErrorKind::Other);
+                return Err(error);
+            }
+            write!(&mut [0u8; 0][..], "{}", var.read(tx)?)
+        });
+        assert_eq!(result.unwrap_err().kind(), ErrorKind::WriteZero);
+        assert_eq!(var.load(), 0);
+    });
+}

@@ -12,6 +12,7 @@ mod environment;
 mod errors;
 mod formatting;
 mod freeing;
+mod guards;
 mod hooks;
 mod irrevocable;
 mod isolation;
