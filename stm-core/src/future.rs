@@ -1,21 +1,32 @@
 //! Transactions that wait as a task, on any executor.
 
+use std::cell::Cell;
 use std::future::poll_fn;
+use std::mem;
 use std::panic::Location;
 use std::pin::Pin;
-use std::task::Poll;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
 use futures_timer::Delay;
 
 use crate::engine::{self, Halt, Settings, Thread};
 use crate::error::{Stopped, TxResult};
-use crate::sync::{self, Signal};
+use crate::sync::{self, Signal, panics, per_thread};
 use crate::transaction::expect_no_interrupt;
 use crate::tx::Tx;
 
 /// A timer is set for no longer than this, since a far later time may not be representable.
 const LONGEST_TIMER: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// A future yields first if this many have ended on its thread without a pause.
+const LONGEST_STREAK: u32 = 128;
+
+per_thread! {
+    /// How many futures have ended on this thread since one last yielded or slept.
+    static STREAK: Cell<u32> = Cell::new(0);
+}
 
 /// [`atomically`](crate::atomically) as a future: a [`retry`](Tx::retry) suspends the task, not the
 /// thread.
@@ -24,8 +35,8 @@ const LONGEST_TIMER: Duration = Duration::from_secs(24 * 60 * 60);
 /// particular runtime, and is `Send` if `f` and `T` are. It commits only in the poll that completes
 /// it, so dropping it, as `select!` or a timeout does, changes nothing and leaves nothing behind.
 ///
-/// With the `tokio` feature it spends the task's cooperative budget, so a task that loops over
-/// transactions that never sleep still lets others run.
+/// After about 128 of them have committed on a thread without a pause, the next one yields once
+/// before it starts. So a task that loops over a backlog lets other tasks and timers run.
 ///
 /// ```
 /// use stm_core::{TVar, atomically_async};
@@ -69,19 +80,47 @@ pub(crate) fn run_async<T, E>(
 ) -> impl Future<Output = Result<Result<T, E>, Stopped>> {
     (settings.parks, settings.location) = (false, Some(Location::caller()));
     async move {
-        loop {
-            #[cfg(feature = "tokio")]
-            tokio::task::coop::consume_budget().await;
+        if STREAK.with(Cell::get) >= LONGEST_STREAK {
+            let _pause = Pause;
+            yield_once().await;
+        }
+        let ending = loop {
             let sleep = match engine::run(&settings, |cx| f(&mut Tx::new(cx)), Ok, Err) {
-                Ok(result) => return Ok(result),
-                Err(Halt::Stopped(stopped)) => return Err(stopped),
+                Ok(result) => break Ok(result),
+                Err(Halt::Stopped(stopped)) => break Err(stopped),
                 Err(Halt::Asleep(sleep)) => sleep,
             };
             wait(sleep.signal(), sleep.until(&settings)).await;
+            drop(Pause);
             settings.ticket = Some(sleep.ticket);
             sleep.finish(&Thread::current(), &settings)?;
-        }
+        };
+        STREAK.with(|streak| streak.set(streak.get().saturating_add(1)));
+        ending
     }
+}
+
+/// Ends the streak when it is dropped. A future that yields holds it until it is polled again, so
+/// that the other branches of a `select!` yield too, and the task really pauses.
+struct Pause;
+
+impl Drop for Pause {
+    fn drop(&mut self) {
+        STREAK.with(|streak| streak.set(0));
+    }
+}
+
+/// Lets the executor run other tasks, and asks to be polled again.
+async fn yield_once() {
+    let mut has_yielded = false;
+    poll_fn(|task| match mem::replace(&mut has_yielded, true) {
+        true => Poll::Ready(()),
+        false => {
+            task.waker().wake_by_ref();
+            Poll::Pending
+        }
+    })
+    .await;
 }
 
 /// Waits until `signal` is raised or `until` has come. It yields at least once, so that a
@@ -93,19 +132,37 @@ async fn wait(signal: &Signal, until: Option<Instant>) {
             let left = until.map(|until| until.saturating_duration_since(sync::now()));
             let new_timer = || left.map(|left| Delay::new(left.min(LONGEST_TIMER)));
             timer = timer.take().or_else(new_timer);
-            if timer
-                .take_if(|timer| Pin::new(timer).poll(task).is_ready())
-                .is_none()
-            {
+            if timer.take_if(|timer| has_rung(timer, task)).is_none() {
                 has_yielded = true;
                 return Poll::Pending;
             }
         }
-        if std::mem::replace(&mut has_yielded, true) {
-            return Poll::Ready(());
-        }
-        task.waker().wake_by_ref();
-        Poll::Pending
+        Poll::Ready(())
     })
     .await;
+    if !has_yielded {
+        yield_once().await;
+    }
+}
+
+/// Polls `timer` for `task`.
+fn has_rung(timer: &mut Delay, task: &Context<'_>) -> bool {
+    let waker = Waker::from(Arc::new(Shielded(task.waker().clone())));
+    let poll = Pin::new(timer).poll(&mut Context::from_waker(&waker));
+    poll.is_ready()
+}
+
+/// A waker that never panics. One thread serves every timer in the process, and a panic would end it.
+struct Shielded(Waker);
+
+impl Wake for Shielded {
+    fn wake(self: Arc<Self>) {
+        panics::swallow(|| self.0.wake_by_ref());
+    }
+}
+
+impl Drop for Shielded {
+    fn drop(&mut self) {
+        panics::swallow(|| drop(mem::replace(&mut self.0, Waker::noop().clone())));
+    }
 }

@@ -149,7 +149,10 @@ fn take_permits(way: u8, semaphore: &TSemaphore, held: &TVar<i64>) -> Vec<Permit
             catch_unwind(AssertUnwindSafe(|| atomically(panics))).unwrap_or_default()
         }
         4 => {
-            let holder = || (atomically(one), resume_unwind(Box::new(()))).1;
+            let holder = || {
+                let _held = atomically(one);
+                resume_unwind(Box::new(()))
+            };
             catch_unwind(AssertUnwindSafe(holder)).unwrap_or_default()
         }
         5 => match Alarm::new().poll(&mut Box::pin(atomically_async(one))) {

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
-use stm_core::{TVar, atomically, atomically_async, in_transaction, try_atomically_async};
+use stm_core::{
+    Options, Stopped, TVar, atomically, atomically_async, in_transaction, try_atomically_async,
+};
 use stm_tests::each_policy;
 use tokio::runtime::Builder;
 use tokio::time::{sleep, timeout};
@@ -185,7 +187,83 @@ fn a_future_is_send_even_if_its_closure_is_not_sync() {
         let seven = std::cell::Cell::new(7);
         let read = move |_: &mut stm_core::Tx<'_>| Ok(seven.get());
         assert_eq!(on_another_thread(atomically_async(read.clone())), 7);
-        let limited = stm_core::Options::new().run_async(read);
+        let limited = Options::new().run_async(read);
         assert_eq!(on_another_thread(limited), Ok(7));
+    });
+}
+
+/// Works on a backlog that never ends. Both branches are always ready, so the task pauses only if
+/// both yield.
+async fn work_for_ever() {
+    let done = TVar::new(0);
+    let step = || atomically_async(|tx| increment(tx, &done));
+    loop {
+        tokio::select! { () = step() => {}, () = step() => {} }
+    }
+}
+
+#[test]
+fn a_busy_task_lets_a_timer_fire_on_an_executor_with_one_thread() {
+    const SOON: Duration = Duration::from_millis(1);
+    each_policy(|_| {
+        let runtime = Builder::new_current_thread().enable_time().build().unwrap();
+        runtime.spawn(work_for_ever());
+        runtime.block_on(async { sleep(SOON).await });
+
+        // This executor polls its one future, whose first branch is the timer.
+        let timer_won = futures_executor::block_on(async {
+            tokio::select! {
+                biased;
+                () = futures_timer::Delay::new(SOON) => true,
+                () = work_for_ever() => false,
+            }
+        });
+        assert!(timer_won);
+    });
+}
+
+#[test]
+fn one_future_in_129_yields_before_it_commits_and_may_be_dropped_there() {
+    each_policy(|_| {
+        let (count, alarm) = (TVar::new(0), Alarm::new());
+        let poll_once = |_: &u32| {
+            let future = atomically_async(|tx| increment(tx, &count));
+            alarm.poll(&mut Box::pin(future)).is_pending()
+        };
+        assert_eq!(Vec::from_iter((0..400).filter(poll_once)), [128, 257, 386]);
+        assert_eq!((count.load(), alarm.rings()), (397, 3));
+    });
+}
+
+#[test]
+fn a_waker_that_panics_at_its_time_limit_spoils_no_other_time_limit() {
+    struct Rude(std::sync::mpsc::Sender<()>);
+    impl Wake for Rude {
+        fn wake(self: Arc<Self>) {
+            self.0.send(()).unwrap();
+            panic!("waker");
+        }
+    }
+    each_policy(|_| {
+        let (sender, woken) = std::sync::mpsc::channel();
+        let waker = Waker::from(Arc::new(Rude(sender)));
+        let wait = |time| {
+            Options::new()
+                .timeout(time)
+                .run_async(|tx| tx.retry::<()>())
+        };
+        // A limit that passes before the timer is set never reaches the timer's thread.
+        let mut time = Duration::from_millis(5);
+        let _sleeper = loop {
+            let mut future = Box::pin(wait(time));
+            let poll = || future.as_mut().poll(&mut Context::from_waker(&waker));
+            let polled = std::panic::catch_unwind(std::panic::AssertUnwindSafe(poll));
+            if matches!(polled, Ok(Poll::Pending)) && woken.recv().is_ok() {
+                break future;
+            }
+            woken.try_iter().for_each(drop);
+            time *= 2;
+        };
+        assert_eq!(block_on(wait(time)), Err(Stopped::TimedOut));
     });
 }
