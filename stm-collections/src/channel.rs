@@ -118,7 +118,7 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
         if self.closed.read(tx)? {
             return Ok(self.try_recv(tx)?.ok());
         }
-        self.inbox.pop_with(tx, |shared| T::clone(shared)).map(Some)
+        self.inbox.recv_with(tx, |shared| T::clone(shared))
     }
 
     /// Returns the next item, or says why there is none. `Disconnected` means closed.

@@ -58,6 +58,8 @@ mod multiset;
 mod parcel;
 mod priority_queue;
 mod queue;
+#[cfg(feature = "serde")]
+pub mod queue_with_state;
 mod semaphore;
 #[cfg(feature = "serde")]
 mod serde;

@@ -15,8 +15,8 @@ use stm_core::raw::serialize_handle;
 
 use crate::TCounter;
 use crate::{
-    TArray, TBTreeMap, TBTreeSet, TDeque, THashMap, THashSet, TMultiset, TPriorityQueue, TQueue,
-    TSlot, TTreeMap, TTreeSet, TTrie, TVec,
+    TArray, TBTreeMap, TBTreeSet, TDeque, THashMap, THashSet, TMultiset, TPriorityQueue, TSlot,
+    TTreeMap, TTreeSet, TTrie, TVec,
 };
 
 /// Adds to a sequence or a map that is being serialized, and keeps only the first error.
@@ -57,7 +57,6 @@ serialize_lent!(TTreeSet<T>, serialize_seq, serialize_element(value));
 serialize_lent!(TMultiset<T; S>, serialize_seq, serialize_element(value));
 serialize_lent!(TVec<T>, serialize_seq, serialize_element(value));
 serialize_lent!(TDeque<T>, serialize_seq, serialize_element(value));
-serialize_lent!(TQueue<T>, serialize_seq, serialize_element(value));
 serialize_lent!(TPriorityQueue<T>, serialize_seq, serialize_element(value));
 serialize_lent!(TTrie<V>, serialize_map, serialize_entry(key, value));
 
@@ -152,7 +151,6 @@ deserialize_from!(Vec<T> => TMultiset<T: Hash Eq; S>);
 deserialize_from!(Vec<T> => TArray<T>);
 deserialize_from!(Vec<T> => TVec<T>);
 deserialize_from!(Vec<T> => TDeque<T>);
-deserialize_from!(Vec<T> => TQueue<T>);
 deserialize_from!(Vec<T> => TPriorityQueue<T: Ord>);
 
 impl<'de, T: Deserialize<'de> + Send + Sync + 'static> Deserialize<'de> for TSlot<T> {

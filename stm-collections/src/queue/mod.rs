@@ -56,14 +56,14 @@ pub(crate) struct Queue<T> {
 }
 
 impl<T: Send + Sync + 'static> Queue<T> {
-    fn new(capacity: Option<usize>, items: impl IntoIterator<Item = T>) -> Self {
+    fn new(capacity: Option<usize>, closed: bool, items: impl IntoIterator<Item = T>) -> Self {
         Self {
             popped: Sum::new(0),
             items: Chain::new(items),
             limit: Field::new(capacity.unwrap_or(0)),
             gap: [0; 7],
             capacity,
-            closed: Field::new(false),
+            closed: Field::new(closed),
         }
     }
 }
@@ -112,21 +112,39 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             capacity != 0,
             "a TQueue of capacity 0 could never take an item: the capacity must be at least 1"
         );
-        Self(Shared::new_as::<Self>(Queue::new(Some(capacity), [])))
+        Self::with(Some(capacity), false, [])
+    }
+
+    /// Makes a queue in any state. The items must fit in `capacity`.
+    pub(crate) fn with(
+        capacity: Option<usize>,
+        closed: bool,
+        items: impl IntoIterator<Item = T>,
+    ) -> Self {
+        Self(Shared::new_as::<Self>(Queue::new(capacity, closed, items)))
     }
 
     /// Makes an empty, unbounded queue that reports show as whatever else has `label`.
     pub(crate) fn sharing(label: &Label) -> Self {
-        Self(Shared::sharing(label, Queue::new(None, [])))
+        Self(Shared::sharing(label, Queue::new(None, false, [])))
     }
 
     /// Adds an item at the back. If the queue is full, it [retries](Tx::retry).
+    ///
+    /// # Panics
+    ///
+    /// If the queue is [closed](Self::close), or closes while this waits. Use [`send`](Self::send) there.
     #[inline]
+    #[track_caller]
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_staged(tx, Staged::new(item))
+        let item = Staged::new(item);
+        if self.is_closed(tx)? {
+            refuse("push");
+        }
+        self.push_staged(tx, item)
     }
 
-    /// Adds an item at the back, or gives it back if the queue is full.
+    /// Adds an item at the back, or gives it back if the queue is full or closed.
     ///
     /// ```
     /// use stm_collections::TQueue;
@@ -139,8 +157,8 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
         let item = Staged::new(item);
         match self.room(tx)? {
-            Some(room) => self.fill(tx, room, item).map(Ok),
-            None => Ok(Err(item.into_inner())),
+            Some(room) if !self.is_closed(tx)? => self.fill(tx, room, item).map(Ok),
+            _ => Ok(Err(item.into_inner())),
         }
     }
 
@@ -148,7 +166,8 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     ///
     /// # Panics
     ///
-    /// If there are more items than the capacity, since it would wait for ever.
+    /// If there are more items than the capacity, since it would wait for ever. Also if the queue is
+    /// [closed](Self::close), or closes while this waits.
     #[track_caller]
     pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
         let items = stage_all(items);
@@ -157,6 +176,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             count <= capacity,
             "{count} items can never fit in a TQueue of capacity {capacity}"
         );
+        if self.is_closed(tx)? {
+            refuse("extend");
+        }
         let mut items = items.into_iter();
         items.try_for_each(|item| self.push_staged(tx, item))
     }
@@ -171,7 +193,10 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     /// Makes [`send`](Self::send) refuse all later items, and [`recv`](Self::recv) return `None` once
-    /// the queue is empty. It wakes whoever sleeps in either. The other methods ignore it.
+    /// the queue is empty. It wakes whoever sleeps on the queue.
+    ///
+    /// [`push`](Self::push) and [`pop`](Self::pop) have no way to report the end, so they panic in
+    /// those cases.
     ///
     /// ```
     /// use stm_collections::TQueue;
@@ -256,15 +281,22 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         })
     }
 
-    /// As [`pop`](Self::pop), but it returns `copy` of the item.
+    /// As [`recv`](Self::recv), but it returns `copy` of the item.
     #[inline]
-    pub(crate) fn pop_with<R: Send + 'static>(
+    pub(crate) fn recv_with<R: Send + 'static>(
         &self,
         tx: &mut Tx<'_>,
         copy: impl FnOnce(&T) -> R,
-    ) -> TxResult<R> {
-        let first = self.0.gate(CONSUMERS).wait(tx, |tx| self.first(tx))?;
-        self.remove(tx, first, copy)
+    ) -> TxResult<Option<R>> {
+        // All consumers wait for the same thing, an item or the end, so both are behind the gate.
+        let first = self
+            .0
+            .gate(CONSUMERS)
+            .wait(tx, |tx| match self.first(tx)? {
+                None => Ok(self.is_closed(tx)?.then_some(None)),
+                first => Ok(Some(first)),
+            })?;
+        first.map(|first| self.remove(tx, first, copy)).transpose()
     }
 
     /// As [`try_pop`](Self::try_pop), but it returns `copy` of the item.
@@ -344,9 +376,18 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
 impl<T: Clone + Send + Sync + 'static> TQueue<T> {
     /// Removes the item at the front. If the queue is empty, it [retries](Tx::retry).
+    ///
+    /// # Panics
+    ///
+    /// If the queue is empty and [closed](Self::close), or closes while this waits. Use
+    /// [`recv`](Self::recv) there.
     #[inline]
+    #[track_caller]
     pub fn pop(&self, tx: &mut Tx<'_>) -> TxResult<T> {
-        self.pop_with(tx, T::clone)
+        match self.recv(tx)? {
+            Some(item) => Ok(item),
+            None => refuse("pop"),
+        }
     }
 
     /// Removes the item at the front, or returns `None` if the queue is empty.
@@ -356,11 +397,9 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
     }
 
     /// As [`pop`](Self::pop), but it returns `None` once the queue is [closed](Self::close) and empty.
+    #[inline]
     pub fn recv(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
-        if self.is_closed(tx)? {
-            return self.try_pop(tx);
-        }
-        self.pop(tx).map(Some)
+        self.recv_with(tx, T::clone)
     }
 
     /// Returns a clone of the item at the front, or `None` if the queue is empty.
@@ -387,10 +426,16 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
     }
 }
 
+#[cold]
+#[track_caller]
+fn refuse(method: &str) -> ! {
+    panic!("`{method}` was called on a closed TQueue: use `send` and `recv`, which report the end")
+}
+
 /// Makes a queue without a bound.
 impl<T: Send + Sync + 'static> FromIterator<T> for TQueue<T> {
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        Self(Shared::new_as::<Self>(Queue::new(None, items)))
+        Self::with(None, false, items)
     }
 }
 

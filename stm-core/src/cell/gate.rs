@@ -18,7 +18,7 @@ impl Gate {
     /// Returns what `condition` finds. If that is `None`, it retries at this gate.
     ///
     /// Whether it is `None` must depend only on what `condition` reads, in the same way for every
-    /// caller. What else should end the wait, such as a flag for closing, must be read outside it.
+    /// caller. Whatever ends the wait of only some callers must be read outside it.
     #[inline(always)]
     pub fn wait<'t, T>(
         self,

@@ -1,6 +1,7 @@
 //! Tests of the collections. Each runs inside the harness, so it has the engine and the heap to itself.
 
 mod blocking;
+mod closed_queues;
 mod concurrent;
 mod conflicts;
 mod edges;

@@ -16,7 +16,7 @@ use stm_collections::TQueue;
 use stm_core::{TVar, atomically_async, sleepers};
 use stm_tests::each_policy;
 
-use crate::support::atomically;
+use crate::support::{atomically, message};
 
 fn wait_until_asleep(count: usize) {
     while sleepers().len() != count {
@@ -118,9 +118,9 @@ fn tasks_take_turns_on_an_executor_that_polls_in_the_order_of_waking() {
 }
 
 #[test]
-fn closing_a_queue_ends_every_send_and_recv_but_no_push_or_pop() {
+fn closing_a_queue_ends_every_wait() {
     each_policy(|_| {
-        let (empty, full) = (TQueue::new(), TQueue::bounded(1));
+        let (empty, full) = (TQueue::<u8>::new(), TQueue::bounded(1));
         atomically(|tx| full.push(tx, 1));
         thread::scope(|scope| {
             let popper = scope.spawn(|| atomically(|tx| empty.pop(tx)));
@@ -133,15 +133,14 @@ fn closing_a_queue_ends_every_send_and_recv_but_no_push_or_pop() {
             let received = receivers.map(|thread| thread.join().unwrap());
             let sent = senders.map(|thread| thread.join().unwrap());
 
-            atomically(|tx| empty.push(tx, 7));
-            assert_eq!(atomically(|tx| full.recv(tx)), Some(1));
             assert_eq!((received, sent), ([None; 3], [Err(SendError(9)); 3]));
-            assert_eq!(popper.join().unwrap(), 7);
-            pusher.join().unwrap();
+            for panic in [popper.join().unwrap_err(), pusher.join().unwrap_err()] {
+                assert!(message(&*panic).contains("closed TQueue"));
+            }
         });
         assert_eq!(
             atomically(|tx| Ok([full.recv(tx)?, full.recv(tx)?])),
-            [Some(2), None]
+            [Some(1), None]
         );
     });
 }
