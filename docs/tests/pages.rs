@@ -133,7 +133,9 @@ fn every_rust_block_is_run() {
     for path in all_pages() {
         let is_tested = stm_docs::PAGES.iter().any(|page| root().join(page) == path);
         for fence in Page::read(&path).fences {
-            let is_run = is_tested && RUN.contains(&fence.as_str());
+            // A block that must not compile may name its error, as in `compile_fail,E0596`.
+            let kind = fence.split(",E0").next().unwrap();
+            let is_run = is_tested && RUN.contains(&kind);
             if !is_run && !NOT_RUST.contains(&fence.as_str()) {
                 faults.push(format!("{}: a block marked {fence:?}", path.display()));
             }
