@@ -1,10 +1,15 @@
 //! Small pieces that the collections share.
 
 use std::fmt::{self, Debug};
+use std::marker::PhantomData;
 use std::ops::{Bound, Range, RangeBounds};
 
 use stm_core::raw::{Staged, debug_snapshot};
 use stm_core::{Ref, Tx, TxResult};
+
+/// Marks a type whose untyped words hold `T`s. They are both read and written, so `T` must not be
+/// coerced to a type with a longer lifetime, or to one with a shorter.
+pub(crate) type Invariant<T> = PhantomData<fn(T) -> T>;
 
 /// Clones a borrowed item that may be absent.
 pub(crate) fn cloned_if_any<T: Clone>(item: TxResult<Option<Ref<'_, T>>>) -> TxResult<Option<T>> {

@@ -15,8 +15,35 @@ macro_rules! twins {
     };
 }
 
+/// A `$type` of a `$from` does not coerce to one of a `$to`.
+macro_rules! does_not_coerce {
+    ($name:ident: $type:literal, $from:literal, $to:literal) => {
+        twins!($name: [
+            "type Of<'a, T> = (&'a (), ", $type, "); fn convert<'a>(it: Of<'a, ", $from, ">) -> Of<'a, "
+        ] good $from bad $to ["> { it }"]);
+    };
+}
+
+/// Each type is not contravariant in `T`. Were it so, a `T` that borrows could be read from it as one
+/// that lives for ever.
+macro_rules! not_contravariant {
+    ($($name:ident: $type:literal;)*) => {$(
+        does_not_coerce!($name: $type, "fn(&'static u8)", "fn(&u8)");
+    )*};
+}
+
+/// Each type is neither covariant nor contravariant in `T`.
+macro_rules! invariant {
+    ($($name:ident: $type:literal;)*) => {$(
+        mod $name {
+            does_not_coerce!(covariant: $type, "fn(&u8)", "fn(&'static u8)");
+            not_contravariant!(contravariant: $type;);
+        }
+    )*};
+}
+
 /// For each handle, and code that stores a `T` in it: `T` has to be `Send` and `Sync`, and the
-/// handle is not covariant in it.
+/// handle is invariant in it.
 ///
 /// Were it covariant, one clone of a handle could store a function that needs a `'static` argument,
 /// and another could call that with a short-lived one.
@@ -25,7 +52,7 @@ macro_rules! handles {
         mod $name {
             handles!(@bound not_send: "std::sync::MutexGuard<'static, u8>", $handle, $store);
             handles!(@bound not_sync: "std::cell::Cell<u8>", $handle, $store);
-            handles!(@variance covariant: "fn(&u8)", "fn(&'static u8)", $handle);
+            invariant!(variance: $handle;);
         }
     )*};
     (@bound $name:ident: $marker:literal, $handle:literal, $store:literal) => {
@@ -46,11 +73,6 @@ macro_rules! handles {
             }"
         ]);
     };
-    (@variance $name:ident: $from:literal, $to:literal, $handle:literal) => {
-        twins!($name: [
-            "type Handle<T> = ", $handle, "; fn convert(handle: Handle<", $from, ">) -> Handle<"
-        ] good $from bad $to ["> { handle }"]);
-    };
 }
 
 handles! {
@@ -66,6 +88,7 @@ handles! {
     hash_set: "THashSet<T>", "H::new().insert(tx, item)";
     hash_set_hasher: "THashSet<u8, T>", "H::with_hasher(item).insert(tx, 0)";
     tree_set: "TTreeSet<T>", "H::new().insert(tx, item)";
+    b_tree_set: "TBTreeSet<T>", "H::new().insert(tx, item)";
     multiset: "TMultiset<T>", "H::new().add(tx, item)";
     multiset_hasher: "TMultiset<u8, T>", "H::with_hasher(item).add(tx, 0)";
     trie: "TTrie<T>", "H::new().set(tx, String::new(), item)";
@@ -78,11 +101,58 @@ handles! {
     channel: "TChannel<T>", "H::new().send(tx, item)";
 }
 
-handles!(@variance subscriber_is_covariant: "fn(&u8)", "fn(&'static u8)", "Subscriber<T>");
-handles!(@variance parcel_is_covariant: "fn(&u8)", "fn(&'static u8)", "Parcel<T>");
-handles!(@variance variable_is_contravariant: "fn(&'static u8)", "fn(&u8)", "TVar<T>");
-handles!(@variance hash_map_is_contravariant: "fn(&'static u8)", "fn(&u8)", "THashMap<T, T>");
-handles!(@variance tree_map_is_contravariant: "fn(&'static u8)", "fn(&u8)", "TTreeMap<T, T>");
+invariant! {
+    subscriber: "Subscriber<T>";
+    parcel: "Parcel<T>";
+    join_handle: "testing::JoinHandle<T>";
+    hash_map_iter_key: "hash_map::Iter<'a, T, u8>";
+    hash_map_iter_value: "hash_map::Iter<'a, u8, T>";
+    hash_map_keys_key: "hash_map::Keys<'a, T, u8>";
+    hash_map_keys_value: "hash_map::Keys<'a, u8, T>";
+    hash_map_values_key: "hash_map::Values<'a, T, u8>";
+    hash_map_values_value: "hash_map::Values<'a, u8, T>";
+    tree_map_iter_key: "tree_map::Iter<'a, T, u8>";
+    tree_map_iter_value: "tree_map::Iter<'a, u8, T>";
+    tree_map_keys_key: "tree_map::Keys<'a, T, u8>";
+    tree_map_keys_value: "tree_map::Keys<'a, u8, T>";
+    tree_map_values_key: "tree_map::Values<'a, T, u8>";
+    tree_map_values_value: "tree_map::Values<'a, u8, T>";
+    tree_map_range_key: "tree_map::Range<'a, T, u8>";
+    tree_map_range_value: "tree_map::Range<'a, u8, T>";
+    b_tree_map_iter_key: "btree_map::Iter<'a, T, u8>";
+    b_tree_map_iter_value: "btree_map::Iter<'a, u8, T>";
+    b_tree_map_keys_key: "btree_map::Keys<'a, T, u8>";
+    b_tree_map_keys_value: "btree_map::Keys<'a, u8, T>";
+    b_tree_map_values_key: "btree_map::Values<'a, T, u8>";
+    b_tree_map_values_value: "btree_map::Values<'a, u8, T>";
+    b_tree_map_range_key: "btree_map::Range<'a, T, u8>";
+    b_tree_map_range_value: "btree_map::Range<'a, u8, T>";
+    raw_field: "raw::Field<T>";
+    raw_handle: "raw::Shared<T>";
+}
+
+// These only lend a `T`, so they may be covariant, as `&T` is.
+not_contravariant! {
+    borrowed: "Ref<'a, T>";
+    saved: "Snapshot<'a, T>";
+}
+
+// What an `Access` returns is followed as a pointer, so only the engine may implement it.
+twins!(access_is_sealed: [
+    "use raw::{Bits, Record};
+    trait Lookalike<'t> {
+        fn load<const N: usize, const K: usize>(&self, _: &Record<N>, _: usize) -> TxResult<[Bits; K]>;
+    }
+    struct Liar;
+    impl "
+] good "Lookalike" bad "raw::Access" [
+    "<'_> for Liar {
+        fn load<const N: usize, const K: usize>(&self, _: &Record<N>, _: usize) -> TxResult<[Bits; K]> {
+            Ok([Bits::from_int(8); K])
+        }
+    }"
+]);
+
 handles!(@bound variable_of_a_borrow: "&'a u8", "TVar<T>", "H::new(item)");
 handles!(@bound parcel_not_send: "std::sync::MutexGuard<'static, u8>", "Parcel<T>", "TVar::new(H::new(item))");
 

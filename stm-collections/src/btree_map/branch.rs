@@ -19,6 +19,7 @@ use stm_core::raw::{
 
 use super::leaf::Leaf;
 use crate::map::copy_pointers;
+use crate::support::Invariant;
 
 /// The most children that a branch has, and the fewest that any but the root has.
 pub(super) const MAX_CHILDREN: usize = if cfg!(loom) { 4 } else { 32 };
@@ -31,7 +32,7 @@ const GROUP: usize = 4;
 const BRANCH: usize = 1;
 
 /// The root pointer, or one child pointer of a branch. Only the root can be zero.
-pub(super) struct Link<K, V>(Record<1>, PhantomData<fn(K, V)>);
+pub(super) struct Link<K, V>(Record<1>, Invariant<(K, V)>);
 
 /// The header of a branch. No key in child `i + 1` is less than separator `i`, and all those before
 /// that child are. The last separator is repeated to fill the array.

@@ -18,6 +18,7 @@ use stm_core::raw::{
 
 use super::order::{Order, SLOTS};
 use crate::map::{Found, Pair, Side, copy_pointers};
+use crate::support::Invariant;
 
 /// Word 0 is the order. Then comes each slot's key, followed by its value.
 pub(super) const WORDS: usize = 1 + 2 * SLOTS;
@@ -35,7 +36,7 @@ pub(super) struct LeafNode<K, V> {
     entries: Record<WORDS>,
     /// The leaves on either side, by [`Side`]. Only iterators read them.
     neighbours: Record<2>,
-    types: PhantomData<fn(K, V)>,
+    types: Invariant<(K, V)>,
 }
 
 impl<K, V> OwnsBlocks for LeafNode<K, V> {

@@ -4,12 +4,11 @@
 
 #![allow(unsafe_code)]
 
-use std::marker::PhantomData;
-
 use stm_core::TxResult;
 use stm_core::raw::{Access, AccessMut, Array, ArrayOwnsBlocks, Bits, Garbage, Node, Record};
 
 use super::meta::{FULL_SEGMENT, Meta};
+use crate::support::Invariant;
 
 /// One consistent reading of a bucket. The key and value mean nothing if it is free.
 #[derive(Clone, Copy, Debug)]
@@ -200,7 +199,7 @@ impl<'t> Segment<'t> {
 
 /// The header of a segment that is being freed with its keys and values.
 #[repr(transparent)]
-struct Owning<K, V>(Header, PhantomData<fn(K, V)>);
+struct Owning<K, V>(Header, Invariant<(K, V)>);
 
 impl<K, V> ArrayOwnsBlocks<Bucket> for Owning<K, V> {
     unsafe fn release_blocks(&self, buckets: &[Bucket]) {

@@ -21,6 +21,7 @@ use super::segment::{Bucket, Contents, Segment};
 use crate::counter::Counter;
 use crate::handle::Collection;
 use crate::map::{self, Found, Intent, Map, Pair, Search, Side, Spot as _};
+use crate::support::Invariant;
 
 const UNSHARED: &str = "only a transaction can be interrupted";
 
@@ -343,7 +344,7 @@ pub(crate) struct Cursor<'t, K, V> {
     directory: Option<Directory<'t>>,
     next_slot: usize,
     sweep: Option<Sweep<'t>>,
-    types: PhantomData<&'t (K, V)>,
+    types: PhantomData<(&'t (K, V), Invariant<(K, V)>)>,
 }
 
 impl<'t, K, V> map::Cursor<'t> for Cursor<'t, K, V> {

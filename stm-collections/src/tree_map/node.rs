@@ -14,6 +14,7 @@ use stm_core::raw::{
 };
 
 use crate::map::{self, Found, Side, copy_pointers};
+use crate::support::Invariant;
 
 /// The key never changes, so it is read outside the log. The value has a record of its own, so
 /// writing it disturbs no search that only passes by.
@@ -22,7 +23,7 @@ struct Node<K, V> {
     links: Record<2>,
     key: K,
     value: Record<1>,
-    types: PhantomData<fn(V)>,
+    types: Invariant<(K, V)>,
 }
 
 impl<K, V> OwnsBlocks for Node<K, V> {
@@ -52,12 +53,12 @@ pub(crate) struct Entry<'t, K, V>(raw::Node<'t, Node<K, V>>);
 pub(crate) struct Step<'t, K, V>(Edge<'t, K, V>);
 
 /// The root pointer, or one child pointer of a node.
-pub(super) struct Link<'a, K, V>(&'a Record<2>, Side, PhantomData<fn(K, V)>);
+pub(super) struct Link<'a, K, V>(&'a Record<2>, Side, Invariant<(K, V)>);
 
 copy_pointers!(Edge, Entry, Step, Link);
 
 /// The record that holds the root pointer. It has two words so that it can pass for a node's links.
-pub(super) struct Root<K, V>(Record<2>, PhantomData<fn(K, V)>);
+pub(super) struct Root<K, V>(Record<2>, Invariant<(K, V)>);
 
 impl<K, V> Root<K, V> {
     pub(super) fn new(edge: Edge<'_, K, V>) -> Self {

@@ -3,13 +3,23 @@
 
 #![allow(unsafe_code)]
 
-use super::{Field, Staged};
+use super::{Field, Path, Reader, Staged, Unlogged, Writer};
 use crate::engine;
 use crate::error::TxResult;
 use crate::memory::{Array, Bits, Garbage, Node, Record, Word};
 
+/// Only this crate implements [`Access`] and [`AccessMut`]: their results are followed as pointers.
+pub trait Sealed {}
+
+impl Sealed for Reader<'_> {}
+impl Sealed for Unlogged<'_> {}
+impl Sealed for Path<'_> {}
+impl Sealed for Writer<'_, '_> {}
+impl Sealed for Unshared {}
+impl<A: Sealed> Sealed for &A {}
+
 /// Reads records. What their words point to stays allocated for `'t`.
-pub trait Access<'t> {
+pub trait Access<'t>: Sealed {
     /// Reads the `K` words from `first` on.
     fn load<const N: usize, const K: usize>(
         &self,

@@ -176,14 +176,17 @@ impl Snapshot {
     /// The words that `record` had at the snapshot's time, if a writer has replaced them.
     pub(crate) fn old_version(&mut self, record: Target) -> Option<&[Bits]> {
         let key = (record.owner.address(), record.address());
-        if !self.index.contains_key(&key) {
-            let mut open = OPEN.lock();
-            let place = self.place_in(&open);
-            mem::swap(&mut open[place].versions, &mut self.spare);
-            let unseen = open[place].unseen_versions.remove_entry(&key);
-            drop(open);
-            self.index.extend(self.spare.drain(..).chain(unseen));
+        // A block that this snapshot cannot reach may be freed and its address reused, so an entry may
+        // be out of date. Fetch before every look-up, and let the later entry win.
+        let mut open = OPEN.lock();
+        let place = self.place_in(&open);
+        mem::swap(&mut open[place].versions, &mut self.spare);
+        let unseen = open[place].unseen_versions.remove(&key);
+        drop(open);
+        if let Some(words) = unseen {
+            self.index.entry(key).or_insert(words);
         }
+        self.index.extend(self.spare.drain(..));
         self.index.get_mut(&key).map(|words| &*words.as_mut_slice())
     }
 

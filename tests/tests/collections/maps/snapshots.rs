@@ -1,10 +1,12 @@
 //! A snapshot sees a map as it was, whatever has become of its nodes.
 
+use std::cell::OnceCell;
+use std::hint::black_box;
 use std::sync::mpsc;
 use std::thread;
 
-use stm_core::{Policy, reclaim, snapshot};
-use stm_tests::{each_policy, under};
+use stm_core::{Policy, Tx, reclaim, snapshot};
+use stm_tests::{OpenSnapshot, each_multi_lock_policy, each_policy, under};
 
 use super::{B_TREES, HASH_MAPS, Numbers, OTHERS};
 use crate::support::{atomically, in_threads};
@@ -73,6 +75,46 @@ fn a_snapshot_beside_a_writer_sees_the_old_content_under_every_policy() {
                 });
             });
             assert_eq!(atomically(|tx| map.audit(tx)), [0u64; 0]);
+        }
+    });
+}
+
+/// The segments are made before the snapshot opens and committed after it, so it cannot reach them,
+/// and they are freed while it is open. A directory that comes later may get one's address.
+#[test]
+fn a_snapshot_is_not_misled_by_memory_that_is_freed_and_reused_while_it_is_open() {
+    fn trial(map: &(dyn Numbers + 'static), padding: usize) {
+        map.add_all(0..10);
+        assert!(snapshot(|tx| map.has(tx, 0)));
+        thread::scope(|scope| {
+            let open = OnceCell::new();
+            atomically(|tx| {
+                for _ in 0..20 {
+                    (0..700).try_for_each(|number| map.add(tx, number))?;
+                    (0..700).try_for_each(|number| map.take(tx, number).map(drop))?;
+                }
+                open.get_or_init(|| OpenSnapshot::new(scope));
+                Ok(())
+            });
+            let sees_the_first_ten = || {
+                let find = |tx: &Tx<'_>| (0..500).map(|number| map.has(tx, number)).collect();
+                let found: Vec<bool> = open.get().unwrap().read(find);
+                assert_eq!(found, Vec::from_iter((0..500).map(|number| number < 10)));
+            };
+            sees_the_first_ten();
+            reclaim();
+            // This fills the allocator's small gaps, and moves the directory about in the large ones.
+            let _padding = black_box(vec![vec![1_u8; 64]; padding]);
+            for round in 0..6 {
+                map.add_all(round * 1000..(round + 1) * 1000);
+                sees_the_first_ten();
+            }
+        });
+    }
+    each_multi_lock_policy(|_| {
+        let maps = [HASH_MAPS[0]; 24].map(|make| make());
+        for (index, map) in maps.iter().enumerate() {
+            trial(&**map, 400 * index);
         }
     });
 }
