@@ -3,7 +3,7 @@
 use std::mem;
 use std::ops::RangeBounds;
 
-use stm_core::raw::{Field, Shared, Staged};
+use stm_core::raw::{Field, Shared};
 use stm_core::{Ref, Tx, TxResult};
 
 use crate::handle::Collection;
@@ -117,7 +117,6 @@ impl<T: Send + Sync + 'static> TArray<T> {
     #[inline]
     #[track_caller]
     pub fn set(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<()> {
-        let value = Staged::new(value);
         self.field(index).set(&mut self.writer(tx), value)
     }
 
@@ -187,10 +186,10 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
     /// If either index is out of bounds.
     #[track_caller]
     pub fn swap(&self, tx: &mut Tx<'_>, a: usize, b: usize) -> TxResult<()> {
-        let in_a = Staged::new(self.read(tx, a)?);
-        let in_b = Staged::new(self.read(tx, b)?);
-        self.set(tx, a, in_b.into_inner())?;
-        self.set(tx, b, in_a.into_inner())
+        let in_a = self.read(tx, a)?;
+        let in_b = self.read(tx, b)?;
+        self.set(tx, a, in_b)?;
+        self.set(tx, b, in_a)
     }
 
     /// Yields a clone of each value, first to last. It reads a cell only when it gets there.

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::sync::mpsc::{SendError, TryRecvError};
 
-use stm_core::raw::{Label, Staged};
+use stm_core::raw::Label;
 use stm_core::{TVar, Tx, TxResult};
 
 use crate::TQueue;
@@ -68,22 +68,20 @@ impl<T: Send + Sync + 'static> TChannel<T> {
         for _ in 0..2 {
             let oldest = self.inboxes.pop_if(tx, End::Front, |_| true)?;
             if let Some(inbox) = oldest.filter(WeakQueue::is_alive) {
-                self.inboxes.push(tx, End::Back, Staged::new(inbox))?;
+                self.inboxes.push(tx, End::Back, inbox)?;
             }
         }
         let (inbox, closed) = (TQueue::sharing(&self.label()), self.closed.clone());
-        self.inboxes
-            .push(tx, End::Back, Staged::new(inbox.downgrade()))?;
+        self.inboxes.push(tx, End::Back, inbox.downgrade())?;
         Ok(Subscriber { inbox, closed })
     }
 
     /// Sends an item to every subscriber, if there is any. A closed channel gives it back.
     pub fn send(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), SendError<T>>> {
-        let item = Staged::new(item);
         if self.is_closed(tx)? {
-            return Ok(Err(SendError(item.into_inner())));
+            return Ok(Err(SendError(item)));
         }
-        let item = Staged::new(Arc::new(item.into_inner()));
+        let item = Arc::new(item);
         let mut any_dead = false;
         for inbox in self.inboxes.all_refs(tx)? {
             match inbox.upgrade() {

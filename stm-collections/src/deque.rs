@@ -1,6 +1,5 @@
 //! A double-ended queue.
 
-use stm_core::raw::Staged;
 use stm_core::{Tx, TxResult};
 
 use crate::list::{End, List, list_methods};
@@ -31,13 +30,13 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     /// Adds an item at the front.
     #[inline]
     pub fn push_front(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.0.push(tx, End::Front, Staged::new(item))
+        self.0.push(tx, End::Front, item)
     }
 
     /// Adds an item at the back.
     #[inline]
     pub fn push_back(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.0.push(tx, End::Back, Staged::new(item))
+        self.0.push(tx, End::Back, item)
     }
 
     /// Moves the first `count` items to the back. It moves the others instead if they are fewer.
@@ -106,21 +105,21 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
 
     /// Removes the item at `index`, or returns `None` if that is out of bounds.
     pub fn remove(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Option<T>> {
-        let Some(item) = self.get(tx, index)?.map(Staged::new) else {
+        let Some(item) = self.get(tx, index)? else {
             return Ok(None);
         };
         self.0.remove_range(tx, index..index + 1)?;
-        Ok(Some(item.into_inner()))
+        Ok(Some(item))
     }
 
     /// Removes the item at `index` and puts the last one there, or returns `None` if `index` is out
     /// of bounds.
     pub fn swap_remove_back(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Option<T>> {
-        let Some(item) = self.get(tx, index)?.map(Staged::new) else {
+        let Some(item) = self.get(tx, index)? else {
             return Ok(None);
         };
         self.0.swap_remove(tx, index)?;
-        Ok(Some(item.into_inner()))
+        Ok(Some(item))
     }
 }
 

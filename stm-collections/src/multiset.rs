@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use stm_core::raw::{AccessMut, Field, Reader, Staged};
+use stm_core::raw::{AccessMut, Field, Reader};
 use stm_core::{Tx, TxResult};
 
 use crate::counter::Counter;
@@ -13,7 +13,7 @@ use crate::handle::Collection;
 use crate::hash_map::{RandomState, Table};
 use crate::map::iter::Walk;
 use crate::map::{Cursor, Entry, Intent, Map, Pair, Search, Side, Spot, keyed, walk};
-use crate::support::{clone_handle, debug_set, stage_all};
+use crate::support::{clone_handle, debug_set};
 
 /// A set that may hold a value many times: a bag. It stores each value once, with a count.
 ///
@@ -170,13 +170,13 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
 
     /// Adds `value` once more.
     pub fn add(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        let (value, writer, scratch) = (Staged::new(value), &mut self.0.writer(tx), &mut ());
+        let (writer, scratch) = (&mut self.0.writer(tx), &mut ());
         let spot = self
             .0
-            .locate(writer.reader(), &*value, Intent::InsertIfAbsent, scratch)?;
+            .locate(writer.reader(), &value, Intent::InsertIfAbsent, scratch)?;
         match spot.found() {
             Some(found) => found.value.update(writer, |count| *count += 1)?,
-            None => spot.insert(writer, value, Staged::new(writer.field(1)))?,
+            None => spot.insert(writer, value, writer.field(1))?,
         }
         self.total().add(writer, 1)
     }
@@ -214,7 +214,7 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
         let count = field.read(writer)?;
         match count.saturating_sub(most) {
             0 => spot.remove(writer)?,
-            left => field.set(writer, Staged::new(left))?,
+            left => field.set(writer, left)?,
         }
         let removed = count.min(most);
         self.total()
@@ -224,8 +224,8 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
 
     /// Adds each of the values.
     pub fn extend(&self, tx: &mut Tx<'_>, values: impl IntoIterator<Item = T>) -> TxResult<()> {
-        let mut values = stage_all(values).into_iter();
-        tx.nested(|tx| values.try_for_each(|value| self.add(tx, value.into_inner())))?
+        let mut values = Vec::from_iter(values).into_iter();
+        tx.nested(|tx| values.try_for_each(|value| self.add(tx, value)))?
     }
 
     /// Removes every repeat of each value for which `keep` returns `false`, given its count.

@@ -6,11 +6,10 @@
 use std::cmp::Ordering;
 
 use smallvec::SmallVec;
-use stm_core::raw::Staged;
 use stm_core::{Ref, Tx, TxResult};
 
 use crate::list::{Cursor, End, List};
-use crate::support::{sequence_traits, stage_all};
+use crate::support::sequence_traits;
 
 /// A queue that hands out its greatest item first, like `BinaryHeap`. Wrap the items in
 /// [`Reverse`](std::cmp::Reverse) to get the least. Equal items come out in no set order.
@@ -90,10 +89,9 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
 
     /// Adds an item.
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        let item = Staged::new(item);
         let (mut cursor, mut index) = (self.0.cursor(tx)?, self.len(tx)?);
         let mut path = Path::from_slice(&[index]);
-        while index != 0 && *cursor.item((index - 1) / 2)? < *item {
+        while index != 0 && *cursor.item((index - 1) / 2)? < item {
             index = (index - 1) / 2;
             path.push(index);
         }
@@ -102,8 +100,8 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
 
     /// Adds all the items.
     pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
-        let mut items = stage_all(items).into_iter();
-        tx.nested(|tx| items.try_for_each(|item| self.push(tx, item.into_inner())))?
+        let mut items = Vec::from_iter(items).into_iter();
+        tx.nested(|tx| items.try_for_each(|item| self.push(tx, item)))?
     }
 
     /// Removes the items for which `keep` returns false.
@@ -142,24 +140,24 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
     /// with the other threads that wait for an item.
     pub fn pop(&self, tx: &mut Tx<'_>) -> TxResult<T> {
         let greatest = self.0.0.gate(0).wait(tx, |tx| self.peek(tx))?;
-        self.remove_root(tx, Staged::new(greatest))
+        self.remove_root(tx, greatest)
     }
 
     /// Removes the greatest item, or returns `None` if the queue is empty.
     pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
-        let greatest = self.peek(tx)?.map(Staged::new);
+        let greatest = self.peek(tx)?;
         greatest.map(|item| self.remove_root(tx, item)).transpose()
     }
 
     /// Removes the greatest item, and returns `greatest`, which is a clone of it.
-    fn remove_root(&self, tx: &mut Tx<'_>, greatest: Staged<T>) -> TxResult<T> {
+    fn remove_root(&self, tx: &mut Tx<'_>, greatest: T) -> TxResult<T> {
         let last = self.len(tx)? - 1;
         let mut path = self.path_down(tx, last)?;
         if last != 0 {
             path.push(last);
         }
         self.0.pop_along(tx, path.into_iter().rev())?;
-        Ok(greatest.into_inner())
+        Ok(greatest)
     }
 
     /// Returns a clone of the greatest item, or `None` if the queue is empty.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use stm_core::raw::{Label, Staged, debug_snapshot, gate_of, variable_as};
+use stm_core::raw::{Label, debug_snapshot, gate_of, variable_as};
 use stm_core::{TVar, Tx, TxResult};
 
 use crate::support::clone_handle;
@@ -50,27 +50,25 @@ impl<T: Send + Sync + 'static> TSlot<T> {
 
     /// Fills the slot. If it is full, it [retries](Tx::retry).
     pub fn put(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        let value = Staged::new(value);
         gate_of(&self.0, PUTTERS).wait(tx, |tx| Ok(self.is_empty(tx)?.then_some(())))?;
-        self.0.write(tx, Some(value.into_inner()))
+        self.0.write(tx, Some(value))
     }
 
     /// Fills the slot, or gives the value back if it is full.
     pub fn try_put(&self, tx: &mut Tx<'_>, value: T) -> TxResult<Result<(), T>> {
-        let value = Staged::new(value);
         if !self.is_empty(tx)? {
-            return Ok(Err(value.into_inner()));
+            return Ok(Err(value));
         }
-        self.0.write(tx, Some(value.into_inner())).map(Ok)
+        self.0.write(tx, Some(value)).map(Ok)
     }
 }
 
 impl<T: Clone + Send + Sync + 'static> TSlot<T> {
     /// Empties the slot and returns its value. If it is empty, it [retries](Tx::retry).
     pub fn take(&self, tx: &mut Tx<'_>) -> TxResult<T> {
-        let value = Staged::new(gate_of(&self.0, TAKERS).wait(tx, |tx| self.peek(tx))?);
+        let value = gate_of(&self.0, TAKERS).wait(tx, |tx| self.peek(tx))?;
         self.0.write(tx, None)?;
-        Ok(value.into_inner())
+        Ok(value)
     }
 
     /// Empties the slot and returns its value, if it has one.

@@ -4,7 +4,7 @@ use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 use std::ops::{Bound, Range, RangeBounds};
 
-use stm_core::raw::{Staged, debug_snapshot};
+use stm_core::raw::debug_snapshot;
 use stm_core::{Ref, Tx, TxResult};
 
 /// Marks a type whose untyped words hold `T`s. They are both read and written, so `T` must not be
@@ -14,11 +14,6 @@ pub(crate) type Invariant<T> = PhantomData<fn(T) -> T>;
 /// Clones a borrowed item that may be absent.
 pub(crate) fn cloned_if_any<T: Clone>(item: TxResult<Option<Ref<'_, T>>>) -> TxResult<Option<T>> {
     Ok(item?.as_deref().cloned())
-}
-
-/// Runs the user's iterator to its end, so that it cannot panic between two writes.
-pub(crate) fn stage_all<T: Send>(items: impl IntoIterator<Item = T>) -> Vec<Staged<T>> {
-    items.into_iter().map(Staged::new).collect()
 }
 
 #[cold]

@@ -1,6 +1,5 @@
 //! A growable array: a list whose front never moves.
 
-use stm_core::raw::Staged;
 use stm_core::{Tx, TxResult};
 
 use crate::list::{End, List, list_methods};
@@ -33,7 +32,7 @@ impl<T: Send + Sync + 'static> TVec<T> {
     /// Adds an item at the end.
     #[inline]
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.0.push(tx, End::Back, Staged::new(item))
+        self.0.push(tx, End::Back, item)
     }
 
     /// Removes each item that equals the last one kept before it.
@@ -84,9 +83,9 @@ impl<T: Clone + Send + Sync + 'static> TVec<T> {
     /// If `index` is out of bounds.
     #[track_caller]
     pub fn remove(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T> {
-        let item = Staged::new(self.read(tx, index)?);
+        let item = self.read(tx, index)?;
         self.0.remove_range(tx, index..index + 1)?;
-        Ok(item.into_inner())
+        Ok(item)
     }
 
     /// Removes the item at `index`, and puts the last one there.
@@ -96,9 +95,9 @@ impl<T: Clone + Send + Sync + 'static> TVec<T> {
     /// If `index` is out of bounds.
     #[track_caller]
     pub fn swap_remove(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T> {
-        let item = Staged::new(self.read(tx, index)?);
+        let item = self.read(tx, index)?;
         self.0.swap_remove(tx, index)?;
-        Ok(item.into_inner())
+        Ok(item)
     }
 }
 

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
-use crate::cell::{Field, FieldHandle, Shared, Staged, WeakShared, debug_snapshot};
+use crate::cell::{Field, FieldHandle, Shared, WeakShared, debug_snapshot};
 use crate::engine;
 use crate::error::TxResult;
 use crate::memory::{Label, Ref};
@@ -70,7 +70,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     #[inline(always)]
     pub fn write(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
         self.0
-            .with_writer(tx, |field, writer| field.set(writer, Staged::new(value)))
+            .with_writer(tx, |field, writer| field.set(writer, value))
     }
 
     /// Sets the value to `f` of a clone of the old one.
@@ -109,10 +109,9 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        let value = Staged::new(value);
-        let old = Staged::new(self.read(tx)?);
-        self.write(tx, value.into_inner())?;
-        Ok(old.into_inner())
+        let old = self.read(tx)?;
+        self.write(tx, value)?;
+        Ok(old)
     }
 
     /// Returns a clone of the value, in a transaction of its own.
@@ -162,9 +161,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
     /// Inside a transaction. Use [`write`](Self::write) there.
     #[track_caller]
     pub fn store(&self, value: T) {
-        let value = Staged::new(value);
         engine::forbid_in_transaction("TVar::store", "call `write(tx, value)` instead");
-        self.0.store_now(value.into_inner());
+        self.0.store_now(value);
     }
 }
 

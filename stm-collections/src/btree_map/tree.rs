@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use std::ops::Bound;
 
 use stm_core::TxResult;
-use stm_core::raw::{Garbage, Path, Reader, Shared, Staged, Unshared, Writer};
+use stm_core::raw::{Garbage, Path, Reader, Shared, Unshared, Writer};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, Subtree};
 use super::check;
@@ -89,7 +89,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     pub(super) fn from_sorted<H>(entries: Vec<(K, V)>) -> Self {
         // SAFETY: it is used only on new nodes, which no transaction can reach before this returns.
         let access = &mut unsafe { Unshared::new() };
-        let encode = |(key, value)| Pair::encode(access, Staged::new(key), Staged::new(value));
+        let encode = |(key, value)| Pair::encode(access, key, value);
         let pairs = Vec::from_iter(entries.into_iter().map(encode));
         let (mut edges, mut last) = (Vec::new(), None::<Leaf<'_, K, V>>);
         // Each node is left some room, so that the first insertions do not all split one.
@@ -245,7 +245,7 @@ where
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn insert(self, writer: &mut Writer<'_, 't>, key: Staged<K>, value: Staged<V>) -> TxResult<()> {
+    fn insert(self, writer: &mut Writer<'_, 't>, key: K, value: V) -> TxResult<()> {
         let pair = Pair::encode(writer, key, value);
         self.len.add(writer, 1)?;
         let Some((leaf, Position { order, rank, .. })) = self.place else {

@@ -14,7 +14,6 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use stm_core::raw::Staged;
 use stm_core::{Ref, Tx, TxResult};
 
 pub use hasher::{DefaultHasher, RandomState};

@@ -11,7 +11,7 @@ use std::marker::PhantomData;
 use std::sync::atomic::AtomicUsize;
 
 use stm_core::TxResult;
-use stm_core::raw::{Access, AccessMut, Garbage, Held, Reader, Shared, Staged, Unshared, Writer};
+use stm_core::raw::{Access, AccessMut, Garbage, Held, Reader, Shared, Unshared, Writer};
 
 use super::directory::{Directory, Root};
 use super::hopscotch::{Home, Place, Sweep};
@@ -145,11 +145,10 @@ where
     {
         let (table, mut len) = (Self::new::<H>(0, hasher), 0);
         for (key, value) in entries {
-            let (key, value) = (Staged::new(key), Staged::new(value));
-            let tag = Tag::of(table.0.hasher.hash_one(&*key));
+            let tag = Tag::of(table.0.hasher.hash_one(&key));
             table.build(|access, root| {
                 let segment = root.directory(access)?.segment(access, tag.slot())?;
-                let spot = table.spot(&*access, segment, tag, |other| **other == *key)?;
+                let spot = table.spot(&*access, segment, tag, |other| **other == key)?;
                 if spot.found.is_some() {
                     return spot.replace(access, value);
                 }
@@ -276,8 +275,8 @@ impl<'t, K: Send + 'static, V: Send + 'static, S> Spot<'_, 't, K, V, S> {
     fn add<A: AccessMut<'t>>(
         self,
         access: &mut A,
-        key: Staged<K>,
-        value: Staged<V>,
+        key: K,
+        value: V,
         len: impl FnOnce(&A) -> usize,
     ) -> TxResult<()> {
         let entry = Contents {
@@ -317,7 +316,7 @@ where
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn insert(self, writer: &mut Writer<'_, 't>, key: Staged<K>, value: Staged<V>) -> TxResult<()> {
+    fn insert(self, writer: &mut Writer<'_, 't>, key: K, value: V) -> TxResult<()> {
         let len = &self.body.len;
         len.add(writer, 1)?;
         self.add(writer, key, value, |writer| len.estimate(writer))
@@ -344,7 +343,7 @@ pub(crate) struct Cursor<'t, K, V> {
     directory: Option<Directory<'t>>,
     next_slot: usize,
     sweep: Option<Sweep<'t>>,
-    types: PhantomData<(&'t (K, V), Invariant<(K, V)>)>,
+    types: Invariant<Pair<'t, K, V>>,
 }
 
 impl<'t, K, V> map::Cursor<'t> for Cursor<'t, K, V> {

@@ -5,12 +5,12 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use stm_core::raw::{Encoded, Staged, Writer};
+use stm_core::raw::{Encoded, Writer};
 use stm_core::{Tx, TxResult};
 
 use super::{EXISTS, End, List};
 use crate::handle::Collection;
-use crate::support::{out_of_bounds, stage_all};
+use crate::support::out_of_bounds;
 
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
     pub(crate) fn extend(
@@ -18,7 +18,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         tx: &mut Tx<'_>,
         items: impl IntoIterator<Item = T>,
     ) -> TxResult<()> {
-        let mut items = stage_all(items).into_iter();
+        let mut items = Vec::from_iter(items).into_iter();
         items.try_for_each(|item| self.push(tx, End::Back, item))
     }
 
@@ -60,7 +60,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
     pub(crate) fn push_along(
         &self,
         tx: &mut Tx<'_>,
-        item: Staged<T>,
+        item: T,
         path: impl IntoIterator<Item = usize>,
     ) -> TxResult<()> {
         let mut writer = self.writer(tx);
@@ -113,7 +113,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
 
     /// Inserts an item, and moves the others towards the nearer end that can move.
     #[track_caller]
-    pub(crate) fn insert(&self, tx: &mut Tx<'_>, index: usize, item: Staged<T>) -> TxResult<()> {
+    pub(crate) fn insert(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
         let len = self.len(tx)?;
         assert!(
             index <= len,

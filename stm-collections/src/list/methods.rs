@@ -7,7 +7,6 @@ macro_rules! list_methods {
             use std::cmp::Ordering;
             use std::ops::RangeBounds;
 
-            use stm_core::raw::Staged;
             use stm_core::{Ref, Tx, TxResult};
             use $crate::list::{Cursor, List};
             use $crate::support::{named, range_within};
@@ -50,7 +49,7 @@ macro_rules! list_methods {
                 #[inline]
                 #[track_caller]
                 pub fn set(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
-                    self.0.set(tx, index, Staged::new(item))
+                    self.0.set(tx, index, item)
                 }
 
                 /// Exchanges two items.
@@ -79,7 +78,7 @@ macro_rules! list_methods {
                 /// If `index` is greater than the length.
                 #[track_caller]
                 pub fn insert(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
-                    self.0.insert(tx, index, Staged::new(item))
+                    self.0.insert(tx, index, item)
                 }
 
                 /// Removes the last items until at most `len` are left.
@@ -277,7 +276,6 @@ macro_rules! list_methods {
                 /// If that many cells would take more than `isize::MAX` bytes.
                 #[track_caller]
                 pub fn resize(&self, tx: &mut Tx<'_>, len: usize, item: T) -> TxResult<()> {
-                    let item = Staged::new(item);
                     self.resize_with(tx, len, || T::clone(&item))
                 }
 
@@ -295,7 +293,7 @@ macro_rules! list_methods {
                     let indices = range_within(&range, self.len(tx)?);
                     let items = self.0.clone_range(tx, indices.clone())?;
                     self.0.remove_range(tx, indices)?;
-                    Ok(items.into_inner())
+                    Ok(items)
                 }
 
                 /// Moves the items from index `at` on into a new list.
@@ -343,9 +341,7 @@ macro_rules! list_methods {
 
                 /// Returns a clone of each item, first to last.
                 pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
-                    self.0
-                        .clone_range(tx, 0..self.len(tx)?)
-                        .map(Staged::into_inner)
+                    self.0.clone_range(tx, 0..self.len(tx)?)
                 }
             }
 

@@ -11,7 +11,7 @@ use std::ops::Range;
 
 pub(crate) use methods::list_methods;
 use stm_core::raw::{
-    Access, AccessMut, Bits, Encoded, Label, OptionField, Reader, Record, Shared, Staged, Writer,
+    Access, AccessMut, Bits, Encoded, Label, OptionField, Reader, Record, Shared, Writer,
 };
 use stm_core::{Ref, Tx, TxResult};
 use storage::{Cells, PAGE, Storage, page_start};
@@ -218,7 +218,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
 
     #[inline]
     #[track_caller]
-    pub(crate) fn set(&self, tx: &mut Tx<'_>, index: usize, item: Staged<T>) -> TxResult<()> {
+    pub(crate) fn set(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
         let mut writer = self.writer(tx);
         let cell = self.cell(writer.reader(), index)?;
         let found = cell.map_or(Ok(false), |cell| cell.overwrite(&mut writer, item))?;
@@ -226,7 +226,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
     }
 
     #[inline]
-    pub(crate) fn push(&self, tx: &mut Tx<'_>, end: End, item: Staged<T>) -> TxResult<()> {
+    pub(crate) fn push(&self, tx: &mut Tx<'_>, end: End, item: T) -> TxResult<()> {
         let mut writer = self.writer(tx);
         let item = Encoded::new(&mut writer, item);
         self.add_cell(&mut writer, end)?.fill(&mut writer, item)
@@ -358,26 +358,18 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_
         let (position, Some(cell)) = self.end_cell(writer.reader(), end)? else {
             return Ok(None);
         };
-        let Some(item) = cell
-            .read(&writer)?
-            .map(Staged::new)
-            .filter(|item| wanted(item))
-        else {
+        let Some(item) = cell.read(&writer)?.filter(|item| wanted(item)) else {
             return Ok(None);
         };
         cell.put(&mut writer, None)?;
         self.remove_cell(&mut writer, end, position)?;
-        Ok(Some(item.into_inner()))
+        Ok(Some(item))
     }
 
     /// Returns a clone of each item at `indices`, which must be in bounds.
-    pub(crate) fn clone_range(
-        &self,
-        tx: &Tx<'_>,
-        indices: Range<usize>,
-    ) -> TxResult<Staged<Vec<T>>> {
+    pub(crate) fn clone_range(&self, tx: &Tx<'_>, indices: Range<usize>) -> TxResult<Vec<T>> {
         let mut cursor = self.cursor(tx)?;
-        let mut items = Staged::new(Vec::with_capacity(indices.len()));
+        let mut items = Vec::with_capacity(indices.len());
         for index in indices {
             items.push(cursor.clone_item(index)?);
         }

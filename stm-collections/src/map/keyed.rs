@@ -1,14 +1,12 @@
 //! The operations on one key, for any map. The public methods of the same names describe them.
 //!
 //! Each runs all its user code before its first write, so a panic that the closure catches never
-//! leaves the map half changed. Clones and arguments are [`Staged`], so that a conflict does not
-//! drop them under a lock.
+//! leaves the map half changed.
 
-use stm_core::raw::{Held, Staged};
+use stm_core::raw::Held;
 use stm_core::{Tx, TxResult};
 
 use super::{Entry, Intent, Search, Spot};
-use crate::support::stage_all;
 
 /// Reads the value for `key`, and neither clones nor lends it.
 #[inline(always)]
@@ -44,22 +42,22 @@ where
 pub(crate) fn insert<M: Search<K, N, Key = K, Value: Clone>, K: Send, const N: usize>(
     map: &M,
     tx: &mut Tx<'_>,
-    key: Staged<K>,
-    value: Staged<M::Value>,
+    key: K,
+    value: M::Value,
 ) -> TxResult<Option<M::Value>> {
     let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
     let spot = map.locate(writer.reader(), &key, Intent::Write, &mut scratch)?;
-    let old = Staged::new(spot.cloned());
+    let old = spot.cloned();
     spot.put(writer, key, value)?;
-    Ok(old.into_inner())
+    Ok(old)
 }
 
 #[inline(always)]
 pub(crate) fn set<M: Search<K, N, Key = K>, K: Send, const N: usize>(
     map: &M,
     tx: &mut Tx<'_>,
-    key: Staged<K>,
-    value: Staged<M::Value>,
+    key: K,
+    value: M::Value,
 ) -> TxResult<bool> {
     let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
     let spot = map.locate(writer.reader(), &key, Intent::Write, &mut scratch)?;
@@ -76,9 +74,9 @@ pub(crate) fn remove<M: Search<Q, N, Value: Clone>, Q: ?Sized, const N: usize>(
 ) -> TxResult<Option<M::Value>> {
     let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
     let spot = map.locate(writer.reader(), key, Intent::Write, &mut scratch)?;
-    let old = Staged::new(spot.cloned());
+    let old = spot.cloned();
     spot.remove(writer)?;
-    Ok(old.into_inner())
+    Ok(old)
 }
 
 #[inline]
@@ -124,7 +122,7 @@ pub(crate) fn modify<M: Search<Q, N, Value: Clone>, Q: ?Sized, R, const N: usize
 pub(crate) fn update<M: Search<K, N, Key = K, Value: Clone>, K: Send, R, const N: usize>(
     map: &M,
     tx: &mut Tx<'_>,
-    key: Staged<K>,
+    key: K,
     f: impl FnOnce(&mut Option<M::Value>) -> R,
 ) -> TxResult<R> {
     let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
@@ -140,7 +138,7 @@ pub(crate) fn get_or_insert_with<
 >(
     map: &M,
     tx: &mut Tx<'_>,
-    key: Staged<K>,
+    key: K,
     make: impl FnOnce() -> M::Value,
 ) -> TxResult<M::Value> {
     let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
@@ -148,10 +146,10 @@ pub(crate) fn get_or_insert_with<
     if let Some(value) = spot.cloned() {
         return Ok(value);
     }
-    let value = Staged::new(make());
-    let copy = Staged::new(M::Value::clone(&value));
+    let value = make();
+    let copy = M::Value::clone(&value);
     spot.insert(writer, key, value)?;
-    Ok(copy.into_inner())
+    Ok(copy)
 }
 
 pub(crate) fn extend<M: Search<K, N, Key = K>, K: Send + 'static, const N: usize>(
@@ -159,12 +157,12 @@ pub(crate) fn extend<M: Search<K, N, Key = K>, K: Send + 'static, const N: usize
     tx: &mut Tx<'_>,
     entries: impl IntoIterator<Item = (K, M::Value)>,
 ) -> TxResult<()> {
-    let mut entries = stage_all(entries).into_iter();
+    let mut entries = Vec::from_iter(entries).into_iter();
     // Placing each key runs user code, so a savepoint makes it all or nothing.
     tx.nested(|tx| {
         entries.try_for_each(|entry| {
-            let (key, value) = entry.into_inner();
-            set(map, tx, Staged::new(key), Staged::new(value)).map(drop)
+            let (key, value) = entry;
+            set(map, tx, key, value).map(drop)
         })
     })?
 }

@@ -28,8 +28,8 @@ macro_rules! walking_methods {
             K: Clone,
             V: Clone,
         {
-            let entries = Staged::new(self.to_vec(tx)?);
-            self.clear(tx).map(|()| entries.into_inner())
+            let entries = self.to_vec(tx)?;
+            self.clear(tx).map(|()| entries)
         }
 
         /// Iterates lazily over clones of the entries.
@@ -127,13 +127,13 @@ macro_rules! keyed_methods {
         where
             V: Clone,
         {
-            keyed::insert(&self.0, tx, Staged::new(key), Staged::new(value))
+            keyed::insert(&self.0, tx, key, value)
         }
 
         /// Sets the value for `key`, with no clone. Returns whether the key was there.
         #[inline]
         pub fn set(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<bool> {
-            keyed::set(&self.0, tx, Staged::new(key), Staged::new(value))
+            keyed::set(&self.0, tx, key, value)
         }
 
         /// Removes `key`, and returns a clone of its value.
@@ -198,7 +198,7 @@ macro_rules! keyed_methods {
         where
             V: Clone,
         {
-            keyed::update(&self.0, tx, Staged::new(key), f)
+            keyed::update(&self.0, tx, key, f)
         }
 
         /// Returns a clone of the value for `key`, first inserting `make()` if there is none.
@@ -212,7 +212,7 @@ macro_rules! keyed_methods {
         where
             V: Clone,
         {
-            keyed::get_or_insert_with(&self.0, tx, Staged::new(key), make)
+            keyed::get_or_insert_with(&self.0, tx, key, make)
         }
 
         /// Sets each of `entries` in turn, so the last duplicate wins.

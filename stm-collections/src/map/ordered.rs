@@ -49,7 +49,6 @@ macro_rules! ordered_map {
         use std::fmt;
         use std::ops::{Bound, RangeBounds};
 
-        use stm_core::raw::Staged;
         use stm_core::{Ref, Tx, TxResult};
 
         use $crate::handle::Collection;
@@ -134,9 +133,9 @@ macro_rules! ordered_map {
                 V: Clone,
             {
                 let tail = self.range(tx, (Bound::Included(key), Bound::Unbounded));
-                let tail = Staged::new(tail.collect::<TxResult<Vec<_>>>()?);
+                let tail = tail.collect::<TxResult<Vec<_>>>()?;
                 (0..tail.len()).try_for_each(|_| self.delete_last(tx))?;
-                Ok(Self(Tree::from_sorted::<Self>(tail.into_inner())))
+                Ok(Self(Tree::from_sorted::<Self>(tail)))
             }
 
             fn delete_last(&self, tx: &mut Tx<'_>) -> TxResult<()> {

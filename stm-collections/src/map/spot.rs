@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Reader, Record, Staged, Writer};
+use stm_core::raw::{AccessMut, Garbage, Held, Reader, Record, Writer};
 
 use super::structure::{Entry, Map};
 
@@ -64,8 +64,8 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
     fn insert(
         self,
         writer: &mut Writer<'_, 't>,
-        key: Staged<Self::Key>,
-        value: Staged<Self::Value>,
+        key: Self::Key,
+        value: Self::Value,
     ) -> TxResult<()>;
 
     /// Takes out the entry, if there is one. Returns what frees its key, if anything has to.
@@ -94,12 +94,7 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
 
     /// Adds an entry, or replaces the value of the one that is here. An old key stays.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn put(
-        self,
-        writer: &mut Writer<'_, 't>,
-        key: Staged<Self::Key>,
-        value: Staged<Self::Value>,
-    ) -> TxResult<()> {
+    fn put(self, writer: &mut Writer<'_, 't>, key: Self::Key, value: Self::Value) -> TxResult<()> {
         match self.found() {
             Some(_) => self.replace(writer, value),
             None => self.insert(writer, key, value),
@@ -108,7 +103,7 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
 
     /// Replaces the value that is here, if there is one.
     #[inline(always)]
-    fn replace(self, access: &mut impl AccessMut<'t>, value: Staged<Self::Value>) -> TxResult<()> {
+    fn replace(self, access: &mut impl AccessMut<'t>, value: Self::Value) -> TxResult<()> {
         let Some(old) = self.found() else {
             return Ok(());
         };
@@ -138,7 +133,7 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
     fn update<R>(
         self,
         writer: &mut Writer<'_, 't>,
-        key: Staged<Self::Key>,
+        key: Self::Key,
         f: impl FnOnce(&mut Option<Self::Value>) -> R,
     ) -> TxResult<R>
     where
@@ -160,10 +155,10 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
                 None => {}
             }
         }
-        let mut value = Staged::new(self.cloned());
+        let mut value = self.cloned();
         let result = call(&mut value);
-        match value.into_inner() {
-            Some(value) => self.put(writer, key, Staged::new(value))?,
+        match value {
+            Some(value) => self.put(writer, key, value)?,
             None => self.remove(writer)?,
         }
         Ok(result)
@@ -179,8 +174,8 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
         let clone = |found: Found<'_, 't, Self::Key, Self::Value, N>| {
             (found.key.clone(), Self::Value::clone(&found.value))
         };
-        let entry = Staged::new(self.found().map(clone));
+        let entry = self.found().map(clone);
         self.remove(writer)?;
-        Ok(entry.into_inner())
+        Ok(entry)
     }
 }

@@ -4,7 +4,7 @@
 
 use std::ops::Not;
 
-use stm_core::raw::{AccessMut, Bits, Garbage, Held, Reader, Staged, Writer};
+use stm_core::raw::{AccessMut, Bits, Garbage, Held, Reader, Writer};
 use stm_core::{Tx, TxResult};
 
 use crate::counter::Counter;
@@ -120,7 +120,7 @@ impl<K, V> Clone for Pair<'_, K, V> {
 impl<'t, K: Send + 'static, V: Send + 'static> Pair<'t, K, V> {
     /// Encodes both. They are freed unless the attempt commits.
     #[inline(always)]
-    pub(crate) fn encode(access: &impl AccessMut<'t>, key: Staged<K>, value: Staged<V>) -> Self {
+    pub(crate) fn encode(access: &impl AccessMut<'t>, key: K, value: V) -> Self {
         let (key, value) = (Held::encode(access, key), Held::encode(access, value));
         Self { key, value }
     }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use stm_core::raw::{Held, Staged, debug_snapshot};
+use stm_core::raw::{Held, debug_snapshot};
 use stm_core::{Ref, Tx, TxResult};
 
 use super::{Cursor, Entry, Map, Search, Side, keyed};
@@ -130,13 +130,13 @@ pub(crate) fn extract_if<M, K: Clone + Send + 'static, const N: usize>(
 where
     M: Search<K, N, Key = K, Value: Clone>,
 {
-    let mut taken = Staged::new(Vec::new());
+    let mut taken = Vec::new();
     retain(map, tx, |key, value| {
         let is_wanted = is_wanted(key, value);
         taken.extend(is_wanted.then(|| (key.clone(), value.clone())));
         !is_wanted
     })?;
-    Ok(taken.into_inner())
+    Ok(taken)
 }
 
 /// Writes `name({key: value, ..})`, or `name(..)` inside a transaction.

@@ -11,8 +11,7 @@
 use std::marker::PhantomData;
 
 use stm_core::raw::{
-    Access, AccessMut, Array, ArrayOwnsBlocks, Bits, Garbage, Reader, Record, Staged, Unshared,
-    Writer,
+    Access, AccessMut, Array, ArrayOwnsBlocks, Bits, Garbage, Reader, Record, Unshared, Writer,
 };
 use stm_core::{Ref, TxResult};
 
@@ -162,7 +161,7 @@ impl<T: Send + Sync + 'static> Chain<T> {
         };
         for item in items {
             let tail = chain.tail(&access);
-            let pushed = tail.and_then(|tail| chain.push(&mut access, tail, Staged::new(item)));
+            let pushed = tail.and_then(|tail| chain.push(&mut access, tail, item));
             pushed.expect("direct access is never interrupted");
         }
         chain
@@ -186,7 +185,7 @@ impl<T: Send + Sync + 'static> Chain<T> {
         &self,
         access: &mut impl AccessMut<'t>,
         mut tail: Place<'t, T>,
-        item: Staged<T>,
+        item: T,
     ) -> TxResult<()> {
         let (cells, bits) = (tail.cells(), access.encode(item));
         access.store(&cells[0], 0, [bits, Bits::from_int(1)])?;

@@ -5,12 +5,12 @@ mod chain;
 use std::sync::mpsc::SendError;
 
 use chain::{Chain, Item, Place};
-use stm_core::raw::{Field, Label, Shared, Staged, Sum, WeakShared, Writer};
+use stm_core::raw::{Field, Label, Shared, Sum, WeakShared, Writer};
 use stm_core::{Ref, Tx, TxResult};
 
 use crate::handle::Collection;
 use crate::iter::BySteps;
-use crate::support::{cloned_if_any, named, sequence_traits, stage_all};
+use crate::support::{cloned_if_any, named, sequence_traits};
 
 /// The numbers of the gates at which threads wait their turn for an item and for room.
 const CONSUMERS: usize = 0;
@@ -137,11 +137,10 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     #[inline]
     #[track_caller]
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        let item = Staged::new(item);
         if self.is_closed(tx)? {
             refuse("push");
         }
-        self.push_staged(tx, item)
+        self.push_open(tx, item)
     }
 
     /// Adds an item at the back, or gives it back if the queue is full or closed.
@@ -155,10 +154,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// assert_eq!(atomically(|tx| queue.try_push(tx, 'b')), Err('b'));
     /// ```
     pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
-        let item = Staged::new(item);
         match self.room(tx)? {
             Some(room) if !self.is_closed(tx)? => self.fill(tx, room, item).map(Ok),
-            _ => Ok(Err(item.into_inner())),
+            _ => Ok(Err(item)),
         }
     }
 
@@ -170,7 +168,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// [closed](Self::close), or closes while this waits.
     #[track_caller]
     pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
-        let items = stage_all(items);
+        let items = Vec::from_iter(items);
         let (count, capacity) = (items.len(), self.capacity().unwrap_or(usize::MAX));
         assert!(
             count <= capacity,
@@ -180,16 +178,15 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             refuse("extend");
         }
         let mut items = items.into_iter();
-        items.try_for_each(|item| self.push_staged(tx, item))
+        items.try_for_each(|item| self.push_open(tx, item))
     }
 
     /// As [`push`](Self::push), but a closed queue gives the item back, even while this waits for room.
     pub fn send(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), SendError<T>>> {
-        let item = Staged::new(item);
         if self.is_closed(tx)? {
-            return Ok(Err(SendError(item.into_inner())));
+            return Ok(Err(SendError(item)));
         }
-        self.push_staged(tx, item).map(Ok)
+        self.push_open(tx, item).map(Ok)
     }
 
     /// Makes [`send`](Self::send) refuse all later items, and [`recv`](Self::recv) return `None` once
@@ -209,7 +206,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// assert_eq!(Vec::from_iter(received), [1, 2]);
     /// ```
     pub fn close(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.0.closed.set(&mut self.writer(tx), Staged::new(true))
+        self.0.closed.set(&mut self.writer(tx), true)
     }
 
     /// Whether it has been closed.
@@ -323,11 +320,11 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         first: Item<'t, T>,
         copy: impl FnOnce(&T) -> R,
     ) -> TxResult<R> {
-        let result = Staged::new(copy(&first.value()));
+        let result = copy(&first.value());
         let mut writer = self.writer(tx);
         self.0.items.pop(&mut writer, first)?;
         self.count_pops(&mut writer, 1)?;
-        Ok(result.into_inner())
+        Ok(result)
     }
 
     #[inline(always)]
@@ -338,8 +335,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         }
     }
 
+    /// As [`push`](Self::push), on a queue that is known to be open.
     #[inline]
-    fn push_staged(&self, tx: &mut Tx<'_>, item: Staged<T>) -> TxResult<()> {
+    fn push_open(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
         let room = self.0.gate(PRODUCERS).wait(tx, |tx| self.room(tx))?;
         self.fill(tx, room, item)
     }
@@ -365,10 +363,10 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     #[inline(always)]
-    fn fill<'t>(&self, tx: &mut Tx<'t>, room: Room<'t, T>, item: Staged<T>) -> TxResult<()> {
+    fn fill<'t>(&self, tx: &mut Tx<'t>, room: Room<'t, T>, item: T) -> TxResult<()> {
         let (Room(tail, new_limit), mut writer) = (room, self.writer(tx));
         if let Some(limit) = new_limit {
-            self.0.limit.set(&mut writer, Staged::new(limit))?;
+            self.0.limit.set(&mut writer, limit)?;
         }
         self.0.items.push(&mut writer, tail, item)
     }
@@ -409,9 +407,9 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
 
     /// Removes all the items and returns them, front first. It does not wait for any.
     pub fn drain(&self, tx: &mut Tx<'_>) -> TxResult<Vec<T>> {
-        let items = Staged::new(self.to_vec(tx)?);
+        let items = self.to_vec(tx)?;
         self.clear(tx)?;
-        Ok(items.into_inner())
+        Ok(items)
     }
 
     /// Yields a clone of each item, front first. It reads an item only when it gets there, and not

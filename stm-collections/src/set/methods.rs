@@ -131,11 +131,10 @@ macro_rules! keyed_methods {
         where
             T: Clone,
         {
-            let value = Staged::new(value);
             // Both steps run user code, so a savepoint makes them all or nothing.
             tx.nested(|tx| {
-                let old = Staged::new(self.take::<T>(tx, &value)?);
-                self.insert(tx, value.into_inner()).map(|_| old.into_inner())
+                let old = self.take::<T>(tx, &value)?;
+                self.insert(tx, value).map(|_| old)
             })?
         }
 

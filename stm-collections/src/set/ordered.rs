@@ -4,7 +4,6 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::ops::RangeBounds;
 
-use stm_core::raw::Staged;
 use stm_core::{Tx, TxResult};
 
 use super::methods::{keyed_methods, walking_methods};

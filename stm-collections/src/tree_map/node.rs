@@ -10,7 +10,7 @@ use std::marker::PhantomData;
 
 use stm_core::TxResult;
 use stm_core::raw::{
-    self, Access, AccessMut, Bits, Garbage, Held, OwnsBlocks, Reader, Record, Staged, Writer,
+    self, Access, AccessMut, Bits, Garbage, Held, OwnsBlocks, Reader, Record, Writer,
 };
 
 use crate::map::{self, Found, Side, copy_pointers};
@@ -145,14 +145,14 @@ impl<'t, K: Send + 'static, V: Send + 'static> Entry<'t, K, V> {
     #[inline(always)]
     pub(super) fn new(
         access: &impl AccessMut<'t>,
-        key: Staged<K>,
-        value: Staged<V>,
+        key: K,
+        value: V,
         children: [Edge<'t, K, V>; 2],
     ) -> Self {
         let value = access.encode(value);
         Self(access.alloc(Node {
             links: access.record(children.map(|child| child.0)),
-            key: key.into_inner(),
+            key,
             value: access.record([value]),
             types: PhantomData,
         }))

@@ -7,7 +7,7 @@ use std::marker::PhantomData;
 use std::ops::Bound;
 
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Reader, Shared, Staged, Unshared, Writer};
+use stm_core::raw::{AccessMut, Garbage, Held, Reader, Shared, Unshared, Writer};
 
 use super::balance::{Path, Steps, check_colours, search};
 use super::cursor::Cursor;
@@ -172,7 +172,7 @@ fn build<'t, K: Send + 'static, V: Send + 'static>(
         (len - 1) / 2,
         full_levels.saturating_sub(1),
     );
-    let node = Entry::new(access, Staged::new(key), Staged::new(value), [left, right]);
+    let node = Entry::new(access, key, value, [left, right]);
     node.coloured(full_levels == 0)
 }
 
@@ -230,7 +230,7 @@ where
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn insert(self, writer: &mut Writer<'_, 't>, key: Staged<K>, value: Staged<V>) -> TxResult<()> {
+    fn insert(self, writer: &mut Writer<'_, 't>, key: K, value: V) -> TxResult<()> {
         let leaf = Entry::new(writer, key, value, [Edge::NONE; 2]);
         self.path.insert(writer, leaf)?;
         self.len.add(writer, 1)

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::fmt;
 
 use node::Child;
-use stm_core::raw::{OptionField, Reader, Shared, Staged, debug_snapshot};
+use stm_core::raw::{OptionField, Reader, Shared, debug_snapshot};
 use stm_core::{Ref, Tx, TxResult};
 use tree::{Leaves, Search};
 
@@ -85,7 +85,7 @@ impl<V: Send + Sync + 'static> TTrie<V> {
 
     /// Sets the value of `key` without a clone, and returns whether the key was there.
     pub fn set(&self, tx: &mut Tx<'_>, key: impl AsRef<str>, value: V) -> TxResult<bool> {
-        let (value, key) = (Staged::new(value), key.as_ref());
+        let key = key.as_ref();
         let search = self.search(tx, key)?;
         self.write(tx, &search, key, Some(value))
     }
@@ -102,9 +102,8 @@ impl<V: Send + Sync + 'static> TTrie<V> {
         tx: &mut Tx<'_>,
         entries: impl IntoIterator<Item = (K, V)>,
     ) -> TxResult<()> {
-        let staged = entries.into_iter().map(|(k, v)| (k, Staged::new(v)));
-        let mut entries = Vec::from_iter(staged).into_iter();
-        tx.nested(|tx| entries.try_for_each(|(k, v)| self.set(tx, k, v.into_inner()).map(drop)))?
+        let mut entries = Vec::from_iter(entries).into_iter();
+        tx.nested(|tx| entries.try_for_each(|(k, v)| self.set(tx, k, v).map(drop)))?
     }
 
     /// Removes all the keys, and gives their memory back.
@@ -211,7 +210,7 @@ impl<V: Send + Sync + 'static> TTrie<V> {
         tx: &mut Tx<'_>,
         search: &Search<V>,
         key: &str,
-        value: Option<Staged<V>>,
+        value: Option<V>,
     ) -> TxResult<bool> {
         let mut writer = self.writer(tx);
         match (search.value(), value) {
@@ -238,7 +237,7 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
 
     /// Sets the value of `key`, and returns the old one.
     pub fn insert(&self, tx: &mut Tx<'_>, key: impl AsRef<str>, value: V) -> TxResult<Option<V>> {
-        self.replace(tx, Some(Staged::new(value)), key.as_ref())
+        self.replace(tx, Some(value), key.as_ref())
     }
 
     /// Removes `key`, and returns its value.
@@ -271,9 +270,9 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
             }
             return Ok(result);
         }
-        let mut value = Staged::new(None);
+        let mut value = None;
         let result = f(&mut value);
-        self.write(tx, &search, key, value.into_inner().map(Staged::new))?;
+        self.write(tx, &search, key, value)?;
         Ok(result)
     }
 
@@ -337,11 +336,11 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
             .map_or(Ok(None), |value| value.read(&self.reader(tx)))
     }
 
-    fn replace(&self, tx: &mut Tx<'_>, new: Option<Staged<V>>, key: &str) -> TxResult<Option<V>> {
+    fn replace(&self, tx: &mut Tx<'_>, new: Option<V>, key: &str) -> TxResult<Option<V>> {
         let search = self.search(tx, key)?;
-        let old = Staged::new(self.clone_value(tx, &search)?);
+        let old = self.clone_value(tx, &search)?;
         self.write(tx, &search, key, new)?;
-        Ok(old.into_inner())
+        Ok(old)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Searching, growing, pruning and walking the trie. All of them are loops, at any depth.
 
 use stm_core::TxResult;
-use stm_core::raw::{Encoded, OptionField, Reader, Staged, Unlinked, Vacant, Writer};
+use stm_core::raw::{Encoded, OptionField, Reader, Unlinked, Vacant, Writer};
 
 use super::node::{Child, DIGITS, Head, Node, UnlinkedNode, digit, first_difference};
 
@@ -54,12 +54,7 @@ impl<'a, V: Send + Sync + 'static> Search<'a, V> {
     }
 
     /// Adds a leaf for the key that was searched for and not found.
-    pub(super) fn add(
-        &self,
-        writer: &mut Writer<'_, '_>,
-        key: &str,
-        value: Staged<V>,
-    ) -> TxResult<()> {
+    pub(super) fn add(&self, writer: &mut Writer<'_, '_>, key: &str, value: V) -> TxResult<()> {
         let value = Encoded::new(writer, value);
         let head = Head::Leaf {
             key: key.into(),

@@ -3,7 +3,7 @@
 
 #![allow(unsafe_code)]
 
-use super::{Field, Path, Reader, Staged, Unlogged, Writer};
+use super::{Field, Path, Reader, Unlogged, Writer};
 use crate::engine;
 use crate::error::TxResult;
 use crate::memory::{Array, Bits, Garbage, Node, Record, Word};
@@ -76,7 +76,7 @@ pub trait AccessMut<'t>: Access<'t> {
     fn field<T: Send + Sync + 'static>(&self, value: T) -> Field<T>;
 
     /// Encodes a value for a write. A box is freed unless the attempt commits.
-    fn encode<T: Send + 'static>(&self, value: Staged<T>) -> Bits;
+    fn encode<T: Send + 'static>(&self, value: T) -> Bits;
 
     /// Allocates a node. It is dropped and freed unless the attempt commits.
     fn alloc<N: Send + 'static>(&self, node: N) -> Node<'t, N>;
@@ -111,7 +111,7 @@ pub trait AccessMut<'t>: Access<'t> {
         record: &Record<N>,
         index: usize,
         old: Bits,
-        value: Staged<T>,
+        value: T,
     ) -> TxResult<()> {
         // SAFETY: the caller's promise is the same.
         unsafe { replace_value(self, record, index, old, value) }
@@ -131,7 +131,7 @@ pub trait AccessMut<'t>: Access<'t> {
         f: impl FnOnce(&mut T) -> R,
     ) -> TxResult<R> {
         // SAFETY: the word owns a `T`, and the borrow ends before the write.
-        let mut value = Staged::new(unsafe { old.peek::<T>() }.clone());
+        let mut value = unsafe { old.peek::<T>() }.clone();
         let result = f(&mut value);
         // SAFETY: the caller's promise is the same.
         unsafe { replace_value(self, record, index, old, value) }.map(|()| result)
@@ -149,7 +149,7 @@ pub(super) unsafe fn replace_value<'t, T: Send + 'static, const N: usize>(
     record: &Record<N>,
     index: usize,
     old: Bits,
-    value: Staged<T>,
+    value: T,
 ) -> TxResult<()> {
     let new = access.encode(value);
     access.store_one(record, index, new)?;
@@ -221,8 +221,8 @@ impl<'t> AccessMut<'t> for Unshared {
     }
 
     #[inline]
-    fn encode<T: Send + 'static>(&self, value: Staged<T>) -> Bits {
-        Bits::encode(None, 0, value.into_inner())
+    fn encode<T: Send + 'static>(&self, value: T) -> Bits {
+        Bits::encode(None, 0, value)
     }
 
     #[inline]

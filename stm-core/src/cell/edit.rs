@@ -8,7 +8,7 @@
 
 use std::mem;
 
-use super::{Staged, Writer};
+use super::Writer;
 use crate::attempt::{Attempt, Pending};
 use crate::event::Reason;
 use crate::memory::{Birth, Bits, is_inline};
@@ -102,13 +102,13 @@ impl<'t> Writer<'_, 't> {
         &mut self,
         bits: Bits,
         f: impl FnOnce(&mut T) -> R,
-    ) -> (Option<Staged<T>>, R) {
+    ) -> (Option<T>, R) {
         // SAFETY: the caller's promise is the same.
         let (mut edit, mut clone) = (unsafe { self.edit::<T>(bits) }, None);
         let result = f(match &mut edit {
             Some(edit) => edit.value(),
             // SAFETY: the caller vouches for the value, and the borrow ends here.
-            None => &mut **clone.insert(Staged::new(unsafe { bits.peek::<T>() }.clone())),
+            None => clone.insert(unsafe { bits.peek::<T>() }.clone()),
         });
         mem::forget(edit);
         (clone, result)

@@ -4,7 +4,7 @@
 
 use std::marker::PhantomData;
 
-use super::{Access, AccessMut, Reader, Shared, Staged, Writer};
+use super::{Access, AccessMut, Reader, Shared, Writer};
 use crate::engine::Thread;
 use crate::error::TxResult;
 use crate::lock::version;
@@ -92,7 +92,7 @@ impl<T: Send + Sync + 'static> Field<T> {
     }
 
     #[inline(always)]
-    fn replace(&self, writer: &mut Writer<'_, '_>, value: Staged<T>) -> TxResult<()> {
+    fn replace(&self, writer: &mut Writer<'_, '_>, value: T) -> TxResult<()> {
         let bits = writer.encode(value);
         // SAFETY: the bits are a new `T`.
         unsafe { self.store(writer, bits) }
@@ -100,7 +100,7 @@ impl<T: Send + Sync + 'static> Field<T> {
 
     /// Sets the value, without reading the old one.
     #[inline(always)]
-    pub fn set(&self, writer: &mut Writer<'_, '_>, value: Staged<T>) -> TxResult<()> {
+    pub fn set(&self, writer: &mut Writer<'_, '_>, value: T) -> TxResult<()> {
         self.expect_write();
         let (target, [word]) = (writer.0.target(&self.0), self.0.words(0));
         // Overwriting in place drops the old value inside the attempt, where no user's code may run.
@@ -109,7 +109,7 @@ impl<T: Send + Sync + 'static> Field<T> {
             // SAFETY: that is the `T` that the field holds now.
             && let Some(edit) = unsafe { writer.edit::<T>(bits) }
         {
-            edit.overwrite(value.into_inner());
+            edit.overwrite(value);
             return Ok(());
         }
         self.replace(writer, value)
@@ -147,7 +147,7 @@ impl<T: Send + Sync + 'static> Field<T> {
             None => unsafe { bits.peek::<T>() }.clone(),
         });
         let Some(edit) = edit else {
-            return self.replace(writer, Staged::new(value));
+            return self.replace(writer, value);
         };
         edit.put_back(value);
         Ok(())

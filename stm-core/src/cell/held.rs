@@ -6,7 +6,7 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::ops::Deref;
 
-use super::{AccessMut, Staged};
+use super::AccessMut;
 use crate::memory::{Bits, Garbage, Ref, is_inline};
 
 /// True if a word holds a `T` itself, and not a pointer to it.
@@ -33,7 +33,7 @@ impl<'t, T> Held<'t, T> {
 
     /// Encodes a value, which is freed unless the attempt commits.
     #[inline(always)]
-    pub fn encode(access: &impl AccessMut<'t>, value: Staged<T>) -> Self
+    pub fn encode(access: &impl AccessMut<'t>, value: T) -> Self
     where
         T: Send + 'static,
     {

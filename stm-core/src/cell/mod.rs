@@ -15,7 +15,6 @@ mod link;
 mod option_field;
 mod reader;
 mod shared;
-mod staged;
 mod sum;
 mod writer;
 
@@ -29,6 +28,5 @@ pub use link::{Link, Unlinked, Vacant};
 pub use option_field::{Encoded, OptionField};
 pub use reader::{Path, Reader, Unlogged};
 pub use shared::{Large, Shared, Size, WeakShared};
-pub use staged::Staged;
 pub use sum::Sum;
 pub use writer::Writer;

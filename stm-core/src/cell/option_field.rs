@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 
 use super::edit::Edit;
 use super::link::Invariant;
-use super::{Access, AccessMut, Staged, Vacant, Writer};
+use super::{Access, AccessMut, Vacant, Writer};
 use crate::error::TxResult;
 use crate::memory::{Bits, Garbage, Record, Ref, is_inline};
 
@@ -27,7 +27,7 @@ pub struct Encoded<'a, T>(Bits, PhantomData<(&'a (), Invariant<T>)>);
 impl<'a, T: Send + Sync + 'static> Encoded<'a, T> {
     /// Encodes `value`, which is freed unless the attempt commits.
     #[inline]
-    pub fn new(writer: &mut Writer<'a, '_>, value: Staged<T>) -> Self {
+    pub fn new(writer: &mut Writer<'a, '_>, value: T) -> Self {
         Self(writer.encode(value), PhantomData)
     }
 }
@@ -124,7 +124,7 @@ impl<T: Send + Sync + 'static> OptionField<T> {
 
     /// Replaces the value if there is one, and returns whether there was.
     #[inline]
-    pub fn overwrite(&self, writer: &mut Writer<'_, '_>, value: Staged<T>) -> TxResult<bool> {
+    pub fn overwrite(&self, writer: &mut Writer<'_, '_>, value: T) -> TxResult<bool> {
         let Some(old) = self.load(writer)? else {
             return Ok(false);
         };
@@ -161,18 +161,18 @@ impl<T: Send + Sync + 'static> OptionField<T> {
         let old = self.load(writer)?;
         // SAFETY: that is the `T` that the cell holds now.
         let mut edit = old.and_then(|old| unsafe { writer.edit::<T>(old) });
-        let mut value = Staged::new(match &mut edit {
+        let mut value = match &mut edit {
             // SAFETY: the box is filled again below, or else unlinked and retired.
             Some(edit) => Some(unsafe { edit.take() }),
             None => self.read(writer)?,
-        });
+        };
         let result = f(&mut value);
         let is_full = value.is_some();
-        match (edit, value.into_inner()) {
+        match (edit, value) {
             (Some(edit), Some(value)) => edit.put_back(value),
             (edit, value) => {
                 edit.into_iter().for_each(Edit::finish);
-                let value = value.map(|value| Encoded::new(writer, Staged::new(value)));
+                let value = value.map(|value| Encoded::new(writer, value));
                 self.put(writer, value)?;
             }
         }

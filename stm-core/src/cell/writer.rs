@@ -5,7 +5,7 @@
 use std::marker::PhantomData;
 
 use super::access::replace_value;
-use super::{Access, AccessMut, Field, Reader, Staged};
+use super::{Access, AccessMut, Field, Reader};
 use crate::attempt::{Attempt, Pending};
 use crate::error::TxResult;
 use crate::lock::version;
@@ -132,12 +132,8 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
     }
 
     #[inline(always)]
-    fn encode<T: Send + 'static>(&self, value: Staged<T>) -> Bits {
-        let bits = Bits::encode(
-            self.heap(),
-            self.attempt().ledger.next_birth(),
-            value.into_inner(),
-        );
+    fn encode<T: Send + 'static>(&self, value: T) -> Bits {
+        let bits = Bits::encode(self.heap(), self.attempt().ledger.next_birth(), value);
         if let Some(block) = Garbage::value::<T>(bits) {
             // SAFETY: it is new.
             unsafe { self.adopt(block) };
@@ -184,14 +180,14 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
         record: &Record<N>,
         index: usize,
         old: Bits,
-        value: Staged<T>,
+        value: T,
     ) -> TxResult<()> {
         // Overwriting in place drops the old value inside the attempt, where no user's code may run.
         if drops_silently::<T>()
             // SAFETY: the word owns a `T`.
             && let Some(edit) = unsafe { self.edit::<T>(old) }
         {
-            edit.overwrite(value.into_inner());
+            edit.overwrite(value);
             return Ok(());
         }
         // SAFETY: the caller's promise is the same.

@@ -207,38 +207,46 @@ fn a_caught_panic_of_user_code_leaves_nothing_half_done() {
     });
 }
 
-/// It is not `Clone`, and must not be dropped inside a transaction.
+/// It is not `Clone`. It counts its drop, and checks that a stored one goes outside any transaction.
 #[derive(Debug)]
-struct Careful(TVar<u32>);
+struct Careful {
+    drops: TVar<u32>,
+    is_stored: bool,
+}
 
 impl Drop for Careful {
     fn drop(&mut self) {
-        if !in_transaction() {
-            atomically(|tx| self.0.modify(tx, |drops| drops + 1));
+        if !(self.is_stored && in_transaction()) {
+            let drops = self.drops.clone();
+            stm_core::defer(move || atomically(|tx| drops.modify(tx, |drops| drops + 1)));
         }
     }
 }
 
 #[test]
-fn unused_arguments_are_dropped_after_the_attempt() {
+fn each_argument_is_dropped_once_and_a_stored_one_after_the_attempt() {
     each_policy(|_| {
         let drops = TVar::new(0);
-        let item = || Careful(drops.clone());
+        let make = |is_stored| Careful {
+            drops: drops.clone(),
+            is_stored,
+        };
+        let (item, unused) = (|| make(true), || make(false));
         let (queue, slot, channel) = (TQueue::bounded(1), TSlot::new(), TChannel::new());
         let (vec, deque, trie) = (TVec::new(), TDeque::new(), TTrie::new());
         let use_all = |tx: &mut Tx<'_>| {
             let results = [
-                channel.send(tx, item()).map(drop),
+                channel.send(tx, unused()).map(drop),
                 vec.insert(tx, 0, item()),
                 deque.push_front(tx, item()),
                 trie.set(tx, "key", item()).map(drop),
                 queue.push(tx, item()),
                 slot.put(tx, item()),
                 // This one retries, and the rest find the attempt interrupted.
-                queue.push(tx, item()),
-                slot.put(tx, item()),
-                vec.extend(tx, [item(), item()]),
-                trie.extend(tx, [("a", item()), ("b", item())]),
+                queue.push(tx, unused()),
+                slot.put(tx, unused()),
+                vec.extend(tx, [unused(), unused()]),
+                trie.extend(tx, [("a", unused()), ("b", unused())]),
             ];
             results.into_iter().collect::<TxResult<()>>()
         };

@@ -36,7 +36,6 @@ fn drop_in_every_way(make: impl Fn() -> OnDrop) -> usize {
     assert_panics("boom", || {
         atomically(|tx| write(tx).map(|()| panic!("boom")))
     });
-    assert_panics("store", || atomically(|_| Ok(var.store(make()))));
     // A hook that never runs.
     atomically(|tx| {
         let captured = make();
