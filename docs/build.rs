@@ -8,7 +8,7 @@ use std::{env, fs};
 use walkdir::WalkDir;
 
 /// From the root of the workspace. A test fails if a page anywhere else has a Rust block.
-const SOURCES: [&str; 2] = ["README.md", "docs"];
+const SOURCES: [&str; 3] = ["README.md", "CHANGELOG.md", "docs"];
 
 /// This page's code needs stm-bench, so the doctests of that package run it.
 const TESTED_BY_BENCHES: &str = "adding-a-workload.md";

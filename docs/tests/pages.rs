@@ -143,7 +143,7 @@ fn every_rust_block_is_run() {
     }
     assert!(
         faults.is_empty(),
-        "mark each block with one of {NOT_RUST:?} or, in the README and docs/, {RUN:?}:\n{}",
+        "mark each block with one of {NOT_RUST:?} or, in the README, the changelog and docs/, {RUN:?}:\n{}",
         faults.join("\n")
     );
 }

@@ -7,12 +7,13 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::{io, thread};
 
+use serde::de::DeserializeOwned;
 use serde::de::value::{Error, MapDeserializer, SeqDeserializer};
 use serde::{Deserialize, Serialize, Serializer};
 use serde_json::{Value, from_str, json};
 use stm_collections::{
-    TArray, TBTreeMap, TBTreeSet, TDeque, THashMap, THashSet, TMultiset, TPriorityQueue, TQueue,
-    TSlot, TTreeMap, TTreeSet, TTrie, TVec,
+    TArray, TBTreeMap, TBTreeSet, TCounter, TDeque, THashMap, THashSet, TMultiset, TPriorityQueue,
+    TQueue, TSlot, TTreeMap, TTreeSet, TTrie, TVec,
 };
 use stm_core::{Policy, Snapshot, TVar};
 use stm_tests::{each_policy, under};
@@ -42,6 +43,49 @@ struct Everything {
     queue: TQueue<u8>,
     priority_queue: TPriorityQueue<u8>,
     slots: [TSlot<u8>; 2],
+}
+
+/// What commit ab5ec26 can save. It kept only the items of a queue.
+#[derive(Deserialize, Serialize)]
+struct SecondRelease {
+    first: Everything,
+    b_tree_map: TBTreeMap<i32, TVar<String>>,
+    b_tree_set: TBTreeSet<u8>,
+    counter: TCounter,
+    bounded_and_closed: TQueue<u8>,
+}
+
+/// Checks that one value's files in three formats all load, and are written back the same.
+fn check_fixtures<T: Serialize + DeserializeOwned>(json: &str, cbor: &[u8], postcard: &[u8]) {
+    let loaded: [T; 3] = [
+        from_str(json).unwrap(),
+        ciborium::from_reader(cbor).unwrap(),
+        postcard::from_bytes(postcard).unwrap(),
+    ];
+    for value in &loaded {
+        assert_eq!(to_value(value).unwrap(), from_str::<Value>(json).unwrap());
+        let (value, mut file) = (Snapshot::new(value), Vec::new());
+        ciborium::into_writer(&value, &mut file).unwrap();
+        assert_eq!(file, cbor);
+        assert_eq!(postcard::to_stdvec(&value).unwrap(), postcard);
+    }
+}
+
+/// Each release wrote its own files, and none of them may ever be changed.
+#[test]
+fn the_fixtures_of_both_releases_load_from_text_and_from_binary_formats() {
+    once(|| {
+        check_fixtures::<Everything>(
+            include_str!("fixtures/v0_1.json"),
+            include_bytes!("fixtures/v0_1.cbor"),
+            include_bytes!("fixtures/v0_1.postcard"),
+        );
+        check_fixtures::<SecondRelease>(
+            include_str!("fixtures/ab5ec26.json"),
+            include_bytes!("fixtures/ab5ec26.cbor"),
+            include_bytes!("fixtures/ab5ec26.postcard"),
+        );
+    });
 }
 
 /// Every release has to keep opening this file.
