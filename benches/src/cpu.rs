@@ -29,18 +29,20 @@ impl CpuTime {
     pub fn now() -> Option<Self> {
         use nix::sys::resource::{UsageWho, getrusage};
         use nix::sys::time::TimeValLike;
+        use procfs::CurrentSI;
 
         let cores = std::thread::available_parallelism().ok()?.get();
         let ours = nix::sched::sched_getaffinity(nix::unistd::Pid::this()).ok()?;
-        let idle_ticks = |line: &str| {
-            let (core, times) = line.strip_prefix("cpu")?.split_once(' ')?;
-            // The fourth and fifth times are idle, the latter while some program waits for a disk.
-            let idle = times.split(' ').skip(3).take(2).flat_map(str::parse::<u64>);
-            ours.is_set(core.parse().ok()?).ok()?.then(|| idle.sum())
-        };
-        let table = std::fs::read_to_string("/proc/stat").ok()?;
-        let idle: u64 = table.lines().filter_map::<u64, _>(idle_ticks).sum();
-        let mut available = Duration::from_millis(idle * TICK.as_millis() as u64);
+        let times = procfs::KernelStats::current()
+            .ok()?
+            .cpu_time
+            .into_iter()
+            .enumerate();
+        let times = times.filter(|&(core, _)| ours.is_set(core) == Ok(true));
+        let idle: u64 = times
+            .map(|(_, core)| core.idle_ms() + core.iowait_ms().unwrap_or(0))
+            .sum();
+        let mut available = Duration::from_millis(idle);
         for who in [UsageWho::RUSAGE_SELF, UsageWho::RUSAGE_CHILDREN] {
             let usage = getrusage(who).ok()?;
             let micros = (usage.user_time() + usage.system_time()).num_microseconds();
@@ -61,7 +63,7 @@ impl CpuTime {
     }
 
     /// Whether `threads` threads were denied their share of the cores between `start` and this reading.
-    pub fn was_disturbed_since(&self, start: &Self, threads: usize) -> bool {
+    pub fn was_disturbed(&self, start: &Self, threads: usize) -> bool {
         let due = (self.at - start.at) * threads.min(self.cores) as u32;
         self.available.saturating_sub(start.available) + TICK < due.mul_f64(FAIR_SHARE)
     }

@@ -5,14 +5,8 @@
 
 use std::cmp::Ordering;
 
-use crate::measure::Spread;
 use crate::results::{CaseResult, Measurement, Results};
-
-/// With fewer rounds than this, the noise is unknown.
-const FEWEST_ROUNDS: usize = 3;
-
-/// One set of rounds is clear of another only if the gap between them is at least this factor.
-const MARGIN: f64 = 1.03;
+use crate::spread::{FEWEST_ROUNDS, Spread};
 
 /// What the rounds say about a change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,7 +17,7 @@ pub enum Verdict {
     Slower,
     /// The old and the new rounds overlap.
     Noise,
-    /// The throughput changed, but the ratio to the baseline did not follow, or this is the baseline.
+    /// The throughput changed, but the ratio to the baseline did not follow, or the cores moved.
     Drift,
     /// Other programs took processor time from either run.
     Disturbed,
@@ -31,79 +25,36 @@ pub enum Verdict {
     TooFewRounds,
 }
 
-/// One measurement that both runs made.
-#[derive(Debug)]
-pub struct Change<'a> {
-    /// Its case, in the new run.
-    pub case: &'a CaseResult,
-    /// The old measurement.
-    pub old: &'a Measurement,
-    /// The new measurement.
-    pub new: &'a Measurement,
-    /// Whether they differ.
-    pub verdict: Verdict,
+/// A measurement, and the case that it belongs to.
+pub type Entry<'a> = (&'a CaseResult, &'a Measurement);
+
+/// The old and the new form of each measurement that the runs share, in the order of the new run.
+pub fn shared<'a>(old: &'a Results, new: &'a Results) -> Vec<[Entry<'a>; 2]> {
+    let pair = |(case, new): Entry<'a>| {
+        let before = old.cases.iter().find(|old| old.title() == case.title())?;
+        let old = before.find(&new.subject, new.threads.get())?;
+        Some([(before, old), (case, new)])
+    };
+    new.measurements().filter_map(pair).collect()
 }
 
-/// The measurements that the runs share, in the order of the new one.
-pub fn changes<'a>(old: &'a Results, new: &'a Results) -> Vec<Change<'a>> {
-    let mut changes = Vec::new();
-    for case in &new.cases {
-        let Some(before) = old.cases.iter().find(|old| old.title() == case.title()) else {
-            continue;
-        };
-        for new in &case.measurements {
-            if let Some(old) = before.find(&new.subject, new.threads.get()) {
-                let verdict = judge([(before, old), (case, new)]);
-                changes.push(Change {
-                    case,
-                    old,
-                    new,
-                    verdict,
-                });
-            }
-        }
-    }
-    changes
-}
-
-fn judge(runs: [(&CaseResult, &Measurement); 2]) -> Verdict {
-    if runs.iter().any(|(_, m)| m.disturbed) {
+/// Whether the new form of a measurement differs from the old.
+pub fn judge(runs: [Entry<'_>; 2]) -> Verdict {
+    let [(before, old), (after, new)] = runs;
+    if old.disturbed || new.disturbed {
         return Verdict::Disturbed;
-    }
-    if runs.iter().any(|(_, m)| m.rounds.len() < FEWEST_ROUNDS) {
+    } else if old.rounds.len().min(new.rounds.len()) < FEWEST_ROUNDS {
         return Verdict::TooFewRounds;
     }
-    let own = direction(runs.map(|(_, m)| m.rounds.clone()));
-    let ratios = runs.map(|(case, m)| {
-        let baseline = case.find(case.baseline.as_ref()?, m.threads.get())?;
-        Some(m.ratios_to(baseline).collect())
-    });
-    let relative = match ratios {
-        [Some(old), Some(new)] if runs[0].0.baseline == runs[1].0.baseline => direction([old, new]),
-        _ => own,
-    };
+    let direction = |[old, new]: [Option<Spread>; 2]| Some(new?.against(&old?));
+    let own = direction(runs.map(|(_, m)| Spread::around_median(m.rounds.clone())));
+    let ratio = |(case, m): Entry| Spread::around_median(m.ratios_to(case.baseline_of(m)?, None));
+    let relative = direction(runs.map(ratio)).filter(|_| before.baseline == after.baseline);
+    let cores_moved = matches!((&old.distances()[..], &new.distances()[..]), ([a], [b]) if a != b);
     match own {
-        Ordering::Equal => Verdict::Noise,
-        _ if relative != own => Verdict::Drift,
-        Ordering::Greater => Verdict::Faster,
-        Ordering::Less => Verdict::Slower,
+        None | Some(Ordering::Equal) => Verdict::Noise,
+        _ if relative.or(own) != own || cores_moved && new.threads.get() > 1 => Verdict::Drift,
+        Some(Ordering::Greater) => Verdict::Faster,
+        Some(Ordering::Less) => Verdict::Slower,
     }
-}
-
-/// Whether the new figures lie clear above the old ones, clear below them, or neither.
-fn direction(figures: [Vec<f64>; 2]) -> Ordering {
-    match figures.map(around_median) {
-        [Some(old), Some(new)] if new.min > old.max * MARGIN => Ordering::Greater,
-        [Some(old), Some(new)] if old.min > new.max * MARGIN => Ordering::Less,
-        _ => Ordering::Equal,
-    }
-}
-
-/// The figures whose rank is within √n of the middle: about a 95% confidence interval for the
-/// median. Up to seven figures, that is all of them.
-fn around_median(mut figures: Vec<f64>) -> Option<Spread> {
-    figures.sort_by(f64::total_cmp);
-    let count = figures.len();
-    let outliers = (count as f64 / 2.0 - (count as f64).sqrt()) as usize;
-    Spread::of(figures[outliers..count - outliers].iter().copied())
 }

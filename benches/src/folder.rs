@@ -9,7 +9,8 @@ use anyhow::{Context, Result, ensure};
 use crate::report;
 use crate::results::{Results, csv};
 
-const JSON: &str = "results.json";
+/// The file that the other two are made from.
+pub const JSON: &str = "results.json";
 const CSV: &str = "results.csv";
 const HTML: &str = "report.html";
 

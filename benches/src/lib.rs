@@ -8,8 +8,10 @@ pub mod classic;
 pub mod cli;
 pub mod cpu;
 pub mod diff;
+pub mod distance;
 pub mod folder;
 pub mod harness;
+pub mod job;
 pub mod lee;
 pub mod libitm;
 pub mod locks;
@@ -17,7 +19,9 @@ pub mod measure;
 pub mod report;
 pub mod results;
 pub mod schedule;
+pub mod spread;
 pub mod targets;
+pub mod text;
 pub mod workloads;
 
 #[cfg(doctest)]

@@ -18,13 +18,12 @@ use std::hash::BuildHasher;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
-use crossbeam_utils::Backoff;
 use parking_lot::Mutex;
 use stm_collections::THashMap;
 
 use super::prefetch::prefetch;
-use crate::harness::{Hasher, transact};
-use crate::locks::{self, Unlocked};
+use crate::harness::{Hasher, hasher, transact};
+use crate::locks::{Lock, Spin, Unlocked};
 
 /// A new key found every bucket taken. The table is unchanged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -88,7 +87,7 @@ fn find_slot(slots: &[Slot], home: usize, key: u32) -> Option<usize> {
     probe(home, slots.len()).find(|&at| slots[at].key.is_none_or(|held| held == key))
 }
 
-impl<L: locks::Lock<Data = Box<[Slot]>>> Table for Whole<L> {
+impl<L: Lock<Data = Box<[Slot]>>> Table for Whole<L> {
     fn with_buckets(buckets: usize) -> Self {
         let slots = L::around(vec![Slot::default(); buckets].into());
         Self { buckets, slots }
@@ -100,14 +99,8 @@ impl<L: locks::Lock<Data = Box<[Slot]>>> Table for Whole<L> {
         let home = home(key, buckets);
         self.slots.with(|slots| {
             let at = find_slot(slots, home, key).ok_or(Full { buckets })?;
-            let old = std::mem::replace(
-                &mut slots[at],
-                Slot {
-                    key: Some(key),
-                    value,
-                },
-            );
-            Ok(old.key.map(|_| old.value))
+            let old = std::mem::replace(&mut slots[at].value, value);
+            Ok(slots[at].key.replace(key).map(|_| old))
         })
     }
 
@@ -128,56 +121,10 @@ impl<L: locks::Lock<Data = Box<[Slot]>>> Table for Whole<L> {
 
 /// Variant 2: a mutex in each bucket.
 pub type MutexPerBucket = PerBucket<Mutex<()>, false>;
-/// Variant 3: a spin lock in each bucket.
-pub type SpinPerBucket = PerBucket<SpinLock, false>;
+/// Variant 3: a spin lock in each bucket. It unlocks with a store, where a mutex looks for sleepers.
+pub type SpinPerBucket = PerBucket<Spin<()>, false>;
 /// Variant 4: a spin lock in each bucket, and a prefetch of the buckets that come next.
-pub type SpinPrefetch = PerBucket<SpinLock, true>;
-
-/// A lock that is small enough to sit in every bucket.
-pub trait BucketLock: Default + Send + Sync {
-    /// Runs `work` with the lock held.
-    fn with<R>(&self, work: impl FnOnce() -> R) -> R;
-}
-
-impl BucketLock for Mutex<()> {
-    #[inline]
-    fn with<R>(&self, work: impl FnOnce() -> R) -> R {
-        let _guard = self.lock();
-        work()
-    }
-}
-
-/// A test-and-test-and-set lock. It releases with a plain store, where a mutex must look for
-/// sleepers. A waiter soon yields its core, which the holder may be waiting for.
-#[derive(Debug, Default)]
-pub struct SpinLock {
-    held: AtomicBool,
-}
-
-impl BucketLock for SpinLock {
-    #[inline]
-    fn with<R>(&self, work: impl FnOnce() -> R) -> R {
-        struct Unlock<'a>(&'a AtomicBool);
-        impl Drop for Unlock<'_> {
-            #[inline]
-            fn drop(&mut self) {
-                // Release: pairs with the Acquire in the next holder's swap.
-                self.0.store(false, Release);
-            }
-        }
-
-        let backoff = Backoff::new();
-        // Acquire: pairs with the Release in `Unlock::drop`.
-        while self.held.swap(true, Acquire) {
-            // Relaxed: only a hint to try again. Loads leave the cache line shared.
-            while self.held.load(Relaxed) {
-                backoff.snooze();
-            }
-        }
-        let _unlock = Unlock(&self.held);
-        work()
-    }
-}
+pub type SpinPrefetch = PerBucket<Spin<()>, true>;
 
 /// A table whose writers lock the one bucket that they change, and whose readers lock nothing.
 #[derive(Debug)]
@@ -237,7 +184,7 @@ impl<L, const PREFETCH: bool> PerBucket<L, PREFETCH> {
     }
 }
 
-impl<L: BucketLock, const PREFETCH: bool> Table for PerBucket<L, PREFETCH> {
+impl<L: Lock<Data = ()> + Default, const PREFETCH: bool> Table for PerBucket<L, PREFETCH> {
     fn with_buckets(buckets: usize) -> Self {
         let buckets = (0..buckets).map(|_| Bucket::default()).collect();
         Self { buckets }
@@ -251,7 +198,7 @@ impl<L: BucketLock, const PREFETCH: bool> Table for PerBucket<L, PREFETCH> {
                 continue;
             }
             // Look again under the lock: another thread may have filled the bucket since.
-            let done = bucket.lock.with(|| match bucket.key() {
+            let done = bucket.lock.with(|()| match bucket.key() {
                 None => {
                     bucket.publish(key, value);
                     Some(None)
@@ -290,10 +237,7 @@ pub struct Transactional(THashMap<u32, u64, Hasher>);
 
 impl Table for Transactional {
     fn with_buckets(buckets: usize) -> Self {
-        Self(THashMap::with_capacity_and_hasher(
-            buckets,
-            Hasher::default(),
-        ))
+        Self(THashMap::with_capacity_and_hasher(buckets, hasher()))
     }
 
     #[inline]

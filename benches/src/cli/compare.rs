@@ -1,197 +1,101 @@
 //! `stm-bench compare`.
 
 use std::env;
-use std::time::UNIX_EPOCH;
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
-use anyhow::{Context, Result, ensure};
-use indicatif::ProgressBar;
-use stm_core::Policy;
+use anyhow::Result;
+use stm_core::Profiler;
 
 use super::args::CompareArgs;
-use super::console::{self, say, wrap};
-use super::plan::{Job, Plan};
-use super::{distinct, profile};
+use super::console::{say, say_wrapped};
+use super::plan::Plan;
 use crate::folder::Folder;
+use crate::job::{self, Job};
 use crate::measure::Method;
 use crate::report::Summary;
 use crate::report::table::{self, DISTURBED, LEGEND, Table};
-use crate::results::{CaseResult, FORMAT_VERSION, Machine, Measurement, Results, RunSettings};
+use crate::results::{FORMAT_VERSION, Machine, Results, RunSettings};
 
 pub fn run(args: &CompareArgs) -> Result<()> {
-    let plan = Plan::new(args)?;
-    if args.profile {
-        profile::check(&plan)?;
-    }
-    let mut entrants = plan.jobs.iter().flat_map(|job| &job.entrants);
-    ensure!(
-        !args.summary || entrants.any(|entrant| entrant.policy == Some(Policy::default())),
-        "--summary is about the default policy: add {} to --policy, or use --full",
-        Policy::default()
-    );
+    let mut plan = Plan::new(args)?;
     let mut results = empty_results(&plan);
-    let folder = args
-        .out
-        .as_deref()
-        .map(|path| Folder::claim(path, args.overwrite));
-    let folder = folder.transpose()?;
-    let save = |results: &Results| {
-        folder
-            .as_ref()
-            .map_or(Ok(()), |folder| folder.save(results))
+    let claim = |path| Folder::claim(path, args.overwrite);
+    let folder = args.out.as_deref().map(claim).transpose()?;
+    let save = |results: &mut Results, jobs: &[Job]| {
+        results.cases = Vec::from_iter(jobs.iter().map(|job| job.result(results.machine.cores)));
+        results.cases.retain(|case| !case.measurements.is_empty());
+        folder.iter().try_for_each(|folder| folder.save(results))
     };
-    save(&results)?;
-
+    save(&mut results, &[])?;
+    if !say(&results.machine.describe())? && folder.is_none() {
+        return Ok(());
+    }
+    let mut saved = Instant::now();
+    job::run(&mut plan.jobs, &mut plan.method, plan.limit, |jobs| {
+        if saved.elapsed() > Duration::from_secs(1) {
+            save(&mut results, jobs)?;
+            saved = Instant::now();
+        }
+        Ok(())
+    })?;
     let Method {
         rounds, duration, ..
     } = plan.method;
-    let machine = results.machine.describe();
-    let mut heard = say(&format!(
-        "{machine}\nRounds: {rounds}; a timed one lasts {duration:?}."
-    ))?;
-    let fields = plan
-        .jobs
-        .iter()
-        .flat_map(|job| job.threads.iter().map(|&n| job.field(n).len()));
-    let bar = console::progress_bar(fields.sum::<usize>() as u64 * plan.method.trials())?;
-    for (index, job) in plan.jobs.iter().enumerate() {
-        if !heard && folder.is_none() {
-            return Ok(());
-        }
-        results.cases.push(empty_case(job));
-        let title = results.cases[index].title();
-        for &threads in &job.threads {
-            bar.set_message(format!("{title}, threads: {threads}"));
-            let (case, cores) = (&mut results.cases[index], results.machine.cores);
-            measure(job, threads, cores, &plan.method, &bar, case)
-                .with_context(|| title.clone())?;
-            save(&results)?;
-        }
-        if !args.summary {
-            heard = bar.suspend(|| say(&case_text(&results.cases[index])))?;
-        }
-        if args.profile && heard {
-            heard = bar.suspend(|| profile::print(job, &title, &plan.method))?;
-        }
-    }
-    drop(bar);
-    results.complete = true;
-    save(&results)?;
+    (results.complete, results.settings.rounds) = (true, rounds);
+    save(&mut results, &plan.jobs)?;
 
+    say(&format!(
+        "Rounds: {rounds}; a timed one lasts {duration:?}."
+    ))?;
     if !args.summary {
-        say(&format!("\n{}", wrap(LEGEND)))?;
+        for case in &results.cases {
+            say(&format!("\n{}\n{}", case.title(), Table::of(case).text()))?;
+            for remark in table::remarks(case) {
+                say_wrapped(&remark)?;
+            }
+        }
+        say_wrapped(&format!("\n{LEGEND}"))?;
     }
-    if args.wants_answer() {
-        say(&answer(&results))?;
-    } else if let Some((caption, ratios)) = Table::ratios_to_baselines(&results.cases) {
-        say(&format!("\n{caption}\n{}", ratios.text()))?;
+    for job in plan.jobs.iter().filter(|_| args.profile) {
+        profile(job, &plan.method)?;
     }
-    if args.summary && folder.is_none() {
-        say("For every table, add --full. For a report with plots, add --full --out DIR.")?;
+    if let Some(Summary { advice, tables }) = Summary::of(&results.cases, !args.wants_answer()) {
+        for (caption, table) in tables {
+            say_wrapped(&format!("\n{caption}"))?;
+            say(&table.text())?;
+        }
+        if args.wants_answer() {
+            say_wrapped(&format!("\n{}", advice.join("\n")))?;
+        }
     }
     if results.was_disturbed() {
-        say(&format!("\n{}", wrap(DISTURBED)))?;
+        say_wrapped(&format!("\n{DISTURBED}"))?;
     }
     if let Some(folder) = &folder {
         say(&format!("\nReport: {}", folder.report().display()))?;
+    } else if args.summary {
+        say("For every table, add --full. For a report with plots, add --full --out DIR.")?;
     }
     Ok(())
 }
 
-/// Measures a job at one of its thread counts, and adds that to its `result`.
-fn measure(
-    job: &Job,
-    threads: usize,
-    cores: usize,
-    method: &Method,
-    bar: &ProgressBar,
-    result: &mut CaseResult,
-) -> Result<()> {
-    let field = job.field(threads);
-    let all = method.interleave(&field, bar)?;
-    let baseline = field
-        .iter()
-        .position(|(entrant, _)| Some(&entrant.name) == job.baseline());
-    let baseline = baseline.map(|index| &all[index]);
-    for (&(entrant, count), series) in field.iter().zip(&all) {
-        if entrant.subject.sequential && threads != job.threads[0] {
-            continue;
-        }
-        let oversubscribed = count + entrant.subject.extra_threads > cores;
-        let measurement = Measurement::new(entrant, count, oversubscribed, series, baseline);
-        result.measurements.push(measurement);
-        if result.drawing.is_none() {
-            result.drawing.clone_from(&series.latency.drawing);
-        }
+/// Prints a profile of each transactional entrant. These are trials of their own, so the profiler
+/// slows none that is measured.
+fn profile(job: &Job, method: &Method) -> Result<()> {
+    for entrant in job.field.iter().filter(|entrant| entrant.policy.is_some()) {
+        let profiler = Profiler::start();
+        method.trial(entrant, false)?;
+        let (title, report) = (job.heading.title(), profiler.finish().to_string());
+        let (name, threads, report) = (&entrant.name, entrant.threads, report.trim_end());
+        say(&format!(
+            "\n== {title}: {name}, threads: {threads}\n{report}"
+        ))?;
     }
-    result
-        .measurements
-        .sort_by_key(|measurement| measurement.threads);
     Ok(())
 }
 
-fn answer(results: &Results) -> String {
-    let Some(Summary {
-        caption,
-        table,
-        advice,
-    }) = Summary::of(&results.cases)
-    else {
-        return "\nThere is no summary, since the default policy did not run.".to_owned();
-    };
-    let advice: Vec<_> = advice.iter().map(|paragraph| wrap(paragraph)).collect();
-    format!(
-        "\n{}\n\n{}\n\n{}",
-        wrap(&caption),
-        table.text(),
-        advice.join("\n")
-    )
-}
-
-fn case_text(case: &CaseResult) -> String {
-    let mut text = format!("\n{}", case.title());
-    text.extend(
-        case.baseline
-            .iter()
-            .map(|name| format!(" (ratio to {name})")),
-    );
-    text += &format!("\n{}", Table::of(case).text());
-    text.extend(table::against_sequential(case).map(|line| format!("\n{}", wrap(&line))));
-    text.extend(case.notes.iter().map(|note| format!("\n{}.", wrap(note))));
-    text
-}
-
-fn empty_case(job: &Job) -> CaseResult {
-    let note = |note| {
-        let holders = job
-            .entrants
-            .iter()
-            .filter(|entrant| entrant.subject.note == Some(note));
-        let names: Vec<_> = holders.map(|entrant| entrant.name.as_str()).collect();
-        format!("{}: {}", names.join(", "), note.trim_end_matches('.'))
-    };
-    let notes = distinct(
-        job.entrants
-            .iter()
-            .filter_map(|entrant| entrant.subject.note),
-    );
-    CaseResult {
-        workload: job.workload.name.to_owned(),
-        case: job.case.name.clone(),
-        about: job.workload.about.to_owned(),
-        baseline: job.baseline().cloned(),
-        notes: notes.into_iter().map(note).collect(),
-        measurements: Vec::new(),
-        drawing: None,
-        sweep: job.sweep.clone(),
-    }
-}
-
-fn empty_results(
-    Plan {
-        settings, method, ..
-    }: &Plan,
-) -> Results {
-    let commit = env!("STM_BENCH_COMMIT");
+fn empty_results(plan: &Plan) -> Results {
+    let (commit, settings) = (env!("STM_BENCH_COMMIT"), &plan.settings);
     let arguments = env::args_os().skip(1);
     Results {
         format_version: FORMAT_VERSION,
@@ -200,24 +104,16 @@ fn empty_results(
         started_unix_time: UNIX_EPOCH.elapsed().map_or(0, |time| time.as_secs()),
         machine: Machine::current(),
         settings: RunSettings {
-            arguments: arguments
-                .map(|word| word.to_string_lossy().into_owned())
-                .collect(),
-            scale: settings
-                .scale
-                .pick("quick", "normal", "published")
-                .to_owned(),
-            rounds: method.rounds,
-            duration_ms: method.duration.as_millis() as u64,
+            arguments: arguments.map(|word| word.display().to_string()).collect(),
+            scale: format!("{:?}", settings.scale).to_lowercase(),
+            rounds: plan.method.rounds,
+            duration_ms: plan.method.duration.as_millis() as u64,
             seed: settings.seed,
             keys: settings.keys,
             mix: settings.mix.map(|mix| mix.to_string()),
             zipf: settings.zipf,
             batch: settings.batch,
-            board: settings
-                .board
-                .as_ref()
-                .map(|path| path.display().to_string()),
+            board: settings.board.as_ref().map(|at| at.display().to_string()),
         },
         complete: false,
         cases: Vec::new(),

@@ -1,52 +1,39 @@
 //! `stm-bench list`.
 
 use anyhow::Result;
+use itertools::Itertools;
 
 use super::console::say;
-use super::distinct;
-use super::plan::spelling;
-use crate::harness::{Kind, Settings};
+use crate::harness::{Kind, Scale, Settings};
 use crate::measure::Entrant;
 use crate::workloads;
 
 pub fn run() -> Result<()> {
     for workload in workloads::ALL {
         let cases = (workload.cases)(&Settings::default())?;
-        let entrants: Vec<_> = cases
-            .iter()
-            .flat_map(|case| Entrant::all(&case.subjects))
-            .collect();
         let of_kind = |kind| {
-            let entrants = entrants
+            let all = cases
                 .iter()
-                .filter(|entrant| entrant.subject.kind == kind);
-            distinct(entrants.map(|entrant| entrant.name.clone()))
+                .flat_map(|case| Entrant::all(&case.subjects, &[1]));
+            all.filter(|e| e.subject.kind == kind)
+                .map(|e| e.name)
+                .unique()
+                .join(", ")
         };
-        let lines: [(&str, Vec<String>); 6] = [
-            (
-                "cases",
-                cases.iter().map(|case| case.name.clone()).collect(),
-            ),
+        let lines = [
+            ("cases", cases.iter().map(|case| &case.name).join("; ")),
             (
                 "threads",
-                workload
-                    .threads
-                    .normal
-                    .iter()
-                    .map(usize::to_string)
-                    .collect(),
+                workload.threads.at(Scale::Normal).iter().join(", "),
             ),
-            (
-                "flags",
-                workload.flags.iter().copied().map(spelling).collect(),
-            ),
+            ("flags", workload.flags.iter().join(", ")),
             ("stm", of_kind(Kind::Stm)),
             ("locks", of_kind(Kind::Lock)),
             ("peers", of_kind(Kind::Peer)),
         ];
         say(&format!("{}: {}", workload.name, workload.about))?;
         for (label, items) in lines.iter().filter(|(_, items)| !items.is_empty()) {
-            say(&format!("  {label:<8} {}", items.join(", ")))?;
+            say(&format!("  {label:<8} {items}"))?;
         }
     }
     Ok(())

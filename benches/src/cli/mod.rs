@@ -6,24 +6,22 @@ mod console;
 mod diff;
 mod list;
 mod plan;
-mod profile;
 mod redraw;
 mod schedule;
-mod sweep;
 mod targets;
 
 use std::env;
 use std::process::ExitCode;
-use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail};
 use clap::Parser;
+use itertools::Itertools;
 use stm_core::Policy;
 
-use self::args::{Cli, Command, MethodArgs};
-use crate::cpu::CpuTime;
+use self::args::{Cli, Command};
+use crate::job::Job;
 use crate::libitm;
-use crate::measure::Method;
+use crate::measure::Entrant;
 
 /// Runs the program on the process's arguments.
 pub fn main() -> ExitCode {
@@ -39,11 +37,11 @@ fn run(mut cli: Cli) -> Result<ExitCode> {
     cli.compare.summary |= env::args_os().len() == 1;
     match cli.command.unwrap_or(Command::Compare(cli.compare)) {
         Command::Compare(args) => compare::run(&args)?,
-        Command::Diff(args) => diff::run(&args)?,
+        Command::Diff { old, new } => diff::run(&old, &new)?,
         Command::List => list::run()?,
-        Command::Report(args) => redraw::run(&args)?,
+        Command::Report { file, out, svg } => redraw::run(&file, out.as_deref(), svg)?,
         Command::Schedule(args) => schedule::run(&args)?,
-        Command::Targets(args) => return targets::run(&args),
+        Command::Targets(args) => return targets::run(&args.workload, &args.only, &args.method),
     }
     Ok(ExitCode::SUCCESS)
 }
@@ -59,15 +57,36 @@ fn check_environment() -> Result<()> {
 }
 
 /// Refuses a name that is not among the `valid` ones, and lists those.
-fn check_names(flag: &str, given: &[String], valid: &[&str]) -> Result<()> {
-    for name in given {
-        ensure!(
-            valid.contains(&name.as_str()),
+fn check_names<'a>(
+    flag: &str,
+    given: &[String],
+    valid: impl Iterator<Item = &'a str>,
+) -> Result<()> {
+    let valid = distinct(valid);
+    if let Some(name) = given.iter().find(|name| !valid.contains(&name.as_str())) {
+        bail!(
             "unknown name '{name}' for {flag}; choose from: {}",
             valid.join(", ")
         );
     }
     Ok(())
+}
+
+/// Keeps the entrants that are wanted in a case of some title and can run here, and says why any cannot.
+fn keep_runnable(jobs: &mut Vec<Job>, is_wanted: impl Fn(&str, &Entrant) -> bool) {
+    let mut causes = Vec::new();
+    for Job { heading, field } in &mut *jobs {
+        field.retain(|entrant| is_wanted(&heading.title(), entrant));
+        field.retain(|e| {
+            e.subject
+                .prepare()
+                .map_err(|cause| causes.push(cause))
+                .is_ok()
+        });
+    }
+    jobs.retain(|job| !job.field.is_empty());
+    let notes = causes.iter().map(|cause| format!("note: {cause:#}"));
+    notes.unique().for_each(|note| console::warn(&note));
 }
 
 /// The first of each group of equal items.
@@ -79,17 +98,4 @@ fn distinct<T: PartialEq>(items: impl IntoIterator<Item = T>) -> Vec<T> {
         }
     }
     kept
-}
-
-impl MethodArgs {
-    /// The method asked for, given a command's own rounds and milliseconds.
-    fn or(&self, (rounds, milliseconds): (usize, u64)) -> Method {
-        Method {
-            rounds: self.rounds.unwrap_or(rounds),
-            duration: Duration::from_millis(self.duration.unwrap_or(milliseconds)),
-            seed: self.seed,
-            latency: true,
-            cpu_time: CpuTime::now,
-        }
-    }
 }

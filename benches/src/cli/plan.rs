@@ -1,89 +1,36 @@
 //! Turns the flags of `compare` into a list of work, or refuses them.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+use itertools::Itertools;
 use stm_core::Policy;
 
 use super::args::CompareArgs;
-use super::sweep::{self, only};
 use super::{check_names, console, distinct};
-use crate::harness::{Case, Flag, Kind, Scale, Settings, Workload};
+use crate::harness::{Flag, Kind, Scale, Settings, Workload, is_other_stm};
+use crate::job::Job;
 use crate::measure::{Entrant, Method};
 use crate::workloads;
 
-const DEFAULT_WORKLOADS: [&str; 3] = ["hash", "tree", "bank"];
-/// What the one-screen answer rests on: integers, real values, two structures at once, and a program.
-const OVERVIEW: [&str; 7] = [
-    "hash", "tree", "strings", "bank", "structs", "move", "vacation",
-];
-const GROUPS: [&str; 4] = ["all", "stm", "locks", "peers"];
+const DEFAULT_WORKLOADS: &str = "hash tree bank";
+/// What the short answer rests on: integers, real values, two structures at once, and a program.
+const OVERVIEW: &str = "hash tree strings bank structs move vacation";
+/// The overview takes no round that would end later than this.
+const OVERVIEW_LIMIT: Duration = Duration::from_secs(85);
+/// The most combinations of the flags' lists that one workload runs.
+const MOST_POINTS: usize = 1000;
 
 /// All that a run will do.
 #[derive(Debug)]
 pub struct Plan {
     pub settings: Settings,
     pub method: Method,
+    pub limit: Duration,
     pub jobs: Vec<Job>,
-}
-
-/// One case, with the entrants and thread counts that were asked for.
-#[derive(Debug)]
-pub struct Job {
-    pub workload: &'static Workload,
-    pub case: Case,
-    pub entrants: Vec<Entrant>,
-    pub threads: Vec<usize>,
-    /// This case's value of each flag that was given several.
-    pub sweep: BTreeMap<String, String>,
-    /// The name of the case's baseline, which the flags may have left out.
-    baseline: String,
-}
-
-impl Job {
-    fn new(
-        workload: &'static Workload,
-        mut case: Case,
-        threads: Vec<usize>,
-        sweep: BTreeMap<String, String>,
-    ) -> Self {
-        // Some workloads leave the skew out of their cases' names, which must differ within a run.
-        if let Some(zipf) = sweep.get("zipf").filter(|_| !case.name.contains("zipf")) {
-            case.name += &format!(" zipf {zipf}");
-        }
-        let mut entrants = Entrant::all(&case.subjects);
-        let baseline = entrants[0].name.clone();
-        entrants.sort_by_key(|entrant| entrant.subject.kind);
-        Self {
-            workload,
-            case,
-            entrants,
-            threads,
-            sweep,
-            baseline,
-        }
-    }
-
-    /// The name of the baseline, if it takes part.
-    pub fn baseline(&self) -> Option<&String> {
-        let mut names = self.entrants.iter().map(|entrant| &entrant.name);
-        names.find(|&name| *name == self.baseline)
-    }
-
-    /// Who runs beside the others at one of the thread counts, and on how many threads. A
-    /// sequential subject runs at the first count only, unless the ratios need it.
-    pub fn field(&self, threads: usize) -> Vec<(&Entrant, usize)> {
-        let first = threads == self.threads[0];
-        let field = self
-            .entrants
-            .iter()
-            .filter_map(|entrant| match entrant.subject.sequential {
-                false => Some((entrant, threads)),
-                true => (first || entrant.name == self.baseline).then_some((entrant, 1)),
-            });
-        field.collect()
-    }
 }
 
 impl Plan {
@@ -95,72 +42,74 @@ impl Plan {
         };
         let settings = Settings {
             scale,
-            keys: only(&args.keys),
-            mix: only(&args.mix),
-            zipf: only(&args.zipf),
-            batch: only(&args.batch),
+            keys: args.keys.iter().copied().all_equal_value().ok(),
+            mix: args.mix.iter().copied().all_equal_value().ok(),
+            zipf: args.zipf.iter().copied().all_equal_value().ok(),
+            batch: args.batch.iter().copied().all_equal_value().ok(),
             board: args.board.clone(),
             seed: args.method.seed,
         };
-        let chosen = choose_workloads(args)?;
-        check_flags(args, &chosen)?;
-
+        let is_overview = args.wants_answer() && args.workload.is_empty();
         let mut jobs = Vec::new();
-        for workload in chosen {
-            let threads = choose_threads(args, scale, workload);
-            for point in sweep::points(args, &settings, workload.flags)? {
-                let cases = (workload.cases)(&point.settings).context(workload.name)?;
-                let job = |case| Job::new(workload, case, threads.clone(), point.varied.clone());
-                jobs.extend(cases.into_iter().map(job));
+        for workload in choose_workloads(args)? {
+            let threads = match &args.method.threads[..] {
+                [] if is_overview => &[1, thread::available_parallelism().map_or(1, usize::from)],
+                [] => workload.threads.at(scale),
+                given => given,
+            };
+            let threads = threads.iter().copied().sorted().dedup().collect_vec();
+            for (settings, sweep) in points(args, &settings, workload.flags)? {
+                for mut case in (workload.cases)(&settings).context(workload.name)? {
+                    // Some workloads leave the skew out of their cases' names, which must differ.
+                    if let Some(zipf) = sweep.get("zipf").filter(|_| !case.name.contains("zipf")) {
+                        case.name += &format!(" zipf {zipf}");
+                    }
+                    jobs.push_mut(Job::new(workload, case, &threads))
+                        .heading
+                        .sweep = sweep.clone();
+                }
             }
         }
         choose_entrants(args, &mut jobs)?;
-        let method = args.method.or(scale.pick((2, 12), (3, 50), (3, 200)));
+        let normal = if is_overview { (11, 15) } else { (5, 30) };
+        let mut method = args.method.or(scale.pick((2, 12), normal, (3, 200)));
+        if args.summary && args.out.is_none() {
+            // Leave out what nothing would show, which makes time for more rounds.
+            method.latency = false;
+            for job in &mut jobs {
+                let has_many = job.field.iter().any(|e| e.threads > 1);
+                let is_other = |e: &Entrant| e.policy.is_some_and(|p| p != Policy::default());
+                let is_needed = !has_many || !is_overview || !args.method.threads.is_empty();
+                job.field
+                    .retain(|e| is_needed || e.threads > 1 || !is_other(e));
+            }
+        }
+        let is_limited = is_overview && args.method.rounds.is_none();
+        let limit = if is_limited {
+            OVERVIEW_LIMIT
+        } else {
+            Duration::MAX
+        };
         Ok(Self {
             settings,
             method,
+            limit,
             jobs,
         })
     }
 }
 
+/// Refuses a flag that none of the chosen workloads heeds, and says so if only some do.
 fn choose_workloads(args: &CompareArgs) -> Result<Vec<&'static Workload>> {
-    let names = &args.workload[..];
-    let all: Vec<&str> = workloads::ALL
-        .iter()
-        .map(|workload| workload.name)
-        .collect();
-    check_names("--workload", names, &[&all[..], &["all"]].concat())?;
-    let names = match names {
-        [] if args.wants_answer() => OVERVIEW.to_vec(),
-        [] => DEFAULT_WORKLOADS.to_vec(),
-        _ if names.iter().any(|name| name == "all") => all,
-        _ => distinct(names.iter().map(String::as_str)),
+    let all = workloads::ALL.iter().map(|workload| workload.name);
+    check_names("--workload", &args.workload, all.clone().chain(["all"]))?;
+    let names = match &args.workload[..] {
+        [] if args.wants_answer() => OVERVIEW.split(' ').collect(),
+        [] => DEFAULT_WORKLOADS.split(' ').collect(),
+        names if names.iter().any(|name| name == "all") => all.collect(),
+        names => distinct(names.iter().map(String::as_str)),
     };
-    Ok(names.into_iter().filter_map(workloads::named).collect())
-}
-
-fn choose_threads(args: &CompareArgs, scale: Scale, workload: &Workload) -> Vec<usize> {
-    let own = workload.threads;
-    let mut threads = match &args.method.threads[..] {
-        [] if args.wants_answer() && args.workload.is_empty() => {
-            vec![1, thread::available_parallelism().map_or(1, usize::from)]
-        }
-        [] => scale.pick(own.quick, own.normal, own.published).to_vec(),
-        given => given.to_vec(),
-    };
-    threads.sort_unstable();
-    threads.dedup();
-    threads
-}
-
-/// The spelling of a flag.
-pub fn spelling(flag: Flag) -> String {
-    format!("--{}", flag.name())
-}
-
-/// Refuses a flag that none of the workloads heeds, and says so if only some do.
-fn check_flags(args: &CompareArgs, chosen: &[&Workload]) -> Result<()> {
+    let chosen = Vec::from_iter(names.into_iter().filter_map(workloads::named));
     let flags = [
         (Flag::Keys, !args.keys.is_empty()),
         (Flag::Mix, !args.mix.is_empty()),
@@ -170,22 +119,66 @@ fn check_flags(args: &CompareArgs, chosen: &[&Workload]) -> Result<()> {
         (Flag::Duration, args.method.duration.is_some()),
     ];
     for (flag, _) in flags.into_iter().filter(|&(_, given)| given) {
+        let heeds = |workload: &&Workload| workload.flags.contains(&flag);
         let deaf = chosen
             .iter()
-            .filter(|workload| !workload.flags.contains(&flag));
-        let deaf: Vec<_> = deaf.map(|workload| workload.name).collect();
+            .filter(|w| !heeds(w))
+            .map(|w| w.name)
+            .join(", ");
         let heeding = workloads::ALL
             .iter()
-            .filter(|workload| workload.flags.contains(&flag));
-        let heeding: Vec<_> = heeding.map(|workload| workload.name).collect();
-        let message = format!("{} does not apply to {}", spelling(flag), deaf.join(", "));
+            .filter(heeds)
+            .map(|w| w.name)
+            .join(", ");
+        let message = format!("{flag} does not apply to {deaf}");
         ensure!(
-            deaf.len() < chosen.len(),
-            "{message}; it applies to --workload {}",
-            heeding.join(", ")
+            chosen.iter().any(heeds),
+            "{message}; it applies to --workload {heeding}"
         );
         if !deaf.is_empty() {
             console::warn(&format!("note: {message}"));
+        }
+    }
+    Ok(chosen)
+}
+
+/// One combination of values, and by its name the value of each flag that has several.
+type Point = (Settings, BTreeMap<String, String>);
+
+/// Every combination of the values of the `heeded` flags. Numbers come in ascending order.
+fn points(args: &CompareArgs, settings: &Settings, heeded: &[Flag]) -> Result<Vec<Point>> {
+    let mut grid = (heeded, vec![(settings.clone(), BTreeMap::new())]);
+    let zipf = args.zipf.iter().sorted_by(|a, b| a.total_cmp(b));
+    vary(&mut grid, Flag::Keys, args.keys.iter().sorted(), |s| {
+        &mut s.keys
+    })?;
+    vary(&mut grid, Flag::Mix, &args.mix, |s| &mut s.mix)?;
+    vary(&mut grid, Flag::Zipf, zipf, |s| &mut s.zipf)?;
+    vary(&mut grid, Flag::Batch, args.batch.iter().sorted(), |s| {
+        &mut s.batch
+    })?;
+    Ok(grid.1)
+}
+
+/// Replaces each point by one for each of a flag's values, if it is heeded and has several.
+fn vary<'a, T: Copy + Display + PartialEq + 'a>(
+    (heeded, points): &mut (&[Flag], Vec<Point>),
+    flag: Flag,
+    values: impl IntoIterator<Item = &'a T>,
+    field: fn(&mut Settings) -> &mut Option<T>,
+) -> Result<()> {
+    let values = distinct(values);
+    if values.len() > 1 && heeded.contains(&flag) {
+        ensure!(
+            points.len() * values.len() <= MOST_POINTS,
+            "the lists of --keys, --mix, --zipf and --batch make more than {MOST_POINTS} combinations"
+        );
+        for (mut point, &value) in itertools::iproduct!(std::mem::take(points), values) {
+            *field(&mut point.0) = Some(value);
+            point
+                .1
+                .insert(flag.to_string().replace('-', ""), value.to_string());
+            points.push(point);
         }
     }
     Ok(())
@@ -195,22 +188,22 @@ fn check_flags(args: &CompareArgs, chosen: &[&Workload]) -> Result<()> {
 fn picks(name: &str, entrant: &Entrant) -> bool {
     name == entrant.name
         || name
-            .parse::<Policy>()
-            .is_ok_and(|policy| entrant.policy == Some(policy))
+            .parse()
+            .is_ok_and(|named| entrant.policy == Some(named))
         || name == "libitm" && entrant.name.starts_with("libitm-")
 }
 
 fn is_wanted(args: &CompareArgs, entrant: &Entrant) -> bool {
     if args.subject.iter().any(|name| picks(name, entrant)) {
         return true;
-    }
-    if let (Some(policy), false) = (entrant.policy, args.policy.is_empty()) {
+    } else if let (Some(policy), false) = (entrant.policy, args.policy.is_empty()) {
         return args.policy.contains(&policy);
     }
     let (group, by_default) = match entrant.subject.kind {
         Kind::Stm => ("stm", true),
         Kind::Lock => ("locks", true),
-        // With the peers, a run of the default workloads would take twice as long.
+        // With every peer, a run of the default workloads would take twice as long.
+        Kind::Peer if args.wants_answer() && !is_other_stm(&entrant.name) => ("peers", true),
         Kind::Peer => ("peers", !args.workload.is_empty()),
     };
     match &args.subject[..] {
@@ -221,36 +214,32 @@ fn is_wanted(args: &CompareArgs, entrant: &Entrant) -> bool {
 
 /// Keeps the entrants that the flags ask for and that can run here.
 fn choose_entrants(args: &CompareArgs, jobs: &mut Vec<Job>) -> Result<()> {
-    let all = || jobs.iter().flat_map(|job| &job.entrants);
-    let unknown = args
-        .subject
-        .iter()
-        .filter(|name| !all().any(|entrant| picks(name, entrant)));
-    let unknown: Vec<String> = unknown.cloned().collect();
-    let valid = distinct(
-        GROUPS
-            .into_iter()
-            .chain(all().map(|entrant| entrant.name.as_str())),
-    );
-    check_names("--subject with these workloads", &unknown, &valid)?;
+    let all = jobs.iter().flat_map(|job| &job.field);
+    let mut unknown = args.subject.clone();
+    unknown.retain(|name| !all.clone().any(|entrant| picks(name, entrant)));
+    let valid = ["all", "stm", "locks", "peers"]
+        .into_iter()
+        .chain(all.map(|e| &*e.name));
+    check_names("--subject with these workloads", &unknown, valid)?;
+    super::keep_runnable(jobs, |_, entrant| is_wanted(args, entrant));
 
-    let mut skipped = Vec::new();
-    for job in &mut *jobs {
-        job.entrants.retain(|entrant| is_wanted(args, entrant));
-        job.entrants.retain(|entrant| {
-            let ready = entrant.subject.prepare();
-            ready
-                .map_err(|cause| skipped.push(format!("note: {cause:#}")))
-                .is_ok()
-        });
-    }
-    distinct(skipped)
-        .iter()
-        .for_each(|line| console::warn(line));
-    jobs.retain(|job| !job.entrants.is_empty());
+    let policies = Vec::from_iter(
+        jobs.iter()
+            .flat_map(|job| &job.field)
+            .filter_map(|e| e.policy),
+    );
+    let default = Policy::default();
     ensure!(
         !jobs.is_empty(),
         "none of the chosen subjects can run these workloads; `stm-bench list` names them all"
+    );
+    ensure!(
+        !args.profile || !policies.is_empty(),
+        "--profile needs a subject that runs under a policy: add `stm` to --subject"
+    );
+    ensure!(
+        !args.summary || policies.contains(&default),
+        "--summary is about the default policy: add {default} to --policy, or use --full"
     );
     Ok(())
 }

@@ -37,8 +37,8 @@ mod workload;
 
 pub use latency::Histogram;
 pub use load::{Load, Tally};
-pub use outcome::{Drawing, Outcome};
+pub use outcome::{AUDITS, Drawing, Outcome};
 pub use random::{Hasher, Keys, Rng, hasher};
 pub use settings::{Mix, Scale, Settings};
 pub use trial::{Run, Trial, count_commit, transact};
-pub use workload::{Case, Flag, Kind, Subject, Threads, Workload};
+pub use workload::{Case, Flag, Input, Kind, Subject, Threads, Workload, is_other_stm};

@@ -7,6 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::Histogram;
 
+/// The metric that holds the rate of an auditor, who runs beside the counted threads.
+pub const AUDITS: &str = "audits_per_sec";
+
 /// The figures of one trial.
 #[derive(Clone, Debug, Default)]
 pub struct Outcome {

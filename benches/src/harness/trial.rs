@@ -124,6 +124,21 @@ impl Trial {
         self.run(false, init, step)
     }
 
+    /// Like [`Trial::fixed`] for `total` steps, of which each thread takes its [share](Trial::share).
+    /// A step gets its own number, and the thread's generator and state.
+    pub fn divided<S: Send>(
+        &self,
+        total: u32,
+        init: impl Fn(usize) -> S + Sync,
+        step: impl Fn(u32, &mut Rng, &mut S) + Sync,
+    ) -> Result<(Outcome, Vec<S>)> {
+        let run = self.fixed(
+            |thread| (self.share(thread, total), self.rng(thread), init(thread)),
+            |(turns, rng, state)| turns.next().map(|turn| step(turn, rng, state)).is_some(),
+        )?;
+        Ok((run.outcome, run.states.into_iter().map(|s| s.2).collect()))
+    }
+
     fn run<S: Send>(
         &self,
         timed: bool,
@@ -217,7 +232,7 @@ impl Trial {
                 // A step counts by when it ends, or one stalled since the warm-up would go unseen.
                 let (time, now) = (start.elapsed(), phase.load(Relaxed));
                 if now != WARM_UP {
-                    latency.record(time);
+                    latency.add(time.as_nanos() as u64, 1);
                     ops += 1;
                 }
                 if now == STOP {

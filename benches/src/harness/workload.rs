@@ -1,12 +1,13 @@
 //! Workloads, their cases and their subjects.
 
+use std::cell::LazyCell;
 use std::fmt;
 use std::rc::Rc;
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
-use super::{Outcome, Settings, Trial};
+use super::{Outcome, Scale, Settings, Trial};
 
 /// One kind of work, as named by `--workload`.
 #[derive(Clone, Copy, Debug)]
@@ -24,38 +25,29 @@ pub struct Workload {
     pub cases: fn(&Settings) -> Result<Vec<Case>>,
 }
 
-/// A workload's thread counts at each [`Scale`](super::Scale).
+/// A workload's thread counts at each [`Scale`].
 #[derive(Clone, Copy, Debug)]
-pub struct Threads {
-    /// With `--quick`.
-    pub quick: &'static [usize],
-    /// With no flag.
-    pub normal: &'static [usize],
-    /// With `--published`.
-    pub published: &'static [usize],
-}
+pub struct Threads([Counts; 3]);
+
+type Counts = &'static [usize];
+
+const MANY: Counts = &[1, 2, 3, 4, 8, 16, 32];
 
 impl Threads {
     /// The thread counts of the main comparison.
-    pub const STANDARD: Self = Self {
-        quick: &[1, 2, 8],
-        normal: &[1, 2, 3, 4, 8, 16, 32],
-        published: &[1, 2, 3, 4, 8, 16, 32],
-    };
-
-    /// For a workload that one thread does.
-    pub const ONE: Self = Self {
-        quick: &[1],
-        normal: &[1],
-        published: &[1],
-    };
-
+    pub const STANDARD: Self = Self::new(&[1, 2, 8], MANY, MANY);
     /// The thread counts of a whole program, whose trials take longer.
-    pub const PROGRAM: Self = Self {
-        quick: &[1, 2],
-        normal: &[1, 2, 4, 8],
-        published: &[1, 2, 4, 8],
-    };
+    pub const PROGRAM: Self = Self::new(&[1, 2], &[1, 2, 4, 8], &[1, 2, 4, 8]);
+
+    /// The counts at each of the three scales.
+    pub const fn new(quick: Counts, normal: Counts, published: Counts) -> Self {
+        Self([quick, normal, published])
+    }
+
+    /// The counts at one scale.
+    pub fn at(self, scale: Scale) -> Counts {
+        self.0[scale as usize]
+    }
 }
 
 /// A command-line flag that only some workloads heed.
@@ -75,10 +67,9 @@ pub enum Flag {
     Duration,
 }
 
-impl Flag {
-    /// The flag as it is typed, without its dashes.
-    pub fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
+impl fmt::Display for Flag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&format!("--{self:?}").to_lowercase())
     }
 }
 
@@ -87,7 +78,7 @@ impl Flag {
 pub struct Case {
     /// What sets this case apart, such as `1024 keys`.
     pub name: String,
-    /// The competitors. The first is the baseline of the ratios: the coarse lock, where there is one.
+    /// The competitors. The first is the baseline, whose ratios the result files record.
     pub subjects: Vec<Subject>,
 }
 
@@ -101,11 +92,7 @@ impl Case {
     /// Says that every subject but the sequential one runs `count` threads beside the counted ones.
     #[must_use]
     pub fn with_extra_threads(mut self, count: usize) -> Self {
-        for subject in self
-            .subjects
-            .iter_mut()
-            .filter(|subject| !subject.sequential)
-        {
+        for subject in self.subjects.iter_mut().filter(|s| !s.sequential) {
             subject.extra_threads = count;
         }
         self
@@ -122,6 +109,28 @@ pub enum Kind {
     Lock,
     /// Another library.
     Peer,
+}
+
+/// Whether the peer of this name is another transactional memory.
+pub fn is_other_stm(name: &str) -> bool {
+    name == "fast-stm" || name.starts_with("libitm-")
+}
+
+/// What the subjects of a case work on. The first trial makes it, and the others share it.
+#[derive(Debug)]
+pub struct Input<T>(Rc<LazyCell<T, Box<dyn FnOnce() -> T>>>);
+
+impl<T: 'static> Input<T> {
+    /// An input that `make` will make.
+    pub fn new(make: impl FnOnce() -> T + 'static) -> Self {
+        Self(Rc::new(LazyCell::new(Box::new(make))))
+    }
+
+    /// The body of a subject that gives the input to `run`.
+    pub fn to(&self, run: fn(&Trial, &T) -> Result<Outcome>) -> Box<Body> {
+        let input = Rc::clone(&self.0);
+        Box::new(move |trial| run(trial, &input))
+    }
 }
 
 type Body = dyn Fn(&Trial) -> Result<Outcome>;

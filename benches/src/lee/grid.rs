@@ -21,11 +21,11 @@ pub trait Grid: Sync {
     fn depths(&self) -> Vec<u8>;
 }
 
-/// A plain array, for one thread. Its lock is taken once a route, and never contended.
+/// A plain array behind a mutex, which is held for a whole route. On one thread it costs next to nothing.
 #[derive(Debug)]
-pub struct SequentialGrid(Mutex<Vec<u8>>);
+pub struct LockedGrid(Mutex<Vec<u8>>);
 
-impl Grid for SequentialGrid {
+impl Grid for LockedGrid {
     fn new(board: &Board) -> Self {
         Self(Mutex::new(vec![0; board.cells()]))
     }

@@ -5,10 +5,10 @@
 //! reads the depths of a whole region, and writes those of one path through it.
 //!
 //! ```
-//! use stm_bench::lee::{Board, Grid, Router, SequentialGrid, verify};
+//! use stm_bench::lee::{Board, Grid, Router, LockedGrid, verify};
 //!
 //! let board = Board::parse("cross", "B 3 3\nJ 0 1 2 1\nJ 1 0 1 2\nE\n")?;
-//! let grid = SequentialGrid::new(&board);
+//! let grid = LockedGrid::new(&board);
 //! let mut router = Router::new(&board);
 //! let mut wires = Vec::new();
 //! for &route in board.routes() {
@@ -27,7 +27,7 @@ mod router;
 mod verify;
 
 pub use board::{Board, MAX_CELLS, MAX_DEPTH, MAX_ROUTES, Point, Route};
-pub use grid::{FastStmGrid, Grid, SequentialGrid, StmGrid};
-pub use read::{BoardError, MAX_FILE_BYTES};
+pub use grid::{FastStmGrid, Grid, LockedGrid, StmGrid};
+pub use read::MAX_FILE_BYTES;
 pub use router::{RouteError, Router, Wire};
 pub use verify::{Solution, verify};

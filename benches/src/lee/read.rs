@@ -1,12 +1,13 @@
 //! Reads a board file, and refuses a broken one before any wire is laid.
 
 use std::collections::HashMap;
-use std::fs::File;
-use std::io::Read;
 use std::num::IntErrorKind;
 use std::path::Path;
 
+use anyhow::{Result, anyhow};
+
 use super::{Board, MAX_CELLS, MAX_DEPTH, MAX_ROUTES, Point, Route};
+use crate::text;
 
 /// The size of the largest board file.
 pub const MAX_FILE_BYTES: usize = 64 << 20;
@@ -16,81 +17,29 @@ const LEE_TM_SIDE: u16 = 600;
 
 const NO_ROUTES: &str = "the board has no `J` line, so there is nothing to route";
 
-/// Why a board was refused. It prints as `file, line 3: cause`.
-#[derive(Debug, thiserror::Error)]
-#[error("{file}{}: {cause}", .line.map(|line| format!(", line {line}")).unwrap_or_default())]
-pub struct BoardError {
-    file: String,
-    line: Option<usize>,
-    cause: String,
-}
-
-impl BoardError {
-    fn new(file: &str, line: Option<usize>, cause: impl ToString) -> Self {
-        Self {
-            file: file.to_owned(),
-            line,
-            cause: cause.to_string(),
-        }
-    }
-}
-
 impl Board {
     /// Reads a board from a file in UTF-8 or UTF-16.
-    pub fn read(path: &Path) -> Result<Self, BoardError> {
+    pub fn read(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
-        let refuse = |cause: String| BoardError::new(&name, None, cause);
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_FILE_BYTES as u64 + 1).read_to_end(&mut bytes))
-            .map_err(|error| refuse(format!("cannot read the board: {error}")))?;
-        if bytes.len() > MAX_FILE_BYTES {
-            let limit = MAX_FILE_BYTES >> 20;
-            return Err(refuse(format!(
-                "the file is larger than the limit of {limit} MiB"
-            )));
-        }
-        Self::parse(&name, &decode(&bytes))
+        Self::parse(&name, &text::read(path, MAX_FILE_BYTES)?)
     }
 
-    /// Reads a board from text. Errors call it `name`.
-    pub fn parse(name: &str, text: &str) -> Result<Self, BoardError> {
+    /// Reads a board from text. An error reads `name, line 3: cause`.
+    pub fn parse(name: &str, text: &str) -> Result<Self> {
+        let refuse = |(line, cause)| anyhow!("{name}, line {line}: {cause}");
         let mut reader = Reader::default();
         let mut last = 1;
-        for (line, content) in (1..).zip(lines(text)) {
+        for (line, content) in (1..).zip(text.lines().flat_map(|line| line.split('\r'))) {
             let record = content.split('#').next().unwrap_or_default();
             let mut fields = record.split(is_blank).filter(|field| !field.is_empty());
             if let Some(letter) = fields.next() {
                 last = line;
                 let read = reader.record(line, letter, fields);
-                read.map_err(|cause| BoardError::new(name, Some(line), cause))?;
+                read.map_err(|cause| refuse((line, cause)))?;
             }
         }
-        reader
-            .finish(last)
-            .map_err(|(line, cause)| BoardError::new(name, Some(line), cause))
+        reader.finish(last).map_err(refuse)
     }
-}
-
-/// Bytes that are not text become U+FFFD, which is refused on its line unless it is in a comment.
-fn decode(bytes: &[u8]) -> String {
-    // Without a byte-order mark, UTF-16 shows in the zero half of its first character.
-    let unit = match bytes {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, ..] => u16::from_le_bytes,
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, ..] => u16::from_be_bytes,
-        _ => return String::from_utf8_lossy(bytes).into_owned(),
-    };
-    let units = bytes
-        .chunks(2)
-        .map(|pair| pair.try_into().map_or(0xfffd, unit));
-    char::decode_utf16(units)
-        .map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER))
-        .collect()
-}
-
-/// Lines that end in LF, CRLF or CR.
-fn lines(text: &str) -> impl Iterator<Item = &str> {
-    text.lines().flat_map(|line| line.split('\r'))
 }
 
 /// White space, and marks that an editor does not show: byte order, zero width, DOS end of file.
@@ -115,13 +64,8 @@ fn numbers<'a, const N: usize>(
     for (found, number) in numbers.iter_mut().enumerate() {
         let field = fields.next().ok_or_else(|| miscount(found))?;
         *number = field.parse::<u16>().map_err(|error| match error.kind() {
-            IntErrorKind::PosOverflow => {
-                format!("{} is past the limit of {}", quote(field), u16::MAX)
-            }
-            _ => format!(
-                "{} is not a whole number from 0 up, as `{form}` needs",
-                quote(field)
-            ),
+            IntErrorKind::PosOverflow => quote(field) + " is past the limit of 65535",
+            _ => quote(field) + &format!(" is not a whole number from 0 up, as `{form}` needs"),
         })?;
     }
     match fields.count() {
@@ -152,10 +96,8 @@ impl Reader {
         fields: impl Iterator<Item = &'a str>,
     ) -> Result<(), String> {
         if let Some(end) = self.end {
-            return Err(format!(
-                "{} comes after the `E` on line {end}, which ends the board",
-                quote(letter)
-            ));
+            let cause = format!(" comes after the `E` on line {end}, which ends the board");
+            return Err(quote(letter) + &cause);
         }
         if self.board.is_none() && matches!(letter, "C" | "c" | "P" | "p" | "J" | "j") {
             self.board = Some(Board::empty(LEE_TM_SIDE, LEE_TM_SIDE));
@@ -190,10 +132,9 @@ impl Reader {
             }
             ("E" | "e", None) => return Err(NO_ROUTES.into()),
             _ => {
-                return Err(format!(
-                    "a line starts with B, C, P, J or E, not with {}",
-                    quote(letter)
-                ));
+                return Err(
+                    "a line starts with B, C, P, J or E, not with ".to_owned() + &quote(letter)
+                );
             }
         }
         Ok(())
@@ -251,11 +192,8 @@ fn on(board: &Board, x: u16, y: u16) -> Result<Point, String> {
     if board.contains(point) {
         return Ok(point);
     }
-    let last = Point {
-        x: board.width() - 1,
-        y: board.height() - 1,
-    };
+    let (x, y) = (board.width() - 1, board.height() - 1);
     Err(format!(
-        "{point} is off the board, whose cells run from (0, 0) to {last}"
+        "{point} is off the board, whose cells run from (0, 0) to ({x}, {y})"
     ))
 }

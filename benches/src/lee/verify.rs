@@ -1,6 +1,7 @@
 //! Checks a routed board, without using the router.
 
 use anyhow::{Context, Result, bail, ensure};
+use itertools::Itertools;
 
 use super::{Board, MAX_DEPTH, Point, Route, Wire};
 
@@ -17,18 +18,10 @@ pub struct Solution {
 /// equals the number of wires on it. A lost or doubled update breaks the second.
 pub fn verify(board: &Board, wires: &[Wire], depths: &[u8]) -> Result<Solution> {
     let routes = board.routes();
-    ensure!(
-        wires.len() == routes.len(),
-        "{} wires for {} routes",
-        wires.len(),
-        routes.len()
-    );
-    ensure!(
-        depths.len() == board.cells(),
-        "{} depths for {} cells",
-        depths.len(),
-        board.cells()
-    );
+    let (found, due) = (wires.len(), routes.len());
+    ensure!(found == due, "{found} wires for {due} routes");
+    let (found, due) = (depths.len(), board.cells());
+    ensure!(found == due, "{found} depths for {due} cells");
 
     let mut counted = vec![0_usize; board.cells()];
     for (&route, wire) in routes.iter().zip(wires) {
@@ -63,15 +56,10 @@ fn check_wire(board: &Board, route: Route, wire: &[Point]) -> Result<()> {
         let own = point == route.from || point == route.to;
         ensure!(own || !board.is_pad(point), "it touches the pad at {point}");
     }
-    if let Some([from, to]) = wire
-        .array_windows()
-        .find(|[from, to]| from.distance(*to) != 1)
-    {
-        bail!("it jumps from {from} to {to}");
+    for [from, to] in wire.array_windows() {
+        ensure!(from.distance(*to) == 1, "it jumps from {from} to {to}");
     }
-    let mut cells = wire.to_vec();
-    cells.sort_unstable();
-    if let Some([point, _]) = cells.array_windows().find(|[one, other]| one == other) {
+    if let Some(point) = wire.iter().duplicates().next() {
         bail!("it passes {point} twice");
     }
     Ok(())

@@ -101,11 +101,8 @@ fn job(structure: Structure, load: &Load, fill: &[u32], trial: &Trial) -> Vec<u6
         words.push(items.len() as u64);
         words.extend(items);
     };
-    list(
-        (0..trial.threads)
-            .map(|thread| trial.rng(thread).state())
-            .collect(),
-    );
+    let seeds = (0..trial.threads).map(|thread| trial.rng(thread).state());
+    list(seeds.collect());
     list(fill.iter().map(|&key| key.into()).collect());
     let pack = |&[keep, alias]: &[u32; 2]| u64::from(keep) << 32 | u64::from(alias);
     list(load.keys().aliases().iter().map(pack).collect());
@@ -144,12 +141,11 @@ impl Program {
     }
 
     fn folder(&self) -> Result<&Scratch> {
-        let built = self
-            .0
-            .get_or_init(|| compile().map_err(|error| format!("{error:#}")));
-        built
+        let build = || compile().map_err(|error| format!("libitm is skipped: {error:#}"));
+        self.0
+            .get_or_init(build)
             .as_ref()
-            .map_err(|cause| anyhow!("libitm is skipped: {cause}"))
+            .map_err(|cause| anyhow!("{cause}"))
     }
 
     fn run(&self, method: &str, job: &[u64]) -> Result<Vec<u64>> {
@@ -176,15 +172,8 @@ fn compile() -> Result<Scratch> {
         fs::write(folder.path().join(name), text).context("cannot write its sources")?;
     }
     let compiled = Command::new("g++")
-        .args([
-            "-O2",
-            "-fgnu-tm",
-            "-std=c++17",
-            "-pthread",
-            "main.cpp",
-            "-o",
-            PROGRAM,
-        ])
+        .args(["-O2", "-fgnu-tm", "-std=c++17", "-pthread", "main.cpp"])
+        .args(["-o", PROGRAM])
         .current_dir(folder.path())
         .env("TMPDIR", folder.path())
         .output();

@@ -1,5 +1,5 @@
-// A red-black tree, as in locks/red_black.rs. Missing children are null, and a colour is written
-// only if it changes, so that transactions in different subtrees share no writes.
+// A red-black tree, in which side 0 is left and 1 is right. Missing children are null. A colour
+// is written only if it changes, so that transactions in different subtrees share no writes.
 #pragma once
 
 #include "harness.hpp"

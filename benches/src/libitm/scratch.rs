@@ -44,11 +44,8 @@ impl Scratch {
 /// Removes the temporary folders of runs that were killed. What cannot be removed now is left for
 /// the next run.
 pub fn remove_abandoned_folders() {
-    for entry in fs::read_dir(env::temp_dir())
-        .into_iter()
-        .flatten()
-        .flatten()
-    {
+    let entries = fs::read_dir(env::temp_dir()).into_iter().flatten();
+    for entry in entries.flatten() {
         let lock = entry.path().join(LOCK);
         if entry.file_name().to_string_lossy().starts_with(PREFIX)
             && entry.file_type().is_ok_and(|kind| kind.is_dir())

@@ -82,14 +82,9 @@ impl Hopscotch {
     /// Moves an earlier key into the bucket `free`, and returns the bucket that it left.
     #[cold]
     fn pull_back(&mut self, free: usize) -> Option<usize> {
-        let (home, from) = (free + 1 - NEIGHBOURHOOD..free)
-            .map(|home| {
-                (
-                    home,
-                    home + self.buckets[home].hops.trailing_zeros() as usize,
-                )
-            })
-            .find(|&(_, from)| from < free)?;
+        let first = |home: usize| home + self.buckets[home].hops.trailing_zeros() as usize;
+        let home = (free + 1 - NEIGHBOURHOOD..free).find(|&home| first(home) < free)?;
+        let from = first(home);
         let Bucket { key, value, .. } = self.buckets[from];
         self.occupy(home, free, key, value);
         self.vacate(home, from);
@@ -154,18 +149,9 @@ impl PlainMap<u64> for Hopscotch {
     fn checked_entries(&self) -> Result<Vec<(u64, u64)>> {
         let mut entries = Vec::with_capacity(self.len);
         let mut bits = 0;
-        for (
-            index,
-            &Bucket {
-                hops,
-                full,
-                key,
-                value,
-            },
-        ) in self.buckets.iter().enumerate()
-        {
-            bits += hops.count_ones() as usize;
-            if full {
+        for (index, &Bucket { key, value, .. }) in self.buckets.iter().enumerate() {
+            bits += self.buckets[index].hops.count_ones() as usize;
+            if self.buckets[index].full {
                 let found = self.find(self.home(key), key);
                 ensure!(found == Some(index), "key {key} is lost to its home");
                 entries.push((key, value));

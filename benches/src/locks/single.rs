@@ -1,6 +1,6 @@
 //! The kinds of lock that a baseline puts around its whole structure.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError, RwLock};
 
 use crossbeam_utils::Backoff;
 use spin::mutex::SpinMutex;
@@ -15,6 +15,12 @@ pub trait Lock: Send + Sync {
 
     /// Runs `work` with the lock held.
     fn with<R>(&self, work: impl FnOnce(&mut Self::Data) -> R) -> R;
+
+    /// The same for `work` that only reads, which some locks let several threads do at once.
+    #[inline]
+    fn reading<R>(&self, work: impl FnOnce(&Self::Data) -> R) -> R {
+        self.with(|data| work(data))
+    }
 }
 
 /// Takes std's lock, poisoned or not: a panic has failed the trial already.
@@ -36,6 +42,24 @@ impl<T: Send> Lock for Mutex<T> {
     }
 }
 
+impl<T: Send + Sync> Lock for RwLock<T> {
+    type Data = T;
+
+    fn around(data: T) -> Self {
+        Self::new(data)
+    }
+
+    #[inline]
+    fn with<R>(&self, work: impl FnOnce(&mut T) -> R) -> R {
+        work(&mut self.write().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    #[inline]
+    fn reading<R>(&self, work: impl FnOnce(&T) -> R) -> R {
+        work(&self.read().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
 impl<T: Send> Lock for parking_lot::Mutex<T> {
     type Data = T;
 
@@ -51,7 +75,7 @@ impl<T: Send> Lock for parking_lot::Mutex<T> {
 
 /// A test-and-test-and-set lock. A waiter doubles its pause each time that it finds the lock held,
 /// and after a few pauses yields its core instead, which the holder may be waiting for.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Spin<T>(SpinMutex<T>);
 
 impl<T: Send> Lock for Spin<T> {

@@ -1,15 +1,18 @@
 //! The cells of the tables, which the terminal and the report share.
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 
-use stm_core::Policy;
+use comfy_table::{CellAlignment, presets};
+use itertools::Itertools;
 
-use crate::results::{CaseResult, Measurement};
+use crate::harness::Kind;
+use crate::results::{CaseResult, Lead, Measurement};
 
 /// What the marks and columns of the tables mean.
-pub const LEGEND: &str = "ops/s is the median of the rounds, and spread is half their range. ratio is the \
-    median of the ratios to the baseline, round by round. reruns are per commit. Latencies come from a \
-    separate pass and include a clock read. * marks more threads than cores.";
+pub const LEGEND: &str = "ops/s is the median of the rounds, and spread is half their range. A ratio is \
+    the median of the ratios round by round, with its range. reruns are per commit. Latencies come from \
+    a separate pass and include a clock read. * marks more threads than cores.";
 
 /// What a run says if any of its figures is marked as disturbed.
 pub const DISTURBED: &str = "This run was DISTURBED: other programs took processor time from the figures \
@@ -25,151 +28,135 @@ pub struct Table {
 }
 
 impl Table {
-    /// A table with a heading and no rows yet.
-    pub fn new(words: usize, heading: &[&str]) -> Self {
-        let rows = vec![heading.iter().map(|&name| name.to_owned()).collect()];
+    /// A table with no rows yet, under a heading whose cells are separated by `|`.
+    pub fn new(words: usize, heading: &str) -> Self {
+        let rows = vec![heading.split('|').map(str::to_owned).collect()];
         Self { rows, words }
     }
 
-    /// Every measurement of a case.
+    /// Every measurement of a case, each divided by the fastest lock of any grain on as many threads.
     pub fn of(case: &CaseResult) -> Self {
-        let heading = [
-            "threads", "subject", "ops/s", "spread", "ratio", "reruns", "median", "p99", "worst",
-        ];
-        let mut table = Self::new(2, &heading);
-        let metrics: BTreeSet<_> = case
-            .measurements
-            .iter()
-            .flat_map(|m| m.metrics.keys())
-            .collect();
-        table.rows[0].extend(metrics.iter().map(|&name| name.clone()));
+        let mut table = Self::new(
+            2,
+            "threads|subject|ops/s|spread|÷ best lock|reruns|median|p99|worst",
+        );
+        let metrics = BTreeSet::from_iter(case.measurements.iter().flat_map(|m| m.metrics.keys()));
+        table.rows[0].extend(metrics.iter().copied().cloned());
         for m in &case.measurements {
+            let (count, rates) = (m.threads.get(), m.ops_per_sec);
+            let locks = case
+                .field(count)
+                .filter(|m| m.kind == Kind::Lock && !m.sequential);
+            let best = locks.max_by(|a, b| a.ops_per_sec.median.total_cmp(&b.ops_per_sec.median));
+            let percent = 50.0 * (rates.max - rates.min) / rates.median.max(1.0);
             let mut row = vec![
-                threads(m.threads.get(), m.oversubscribed),
+                threads(count, m.oversubscribed),
                 m.subject.clone(),
-                marked(rate(m.ops_per_sec.median), m.disturbed),
-                or_dash(m.rounds.get(1), |_| {
-                    format!("±{:.0}%", m.ops_per_sec.percent())
-                }),
-                ratio(m),
+                marked(rate(rates.median), m.disturbed),
+                or_dash(m.rounds.get(1), |_| format!("±{percent:.0}%")),
+                match best {
+                    Some(best) if best == m => "the best lock".to_owned(),
+                    _ => or_dash(best.and_then(|best| Lead::of(m, best, None)), judged),
+                },
                 or_dash(m.reruns_per_commit, |reruns| format!("{reruns:.3}")),
-                or_dash(m.latency_ns, |latency| time(latency.median)),
-                or_dash(m.latency_ns, |latency| time(latency.p99)),
-                or_dash(m.latency_ns, |latency| time(latency.worst)),
             ];
+            let times = m
+                .latency_ns
+                .map(|nanos| [nanos.median, nanos.p99, nanos.worst]);
+            row.extend((0..3).map(|at| or_dash(times, |times| time(times[at]))));
             row.extend(
                 metrics
                     .iter()
-                    .map(|&name| or_dash(m.metrics.get(name).copied(), metric)),
+                    .map(|&name| or_dash(m.metrics.get(name), metric)),
             );
             table.rows.push(row);
         }
         table
     }
 
-    /// A caption, and the default policy's ratio to the baseline: a row for each case, a column
-    /// for each thread count. `None` if no case has both.
-    pub fn ratios_to_baselines(cases: &[CaseResult]) -> Option<(String, Self)> {
-        let default = Policy::default().to_string();
-        let wanted = |m: &&Measurement| m.subject == default && m.ratio.is_some();
-        let mut counts = BTreeMap::new();
-        for m in cases
-            .iter()
-            .flat_map(|case| &case.measurements)
-            .filter(wanted)
-        {
-            *counts.entry(m.threads).or_insert(true) &= m.oversubscribed;
-        }
-        let mut table = Self::new(2, &["case", "baseline"]);
-        table.rows[0].extend(
-            counts
-                .iter()
-                .map(|(count, &over)| threads(count.get(), over)),
-        );
-        for case in cases {
-            let ours: Vec<_> = case.measurements.iter().filter(wanted).collect();
-            if let (Some(baseline), false) = (&case.baseline, ours.is_empty()) {
-                let cell =
-                    |count| or_dash(ours.iter().copied().find(|m| m.threads == count), ratio);
-                let mut row = vec![case.title(), baseline.clone()];
-                row.extend(counts.keys().copied().map(cell));
-                table.rows.push(row);
-            }
-        }
-        let caption =
-            format!("Throughput of {default} divided by the baseline's, at each thread count:");
-        (table.rows.len() > 1).then_some((caption, table))
-    }
-
     /// The rows as aligned lines.
     pub fn text(&self) -> String {
-        let width = |column: usize| {
-            let cells = self.rows.iter().map(|row| row[column].chars().count());
-            cells.max().unwrap_or(0)
-        };
-        let widths: Vec<usize> = (0..self.rows[0].len()).map(width).collect();
-        let line = |row: &Vec<String>| {
-            let cells = row.iter().zip(&widths).enumerate();
-            let cells = cells.map(|(column, (cell, &width))| match column < self.words {
-                true => format!("{cell:<width$}  "),
-                false => format!("{cell:>width$}  "),
-            });
-            cells.collect::<String>().trim_end().to_owned()
-        };
-        self.rows.iter().map(line).collect::<Vec<_>>().join("\n")
+        let mut table = comfy_table::Table::new();
+        table.load_style(presets::NOTHING).add_rows(&self.rows);
+        for column in table.column_iter_mut() {
+            if column.set_padding((0, 2)).index >= self.words {
+                column.set_cell_alignment(CellAlignment::Right);
+            }
+        }
+        table.trim_fmt()
     }
 }
 
-/// The fastest subject at each thread count, and whether the rounds tell it from the next.
+/// The fastest subject at each thread count, and its lead over the next.
 pub fn winners(case: &CaseResult) -> Table {
-    let mut table = Table::new(3, &["threads", "winner", "next", "lead"]);
+    let mut table = Table::new(3, "threads|winner|next|lead");
     for (count, oversubscribed) in case.thread_counts() {
-        let field = case
-            .measurements
-            .iter()
-            .filter(|m| m.sequential || m.threads.get() == count);
-        let mut field: Vec<_> = field.map(|m| (&m.subject, m.ops_per_sec)).collect();
-        field.sort_by(|a, b| b.1.median.total_cmp(&a.1.median));
-        let ((winner, best), next) = (field[0], field.get(1).filter(|next| next.1.median > 0.0));
+        let mut field = Vec::from_iter(case.field(count));
+        field.sort_by(|a, b| b.ops_per_sec.median.total_cmp(&a.ops_per_sec.median));
         table.rows.push(vec![
             threads(count, oversubscribed),
-            winner.clone(),
-            or_dash(next, |next| next.0.clone()),
-            or_dash(next, |(_, next)| {
-                let doubt = if best.min <= next.max {
-                    "(spreads overlap) "
-                } else {
-                    ""
-                };
-                format!("{doubt}{:.2}x", best.median / next.median)
-            }),
+            field[0].subject.clone(),
+            or_dash(field.get(1), |next| next.subject.clone()),
+            or_dash(
+                field.get(1).and_then(|next| Lead::of(field[0], next, None)),
+                judged,
+            ),
         ]);
     }
     table
 }
 
+/// The sentences that go under a case's table.
+pub fn remarks(case: &CaseResult) -> Vec<String> {
+    let notes = case.notes.iter().map(|note| format!("{note}."));
+    let found = [against_sequential(case), too_fast(case, &case.measurements)];
+    found.into_iter().flatten().chain(notes).collect()
+}
+
 /// A sentence that says on how many threads each subject first beats sequential code, if that ran.
 pub fn against_sequential(case: &CaseResult) -> Option<String> {
     case.sequential()?;
-    let (mut by_count, mut seen) = (BTreeMap::<_, Vec<&str>>::new(), BTreeSet::new());
-    for m in &case.measurements {
-        if !m.sequential && seen.insert(&m.subject) {
-            let count = case.first_beats_sequential(&m.subject);
-            by_count
-                .entry(count.unwrap_or(usize::MAX))
-                .or_default()
-                .push(&m.subject);
-        }
+    let mut by_count = BTreeMap::<_, Vec<&str>>::new();
+    let parallel = case.measurements.iter().filter(|m| !m.sequential);
+    for name in parallel.map(|m| &m.subject).unique() {
+        let count = case.first_beats_sequential(name).unwrap_or(usize::MAX);
+        by_count.entry(count).or_default().push(name);
     }
-    let groups = by_count.iter().map(|(&count, names)| match count {
-        usize::MAX if by_count.len() == 1 => "none does, at these thread counts".to_owned(),
+    let mut groups = by_count.iter().map(|(&count, names)| match count {
+        usize::MAX if by_count.len() == 1 => "none clearly is, in these rounds".to_owned(),
         usize::MAX => "the others never, at these thread counts".to_owned(),
         1 => format!("{} on 1 thread", names.join(", ")),
         _ => format!("{} on {count} threads", names.join(", ")),
     });
-    let groups: Vec<_> = groups.collect();
-    (!groups.is_empty())
+    (!by_count.is_empty())
         .then(|| format!("First faster than sequential code: {}.", groups.join("; ")))
+}
+
+/// A sentence about those of the `shown` measurements whose speed-up over their own on one thread,
+/// or over sequential code, passes the number of cores that they had.
+pub fn too_fast<'a>(
+    case: &CaseResult,
+    shown: impl IntoIterator<Item = &'a Measurement>,
+) -> Option<String> {
+    let cores = case.headline_threads()?;
+    let passes = |m: &&Measurement| {
+        let mut alone = case
+            .field(1)
+            .filter(|one| one.sequential || one.subject == m.subject);
+        let limit = m.threads.get().min(cores) as f64;
+        limit > 1.0 && alone.any(|one| m.ops_per_sec.median > limit * one.ops_per_sec.median)
+    };
+    let names = shown
+        .into_iter()
+        .filter(passes)
+        .map(|m| &m.subject)
+        .unique()
+        .join(", ");
+    (!names.is_empty()).then(|| format!(
+        "In {}, the speed-up of {names} passes the number of cores. Each core brings a cache of its own, \
+         sequential code may have another structure, and a wide range points to noise.",
+        case.title()
+    ))
 }
 
 /// A figure, marked if other programs took processor time from it.
@@ -182,16 +169,25 @@ pub fn or_dash<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
     value.map_or_else(|| "-".to_owned(), show)
 }
 
-fn ratio(m: &Measurement) -> String {
-    or_dash(m.ratio, |ratio| times(ratio.median))
+/// A ratio with its range, such as `1.25x (1.21-1.33)`.
+pub fn ranged(
+    Lead {
+        ratio, disturbed, ..
+    }: Lead<'_>,
+) -> String {
+    let digits = if ratio.median < 0.1 { 3 } else { 2 };
+    let [median, min, max] = [ratio.median, ratio.min, ratio.max].map(|x| format!("{x:.digits$}"));
+    format!("{} ({min}-{max})", marked(median + "x", disturbed))
 }
 
-/// A ratio such as `1.25x`.
-pub fn times(ratio: f64) -> String {
-    match ratio {
-        small if small < 0.1 => format!("{small:.3}x"),
-        large => format!("{large:.2}x"),
-    }
+/// The same with its verdict, which is padded so that the ratios of a column line up.
+pub fn judged(lead: Lead<'_>) -> String {
+    ranged(lead)
+        + lead.verdict.map_or("    ?", |verdict| match verdict {
+            Ordering::Greater => "  win",
+            Ordering::Equal => "  tie",
+            Ordering::Less => " loss",
+        })
 }
 
 /// A thread count, marked if it passes the cores.
@@ -205,12 +201,8 @@ fn scaled(mut value: f64, units: [&str; 4]) -> String {
     while value >= 999.5 && unit < 3 {
         (value, unit) = (value / 1000.0, unit + 1);
     }
-    let whole = unit == 0 && value.fract() == 0.0;
-    let decimals = if whole {
-        0
-    } else {
-        usize::from(value < 99.95) + usize::from(value < 9.995)
-    };
+    let decimals = usize::from(value < 99.95) + usize::from(value < 9.995);
+    let decimals = decimals * usize::from(unit > 0 || value.fract() != 0.0);
     format!("{value:.decimals$}{}", units[unit])
 }
 
@@ -219,16 +211,11 @@ pub fn rate(per_second: f64) -> String {
     scaled(per_second, ["", "k", "M", "G"])
 }
 
-/// A time such as `1.20µs`.
-pub fn time(nanos: u64) -> String {
+fn time(nanos: u64) -> String {
     scaled(nanos as f64, ["ns", "µs", "ms", "s"])
 }
 
-fn metric(value: f64) -> String {
-    let decimals = if value.fract() == 0.0 || value >= 100.0 {
-        0
-    } else {
-        3
-    };
+fn metric(&value: &f64) -> String {
+    let decimals = 3 * usize::from(value.fract() != 0.0 && value < 100.0);
     format!("{value:.decimals$}")
 }

@@ -7,16 +7,18 @@ mod compare;
 pub mod csv;
 mod read;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
-use std::{env, fs, thread};
+use std::{env, thread};
 
 use serde::{Deserialize, Serialize};
 
+pub use compare::{Distance, Lead};
 pub use read::read;
 
 use crate::harness::{Drawing, Kind, Outcome};
-use crate::measure::{Entrant, Series, Spread};
+use crate::measure::Entrant;
+use crate::spread::Spread;
 
 /// The newest format that this program reads, and the one that it writes.
 pub const FORMAT_VERSION: u32 = 1;
@@ -43,10 +45,15 @@ pub struct Results {
 }
 
 impl Results {
+    /// Every measurement, with its case.
+    pub fn measurements(&self) -> impl Iterator<Item = (&CaseResult, &Measurement)> {
+        let cases = self.cases.iter();
+        cases.flat_map(|case| case.measurements.iter().map(move |m| (case, m)))
+    }
+
     /// Whether any measurement is marked as disturbed.
     pub fn was_disturbed(&self) -> bool {
-        let mut all = self.cases.iter().flat_map(|case| &case.measurements);
-        all.any(|measurement| measurement.disturbed)
+        self.measurements().any(|(_, m)| m.disturbed)
     }
 }
 
@@ -71,12 +78,13 @@ pub struct Machine {
 impl Machine {
     /// The machine that this process runs on.
     pub fn current() -> Self {
-        let info = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-        let model = info
-            .lines()
-            .find_map(|line| line.strip_prefix("model name")?.split_once(':'));
+        #[cfg(target_os = "linux")]
+        let info = <procfs::CpuInfo as procfs::Current>::current().ok();
         Self {
-            cpu: model.map(|(_, name)| name.trim().to_owned()),
+            cpu: cfg_select! {
+                target_os = "linux" => info.and_then(|info| Some(info.model_name(0)?.to_owned())),
+                _ => None,
+            },
             cores: thread::available_parallelism().map_or(1, usize::from),
             os: env::consts::OS.to_owned(),
             arch: env::consts::ARCH.to_owned(),
@@ -92,14 +100,11 @@ impl Machine {
             true => "DEBUG build, so the figures mean little: add --release",
             false => "release build",
         };
-        let allocator = self
-            .allocator
-            .as_ref()
-            .map_or(String::new(), |name| format!("{name}, "));
-        format!(
-            "{cpu}, cores: {}, {} {}, {allocator}{build}",
-            self.cores, self.os, self.arch
-        )
+        let Self {
+            cores, os, arch, ..
+        } = self;
+        let allocator = String::from_iter(self.allocator.iter().map(|name| format!("{name}, ")));
+        format!("{cpu}, cores: {cores}, {os} {arch}, {allocator}{build}")
     }
 }
 
@@ -130,7 +135,7 @@ pub struct RunSettings {
 }
 
 /// The measurements of one case.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CaseResult {
     /// The workload's name.
     pub workload: String,
@@ -138,7 +143,7 @@ pub struct CaseResult {
     pub case: String,
     /// What the threads do.
     pub about: String,
-    /// The subject that the ratios divide by, if it ran.
+    /// The subject that each [`Measurement::ratio`] divides by, if it ran.
     pub baseline: Option<String>,
     /// Remarks on subjects.
     pub notes: Vec<String>,
@@ -159,10 +164,8 @@ impl CaseResult {
 
     /// The thread counts in ascending order, each with whether it needed more cores than there were.
     pub fn thread_counts(&self) -> BTreeMap<usize, bool> {
-        let counts = self.measurements.iter();
-        counts
-            .map(|m| (m.threads.get(), m.oversubscribed))
-            .collect()
+        let count = |m: &Measurement| (m.threads.get(), m.oversubscribed);
+        self.measurements.iter().map(count).collect()
     }
 }
 
@@ -197,6 +200,12 @@ pub struct Measurement {
     pub latency_ns: Option<Latency>,
     /// The workload's own figures: each is the median over the rounds.
     pub metrics: BTreeMap<String, f64>,
+    /// The same figures in each round.
+    #[serde(default)]
+    pub metric_rounds: BTreeMap<String, Vec<f64>>,
+    /// How long a cache line took between two cores in each round, if that was steady.
+    #[serde(default)]
+    pub distances_ns: Vec<Option<f64>>,
 }
 
 /// Three points of a distribution of times.
@@ -211,39 +220,40 @@ pub struct Latency {
 }
 
 impl Measurement {
-    /// Sums up a series, which has at least one round.
-    pub fn new(
-        entrant: &Entrant,
-        threads: usize,
-        oversubscribed: bool,
-        series: &Series,
-        baseline: Option<&Series>,
-    ) -> Self {
+    /// Sums up an entrant's rounds on a machine with so many cores. `None` before its first round.
+    pub fn of(entrant: &Entrant, cores: usize) -> Option<Self> {
+        let (subject, series) = (&entrant.subject, &entrant.series);
         let total = Outcome::sum(&series.rounds, Default::default());
-        let times = &series.latency.latency;
+        let (times, worst) = (&series.latency.latency, series.latency.latency.worst);
         let quantiles = times.quantile(0.5).zip(times.quantile(0.99));
-        let rounds = series.rounds.iter();
-        let names: BTreeSet<_> = rounds.flat_map(|round| round.metrics.keys()).collect();
-        let metric = |name: &String| Some((name.clone(), series.metric(name)?.median));
-        Self {
+        let mut metric_rounds = BTreeMap::<_, Vec<_>>::new();
+        for (name, &value) in series.rounds.iter().flat_map(|round| &round.metrics) {
+            // JSON has no form for what a division by zero gives.
+            let rounds = metric_rounds.entry(name.clone()).or_default();
+            rounds.extend(value.is_finite().then_some(value));
+        }
+        let median = |(name, all): (String, Vec<f64>)| Some((name, Spread::of(all)?.median));
+        Some(Self {
             subject: entrant.name.clone(),
-            kind: entrant.subject.kind,
-            threads: NonZeroUsize::new(threads).expect("at least one thread"),
-            sequential: entrant.subject.sequential,
-            oversubscribed,
-            single_lock: Some(entrant.subject.single_lock),
+            kind: subject.kind,
+            threads: NonZeroUsize::new(entrant.threads)?,
+            sequential: subject.sequential,
+            oversubscribed: entrant.threads + subject.extra_threads > cores,
+            single_lock: Some(subject.single_lock),
             disturbed: series.disturbed,
-            ops_per_sec: Spread::of(series.rates()).expect("at least one round"),
-            rounds: series.rates().into_iter().map(f64::round).collect(),
-            ratio: baseline.and_then(|baseline| series.ratio_to(baseline)),
+            ops_per_sec: Spread::of(series.rounds.iter().map(Outcome::rate))?,
+            rounds: series.rounds.iter().map(Outcome::rate).collect(),
+            ratio: None,
             reruns_per_commit: (total.commits > 0)
                 .then(|| total.reruns as f64 / total.commits as f64),
-            latency_ns: quantiles.map(|(median, p99)| Latency {
-                median,
-                p99,
-                worst: times.worst(),
-            }),
-            metrics: names.into_iter().filter_map(metric).collect(),
-        }
+            latency_ns: quantiles.map(|(median, p99)| Latency { median, p99, worst }),
+            metrics: metric_rounds
+                .clone()
+                .into_iter()
+                .filter_map(median)
+                .collect(),
+            metric_rounds,
+            distances_ns: series.distances.clone(),
+        })
     }
 }

@@ -1,13 +1,14 @@
 //! `lee`: threads take routes from one list, and lay each in a transaction.
 
-use std::rc::Rc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use anyhow::{Context, Result};
 
-use crate::harness::{Case, Drawing, Flag, Outcome, Settings, Subject, Threads, Trial, Workload};
+use crate::harness::{
+    Case, Drawing, Flag, Input, Outcome, Settings, Subject, Threads, Trial, Workload,
+};
 use crate::lee::{
-    Board, FastStmGrid, Grid, Point, Router, SequentialGrid, Solution, StmGrid, Wire, verify,
+    Board, FastStmGrid, Grid, LockedGrid, Point, Router, Solution, StmGrid, Wire, verify,
 };
 
 /// The `lee` workload.
@@ -41,15 +42,12 @@ fn cases(settings: &Settings) -> Result<Vec<Case>> {
     let plural = if routes == 1 { "" } else { "s" };
     let name = format!("{source}, {width} x {height}, {routes} route{plural}");
 
-    let board = Rc::new(board);
-    let body = |run: fn(&Trial, &Board) -> Result<Outcome>| {
-        let board = Rc::clone(&board);
-        move |trial: &Trial| run(trial, &board)
-    };
+    let board = Input::new(|| board);
     let subjects = vec![
-        Subject::sequential(body(run::<SequentialGrid>)),
-        Subject::peer("fast-stm", body(run::<FastStmGrid>)).note(REGISTERS),
-        Subject::stm(body(run::<StmGrid>)),
+        Subject::sequential(board.to(run::<LockedGrid>)),
+        Subject::single_lock("mutex", board.to(run::<LockedGrid>)),
+        Subject::peer("fast-stm", board.to(run::<FastStmGrid>)).note(REGISTERS),
+        Subject::stm(board.to(run::<StmGrid>)),
     ];
     Ok(vec![Case::new(name, subjects)])
 }
@@ -80,27 +78,18 @@ fn run<G: Grid>(trial: &Trial, board: &Board) -> Result<Outcome> {
     let wires: Result<Vec<Wire>, _> = laid.into_iter().map(|(_, wire)| wire).collect();
     let wires = wires.context("the board is too crowded")?;
     let solution = verify(board, &wires, &grid.depths())?;
-    Ok(run
-        .outcome
-        .with_metric("cost", solution.cost as f64)
-        .with_metric("depth", solution.depth.into())
-        .with_drawing(draw(board, &wires, solution)))
+    let outcome = run.outcome.with_drawing(draw(board, &wires, solution));
+    let outcome = outcome.with_metric("cost", solution.cost as f64);
+    Ok(outcome.with_metric("depth", solution.depth.into()))
 }
 
 fn draw(board: &Board, wires: &[Wire], Solution { cost, depth }: Solution) -> Drawing {
     let place = |point: Point| [point.x, point.y].map(u32::from);
     let outline = |wire: &Wire| {
-        let turns = wire
-            .array_windows()
-            .filter(|[a, _, c]| a.x != c.x && a.y != c.y);
-        let corners = turns.map(|[_, corner, _]| corner);
-        wire.first()
-            .into_iter()
-            .chain(corners)
-            .chain(wire.last())
-            .copied()
-            .map(place)
-            .collect()
+        let is_corner = |[a, _, c]: &&[Point; 3]| a.x != c.x && a.y != c.y;
+        let corners = wire.array_windows().filter(is_corner).map(|[_, at, _]| at);
+        let points = itertools::chain!(wire.first(), corners, wire.last());
+        points.copied().map(place).collect()
     };
     Drawing {
         caption: format!(

@@ -19,11 +19,7 @@ use crate::locks::locked;
 pub const POOL: Workload = Workload {
     name: "pool",
     about: "hand a job to one of many sleeping threads through a queue, and wait for its answer",
-    threads: Threads {
-        quick: &[2, 16],
-        normal: &[2, 16, 256],
-        published: &[2, 16, 256],
-    },
+    threads: Threads::new(&[2, 16], &[2, 16, 256], &[2, 16, 256]),
     flags: &[Flag::Duration],
     cases: |_| {
         let subjects = vec![

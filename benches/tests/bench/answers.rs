@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use stm_bench::diff::{self, Verdict};
 use stm_bench::harness::Kind;
-use stm_bench::measure::Spread;
 use stm_bench::report::{self, Summary, table};
 use stm_bench::results::{self, Measurement, Results};
+use stm_bench::spread::Spread;
 
 use crate::program::{Scratch, TINY};
 
@@ -32,6 +32,8 @@ fn results(figures: &[(&str, usize, &[f64])]) -> Results {
         reruns_per_commit: None,
         latency_ns: None,
         metrics: BTreeMap::new(),
+        metric_rounds: BTreeMap::new(),
+        distances_ns: Vec::new(),
     };
     let mut results: Results = serde_json::from_str(VERSION_1).unwrap();
     results.cases.truncate(1);
@@ -42,36 +44,121 @@ fn results(figures: &[(&str, usize, &[f64])]) -> Results {
 
 fn contest() -> Results {
     results(&[
-        ("sequential", 1, &[100.0]),
-        ("lazy-multi", 1, &[20.0]),
-        ("mutex", 1, &[80.0]),
-        ("spin", 1, &[70.0]),
-        ("lazy-multi", 4, &[60.0]),
-        ("eager-multi", 4, &[120.0]),
-        ("mutex", 4, &[10.0]),
-        ("spin", 4, &[40.0]),
-        ("mutex-per-account", 4, &[300.0]),
-        ("lazy-multi", 8, &[101.0]),
-        ("eager-multi", 8, &[130.0]),
+        ("sequential", 1, &[100.0; 3]),
+        ("lazy-multi", 1, &[20.0; 3]),
+        ("mutex", 1, &[80.0; 3]),
+        ("spin", 1, &[70.0; 3]),
+        ("lazy-multi", 4, &[60.0; 3]),
+        ("eager-multi", 4, &[120.0; 3]),
+        ("mutex", 4, &[10.0; 3]),
+        ("spin", 4, &[40.0; 3]),
+        ("mutex-per-account", 4, &[300.0; 3]),
+        ("lazy-multi", 8, &[110.0; 3]),
+        ("eager-multi", 8, &[130.0; 3]),
     ])
 }
 
 #[test]
 fn the_summary_is_against_the_best_single_lock_with_a_core_for_each_thread() {
-    let summary = Summary::of(&contest().cases).unwrap();
+    let summary = Summary::of(&contest().cases, false).unwrap();
+    let [rivals, policies] = [0, 1].map(|table| summary.tables[table].1.rows[1][1..].join("|"));
     assert_eq!(
-        summary.table.rows[1][1..],
-        ["4", "eager-multi", "spin", "1.50x", "0.60x", "0.25x"]
+        rivals,
+        "4|-|1.50x (1.50-1.50)  win|0.20x (0.20-0.20) loss|0.60x (0.60-0.60) loss"
     );
+    assert_eq!(policies, "4|-|-|-|100%|50%|-|-");
     let advice = summary.advice.join(" ");
     for words in [
-        "single lock in 1 of 1 cases, and sequential code in 0 of 1",
+        "single lock (spin) they win 1, tie 0 and lose 0",
+        "fine-grained design (mutex-per-account) they win 0, tie 0 and lose 1",
+        "sequential code they win 0, tie 0 and lose 1",
         "is 4.0 times as fast, so keep the lock",
         "Which policy? eager-multi.",
         "lazy-multi, 50%",
     ] {
         assert!(advice.contains(words), "{advice}");
     }
+}
+
+/// The rows of the first table of the summary, from the distance to the ratio to the single lock.
+fn against_the_lock(results: &Results) -> Vec<String> {
+    let summary = Summary::of(&results.cases, true).unwrap();
+    let rows = summary.tables[0].1.rows[1..].iter();
+    rows.map(|row| row[2..4].join(" ")).collect()
+}
+
+#[test]
+fn a_ratio_whose_range_is_not_clear_of_one_is_a_tie() {
+    for (ours, cell) in [
+        (&[103.0; 3][..], "- 1.03x (1.03-1.03)  tie"),
+        (&[90.0, 150.0, 160.0], "- 1.50x (0.90-1.60)  tie"),
+        (&[110.0, 150.0, 160.0], "- 1.50x (1.10-1.60)  win"),
+        (&[150.0, 160.0], "- 1.55x (1.50-1.60)    ?"),
+    ] {
+        let run = results(&[("lazy-multi", 2, ours), ("spin", 2, &[100.0; 3])]);
+        assert_eq!(against_the_lock(&run), [cell]);
+    }
+}
+
+#[test]
+fn near_and_far_rounds_are_shown_apart_only_if_they_disagree() {
+    const MOVING: [f64; 6] = [40.0, 200.0, 40.0, 200.0, 40.0, 200.0];
+    let rows = |ours: &[f64], distances: [f64; 6]| {
+        let mut run = results(&[("lazy-multi", 2, ours), ("spin", 2, &[100.0; 6])]);
+        for measurement in &mut run.cases[0].measurements {
+            measurement.distances_ns = distances.map(Some).to_vec();
+        }
+        against_the_lock(&run)
+    };
+    assert_eq!(
+        rows(&[150.0, 50.0, 160.0, 40.0, 170.0, 30.0], MOVING),
+        ["near 1.60x (1.50-1.70)  win", "far 0.40x (0.30-0.50) loss"]
+    );
+    assert_eq!(rows(&[150.0; 6], MOVING), ["both 1.50x (1.50-1.50)  win"]);
+    assert_eq!(rows(&[50.0; 6], [200.0; 6]), ["far 0.50x (0.50-0.50) loss"]);
+}
+
+#[test]
+fn a_case_with_an_auditor_is_judged_on_its_audits_too() {
+    let mut run = results(&[("lazy-multi", 1, &[700.0; 3]), ("mutex", 1, &[100.0; 3])]);
+    for (m, audits) in run.cases[0].measurements.iter_mut().zip([10.0, 1000.0]) {
+        m.metrics.insert("audits_per_sec".into(), audits);
+        m.metric_rounds
+            .insert("audits_per_sec".into(), vec![audits; 3]);
+    }
+    assert_eq!(
+        against_the_lock(&run),
+        ["- 7.00x (7.00-7.00)  win", "- 0.010x (0.010-0.010) loss"]
+    );
+    let page = report::html(&run).unwrap();
+    assert!(page.contains("accounts: transfers<") && page.contains("accounts: audits<"));
+}
+
+#[test]
+fn a_table_divides_by_the_best_lock_and_explains_a_speed_up_above_the_cores() {
+    let mut case = contest().cases.remove(0);
+    let rows = table::Table::of(&case).rows;
+    assert_eq!(rows[5][4], "0.20x (0.20-0.20) loss");
+    assert_eq!(rows[9][4], "the best lock");
+    // It runs 5.5 times as fast on eight threads as on one, and there are four cores.
+    let remarks = table::remarks(&case).join(" ");
+    assert!(
+        remarks.contains("speed-up of lazy-multi passes the number of cores"),
+        "{remarks}"
+    );
+    case.measurements.retain(|m| !m.oversubscribed);
+    assert!(!table::remarks(&case).join(" ").contains("speed-up"));
+}
+
+#[test]
+fn a_lock_never_beats_sequential_code_on_one_thread() {
+    let fast = &[200.0; 3];
+    let run = results(&[
+        ("sequential", 1, &[100.0; 3]),
+        ("spin", 1, fast),
+        ("spin", 2, fast),
+    ]);
+    assert_eq!(run.cases[0].first_beats_sequential("spin"), Some(2));
 }
 
 #[test]
@@ -107,26 +194,32 @@ fn a_disturbed_figure_is_marked_wherever_it_shows() {
     let mut all = results.cases[0].measurements.iter_mut();
     all.rfind(|m| m.subject == "spin").unwrap().disturbed = true;
     let page = report::html(&results).unwrap();
-    for words in ["DISTURBED", ">1.50x!<", ">40!<", ">0.60x<"] {
+    for words in ["DISTURBED", ">1.50x! (", ">40!<", ">0.60x ("] {
         assert!(page.contains(words), "no {words}");
     }
 }
 
 #[test]
-fn the_overview_fits_a_screen_and_the_report_opens_with_it() {
+fn the_overview_is_short_and_the_report_opens_with_it() {
     let scratch = Scratch::new();
     let out = scratch
         .succeeds(&format!("--summary --quick {TINY} --out out"))
         .out;
-    assert!(out.lines().count() <= 32 && !out.contains("ops/s"), "{out}");
+    assert!(out.lines().count() <= 56 && !out.contains("ops/s"), "{out}");
     let page = scratch.read("out/report.html");
     let top = &page[..page.find("<h2").unwrap()];
-    for words in ["structs, 64 accounts", "vacation, 64 rows", "Which policy?"] {
+    for words in [
+        "structs, 64 accounts",
+        "vacation, 64 rows",
+        "serial-irrevocable",
+        "Which policy?",
+    ] {
         assert!(
             out.contains(words) && top.contains(words),
             "no {words} in {out}"
         );
     }
+    assert!(top.find("Which policy?") < top.find("<table"));
     let out = scratch
         .succeeds(&format!("--full --workload move --threads 1 {TINY}"))
         .out;
@@ -180,11 +273,7 @@ fn a_change_counts_only_if_it_is_clear_of_the_noise_and_of_the_machine() {
             ("mutex", 1, baseline),
             ("spin", 2, OLD),
         ]);
-        Vec::from_iter(
-            diff::changes(&old, &new)
-                .iter()
-                .map(|change| change.verdict),
-        )
+        Vec::from_iter(diff::shared(&old, &new).into_iter().map(diff::judge))
     };
     use Verdict::{Drift, Faster, Noise, Slower, TooFewRounds};
     assert_eq!(verdicts(DOUBLED, OLD), [Faster, Noise]);
@@ -196,9 +285,19 @@ fn a_change_counts_only_if_it_is_clear_of_the_noise_and_of_the_machine() {
     let mut with_outlier = [200.0; 21];
     with_outlier[3] = 10.0;
     let [old, mut new] = [[100.0; 21], with_outlier].map(|all| results(&[("lazy-multi", 1, &all)]));
-    assert_eq!(diff::changes(&old, &new)[0].verdict, Faster);
+    assert_eq!(diff::judge(diff::shared(&old, &new)[0]), Faster);
     new.cases[0].measurements[0].disturbed = true;
-    assert_eq!(diff::changes(&old, &new)[0].verdict, Verdict::Disturbed);
+    assert_eq!(diff::judge(diff::shared(&old, &new)[0]), Verdict::Disturbed);
+}
+
+#[test]
+fn a_change_of_distance_is_not_a_change_of_speed() {
+    let [old, new] = [(100.0, 200.0), (200.0, 40.0)].map(|(rate, distance)| {
+        let mut run = results(&[("lazy-multi", 2, &[rate; 3])]);
+        run.cases[0].measurements[0].distances_ns = vec![Some(distance); 3];
+        run
+    });
+    assert_eq!(diff::judge(diff::shared(&old, &new)[0]), Verdict::Drift);
 }
 
 #[test]
@@ -213,6 +312,8 @@ fn diff_opens_files_of_the_first_release_and_names_a_broken_one() {
     for words in ["audit, 1024 accounts", "1.00x", "0 FASTER", "0 SLOWER"] {
         assert!(out.contains(words), "no {words} in {out}");
     }
+    scratch.write("results.json", VERSION_1);
+    assert_eq!(scratch.succeeds("diff . .").out, out);
     scratch.write("cut.json", &VERSION_1[..900]);
     scratch.refuses("diff old.json cut.json", &["cut.json", "EOF"]);
     let other = results(&[("another-multi", 1, &[1.0])]);

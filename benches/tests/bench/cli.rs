@@ -28,7 +28,7 @@ fn with_no_command_it_compares_policies_and_locks() {
         "mutex mutex-btreemap mutex-hashmap"
     );
     let rows = scratch.rows("out/results.csv");
-    assert_eq!(rows.len(), 2 * (4 * Policy::ALL.len() + 13) + 3);
+    assert_eq!(rows.len(), 2 * (4 * Policy::ALL.len() + 15) + 3);
     for row in &rows {
         let figure = |name: &str| row[name].parse::<f64>().unwrap();
         let baseline = rows.iter().find(|other| {
@@ -43,7 +43,9 @@ fn with_no_command_it_compares_policies_and_locks() {
         assert_eq!(row["reruns_per_commit"].is_empty(), row["kind"] == "lock");
     }
     assert!(
-        printed.out.contains("lazy-multi divided by the baseline"),
+        printed
+            .out
+            .contains("lazy-multi, divided by that of the best single lock"),
         "{}",
         printed.out
     );
@@ -68,6 +70,8 @@ fn every_subject_passes_its_self_check_and_cleans_up() {
             "crossbeam-skiplist",
             "fast-stm",
             "arc-swap",
+            "rwlock-hashmap",
+            "rwlock-btreemap",
         ] {
             assert!(subjects.contains(peer), "{subjects}");
         }
@@ -206,7 +210,7 @@ fn bad_flags_are_refused_before_any_work() {
     scratch.write("file", "");
     scratch.refuses("--out file/out", &["cannot write to the folder file/out"]);
     scratch.refuses("targets --only hash,fast-stm", &["--only hash,fast-stm"]);
-    scratch.refuses("targets --workload audit", &["audit", "growth"]);
+    scratch.refuses("targets --workload audit", &["audit", "import"]);
     scratch.refuses(
         "targets --workload move --threads 3",
         &["--threads 3", "[2]"],
@@ -244,7 +248,7 @@ fn list_names_every_workload_and_subject() {
     for workload in workloads::ALL {
         assert!(listed.contains(&format!("{}: ", workload.name)));
         for case in (workload.cases)(&Settings::default()).unwrap() {
-            let entrants = Entrant::all(&case.subjects);
+            let entrants = Entrant::all(&case.subjects, &[1]);
             let names: BTreeSet<_> = entrants.iter().map(|entrant| &entrant.name).collect();
             assert_eq!(
                 names.len(),
@@ -259,7 +263,7 @@ fn list_names_every_workload_and_subject() {
 
 #[test]
 fn a_target_that_cannot_be_measured_is_not_met() {
-    let arguments = "targets --workload bank --threads 1 --rounds 1 --duration 2";
+    let arguments = "targets --workload bank --threads 2 --rounds 1 --duration 2";
     let printed = run(&mut Scratch::new().command(arguments));
     assert!(!printed.success);
     let row = |rival| {
@@ -276,14 +280,22 @@ fn a_target_that_cannot_be_measured_is_not_met() {
 
 #[test]
 fn every_target_names_subjects_that_exist() {
-    let all = targets::all();
-    for group in targets::Group::split(&all, 1).unwrap() {
-        for target in group.targets {
-            let cause = group.needs(target).err().map(|error| error.to_string());
-            assert!(
-                cause.is_none_or(|cause| cause.contains("libitm is skipped")),
-                "{target:?}"
-            );
+    for &(workload, words, variant, rows) in targets::ALL {
+        let mut cases = (workloads::named(workload).unwrap().cases)(&Settings::default()).unwrap();
+        cases.retain(|case| case.name.contains(words));
+        assert!(!cases.is_empty(), "{workload} has no case {words}");
+        for case in cases {
+            let names = Entrant::all(&case.subjects, &[1])
+                .into_iter()
+                .map(|e| e.name);
+            let names = Vec::from_iter(names);
+            assert!(names.contains(&format!("{}{variant}", Policy::default())));
+            for (_, rival, sign, _) in rows {
+                assert!(matches!(*sign, ">=" | "<="));
+                if let targets::Rival::Best(rival) = rival {
+                    assert!(names.iter().any(|name| name.starts_with(rival)), "{rival}");
+                }
+            }
         }
     }
 }

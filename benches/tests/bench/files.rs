@@ -48,6 +48,17 @@ fn version_1_still_opens() {
 }
 
 #[test]
+fn a_file_of_the_second_release_still_opens() {
+    let scratch = Scratch::new();
+    scratch.write("results.json", include_str!("results-v1-later.json"));
+    scratch.succeeds("report .");
+    let page = scratch.read("report.html");
+    for part in ["move by --keys", "best single lock", "Which policy?"] {
+        assert!(page.contains(part), "no {part}");
+    }
+}
+
+#[test]
 fn a_file_reads_the_same_however_it_was_saved() {
     let utf16 = format!("\u{feff}{VERSION_1}");
     for saved in [
@@ -58,6 +69,10 @@ fn a_file_reads_the_same_however_it_was_saved() {
             .into_bytes(),
         utf16.encode_utf16().flat_map(u16::to_le_bytes).collect(),
         utf16.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+        VERSION_1
+            .encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect(),
     ] {
         assert_eq!(open(saved), Ok(open(VERSION_1).unwrap()));
     }
@@ -89,6 +104,10 @@ fn a_broken_file_is_refused_with_its_name_line_and_cause() {
     }
     let negative = VERSION_1.replacen("\"min\": ", "\"min\": -", 1);
     assert!(open(negative).unwrap_err().contains("0 <= min"));
+    let csv = open("workload,subject\nbank,mutex\n").unwrap_err();
+    assert!(csv.contains("saved.json is not JSON"), "{csv}");
+    let other = open("{\"name\": 1}").unwrap_err();
+    assert!(other.contains("not a results.json"), "{other}");
     assert!(open("").unwrap_err().contains("empty"));
     assert!(open(&VERSION_1[..900]).unwrap_err().contains("EOF"));
     assert!(open(b"{\n\xff}").unwrap_err().contains("line 2"));
@@ -148,8 +167,7 @@ fn results_are_replaced_only_on_request_and_redraw_the_same() {
 #[test]
 fn a_run_that_is_cut_short_keeps_what_it_finished() {
     let scratch = Scratch::new();
-    let threads = Vec::from_iter((1..200).map(|count| count.to_string())).join(",");
-    let mut command = scratch.command(&format!("--subject mutex --threads {threads} --out out"));
+    let mut command = scratch.command("--subject mutex --threads 1 --rounds 1000 --out out");
     let mut child = command.stdout(Stdio::null()).spawn().unwrap();
     let (csv, start) = (scratch.0.path().join("out/results.csv"), Instant::now());
     while fs::read_to_string(&csv).map_or(0, |text| text.lines().count()) < 2

@@ -4,11 +4,13 @@ use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use indicatif::ProgressBar;
 use stm_bench::cpu::CpuTime;
-use stm_bench::harness::{Histogram, Keys, Outcome, Rng, Subject, Trial, count_commit};
+use stm_bench::harness::{Case, Histogram, Keys, Outcome, Rng, Subject, Trial, count_commit};
+use stm_bench::job::{self, Job};
 use stm_bench::locks::{Lock, Unlocked};
-use stm_bench::measure::{Entrant, Method, Series, Spread};
+use stm_bench::measure::{Entrant, Method};
+use stm_bench::spread::Spread;
+use stm_bench::workloads;
 
 #[test]
 fn fixed_work_counts_each_step_and_rerun_once() {
@@ -51,7 +53,7 @@ fn a_stall_that_begins_in_the_warm_up_shows_in_the_latencies() {
     };
     let stall = Duration::from_millis(50);
     let run = trial.timed(|_| stall, |left| std::thread::sleep(std::mem::take(left)));
-    assert!(run.unwrap().outcome.latency.worst() >= stall.as_nanos() as u64);
+    assert!(run.unwrap().outcome.latency.worst >= stall.as_nanos() as u64);
 }
 
 #[test]
@@ -69,34 +71,78 @@ fn a_panic_in_one_thread_fails_the_trial() {
     );
 }
 
+/// A method that reads neither the processor's clocks nor the distance.
+fn method(rounds: usize, latency: bool) -> Method {
+    let mut method = Method::new(rounds, 0, 0);
+    (method.latency, method.cpu_time, method.distance) = (latency, || None, || None);
+    method
+}
+
+fn job(subjects: Vec<Subject>, threads: &[usize]) -> Job {
+    Job::new(&workloads::ALL[0], Case::new("case", subjects), threads)
+}
+
+fn run(jobs: &mut [Job], mut method: Method) {
+    job::run(jobs, &mut method, Duration::MAX, |_| Ok(())).unwrap();
+}
+
 #[test]
-fn rounds_are_interleaved_after_a_latency_pass() {
-    let log = Rc::new(RefCell::new(String::new()));
-    let subjects = ["a", "b"].map(|name| {
+fn rounds_are_interleaved_after_a_latency_pass_and_spread_over_the_run() {
+    let log = Rc::new(RefCell::new(Vec::new()));
+    let body = |name: &'static str| {
         let log = Rc::clone(&log);
-        Subject::lock(name, move |trial| {
-            *log.borrow_mut() += &if trial.latency {
+        move |trial: &Trial| {
+            let name = if trial.latency {
                 name.to_uppercase()
             } else {
                 name.to_owned()
             };
+            log.borrow_mut().push(format!("{name}{}", trial.threads));
             Ok(Outcome::default())
-        })
-    });
-    let entrants = Entrant::all(&subjects);
-    let method = Method {
-        rounds: 3,
-        duration: Duration::ZERO,
-        seed: 0,
-        latency: true,
-        cpu_time: || None,
+        }
     };
-    let all = method.interleave(
-        &[(&entrants[0], 1), (&entrants[1], 1)],
-        &ProgressBar::hidden(),
+    let first = vec![
+        Subject::lock("a", body("a")),
+        Subject::sequential(body("s")),
+    ];
+    let mut jobs = [
+        job(first, &[1, 2]),
+        job(vec![Subject::lock("b", body("b"))], &[1]),
+    ];
+    run(&mut jobs, method(3, true));
+    assert_eq!(jobs[0].field[1].series.rounds.len(), 3);
+    assert_eq!(
+        log.borrow().join(" "),
+        "A1 S1 A2 a1 s1 a2 B1 b1 a2 s1 a1 b1 a1 s1 a2 b1"
     );
-    assert_eq!(all.unwrap()[1].rounds.len(), 3);
-    assert_eq!(*log.borrow(), "ABabbaab");
+}
+
+#[test]
+fn a_run_that_is_out_of_time_stops_after_three_rounds() {
+    let mut jobs = [job(
+        vec![Subject::lock("a", |_| Ok(Outcome::default()))],
+        &[1],
+    )];
+    let mut method = method(9, false);
+    job::run(&mut jobs, &mut method, Duration::ZERO, |_| Ok(())).unwrap();
+    assert_eq!(
+        (method.rounds, jobs[0].field[0].series.rounds.len()),
+        (3, 3)
+    );
+}
+
+#[test]
+fn a_round_has_the_distance_that_held_before_and_after_it() {
+    thread_local!(static READINGS: RefCell<Vec<f64>> = RefCell::new(vec![40.0, 50.0, 50.0, 200.0, 180.0, 200.0]));
+    let mut method = method(3, false);
+    method.distance = || READINGS.with_borrow_mut(|readings| Some(readings.remove(0)));
+    let mut jobs = [job(
+        vec![Subject::lock("a", |_| Ok(Outcome::default()))],
+        &[2],
+    )];
+    run(&mut jobs, method);
+    let distances = &jobs[0].result(2).measurements[0].distances_ns;
+    assert_eq!(distances, &[Some(45.0), None, Some(190.0)]);
 }
 
 thread_local! {
@@ -122,18 +168,11 @@ fn kept_trials(threads: usize, rounds: usize, available: &'static [f64]) -> (Vec
             ..Outcome::default()
         })
     });
-    let method = Method {
-        rounds,
-        duration: Duration::ZERO,
-        seed: 0,
-        latency: false,
-        cpu_time: || Some(CLOCKS.get()),
-    };
-    let field = [(&Entrant::all(&[subject])[0], threads)];
-    let series = method
-        .interleave(&field, &ProgressBar::hidden())
-        .unwrap()
-        .remove(0);
+    let mut method = method(rounds, false);
+    method.cpu_time = || Some(CLOCKS.get());
+    let mut field = Entrant::all(&[subject], &[threads]);
+    (0..rounds).for_each(|_| method.round(&mut field).unwrap());
+    let series = &field[0].series;
     let kept = series.rounds.iter().map(|round| round.ops);
     (kept.collect(), series.disturbed)
 }
@@ -174,27 +213,33 @@ fn sequential_code_stays_on_the_calling_thread() {
 
 #[test]
 fn a_ratio_is_taken_round_by_round() {
-    let series = |rates: [u64; 3]| {
-        let round = |ops| Outcome {
-            ops,
-            elapsed: Duration::from_secs(1),
-            ..Outcome::default()
+    let ratio = |ours: [u64; 3], theirs: [u64; 3]| {
+        let subject = |name, rates: [u64; 3]| {
+            let round = Cell::new(0);
+            Subject::lock(name, move |_| {
+                Ok(Outcome {
+                    ops: rates[round.replace(round.get() + 1)],
+                    elapsed: Duration::from_secs(1),
+                    ..Outcome::default()
+                })
+            })
         };
-        Series {
-            rounds: rates.map(round).to_vec(),
-            ..Series::default()
-        }
+        let mut jobs = [job(
+            vec![subject("theirs", theirs), subject("ours", ours)],
+            &[1],
+        )];
+        run(&mut jobs, method(3, false));
+        jobs[0].result(1).measurements[1].ratio
     };
-    let ratio = series([20, 30, 400]).ratio_to(&series([10, 60, 100]));
     assert_eq!(
-        ratio,
+        ratio([20, 30, 400], [10, 60, 100]),
         Some(Spread {
             median: 2.0,
             min: 0.5,
             max: 4.0
         })
     );
-    assert_eq!(series([1; 3]).ratio_to(&series([0; 3])), None);
+    assert_eq!(ratio([1; 3], [0; 3]), None);
     assert_eq!(Spread::of([4.0, 1.0, 2.0, 9.0]).unwrap().median, 3.0);
 }
 
@@ -208,7 +253,7 @@ fn quantiles_are_close_and_the_worst_is_exact() {
     for (share, exact) in [(0.0001, 10), (0.5, 50_000), (0.99, 99_000)] {
         assert!((exact - exact / 32..=exact).contains(&all.quantile(share).unwrap()));
     }
-    assert_eq!(all.worst(), 100_000);
+    assert_eq!(all.worst, 100_000);
 }
 
 #[test]

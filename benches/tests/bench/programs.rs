@@ -52,6 +52,19 @@ fn several_threads_do_the_same_work_as_the_twin() {
 }
 
 #[test]
+fn an_import_adds_every_row_and_times_its_bystander() {
+    for (case, has_bystander) in cases("import").iter().zip([false, true]) {
+        for outcome in outcomes(case, 1) {
+            assert_eq!(outcome.ops, 1000);
+            assert_eq!(
+                outcome.metrics.contains_key("bystander_stall_ms"),
+                has_bystander
+            );
+        }
+    }
+}
+
+#[test]
 fn a_pool_answers_every_job_and_stops() {
     for outcome in outcomes(&cases("pool")[0], 9) {
         assert!(outcome.ops > 0);

@@ -3,13 +3,13 @@
 use std::fmt::Write;
 
 use proptest::prelude::*;
-use stm_bench::lee::{Board, BoardError, MAX_FILE_BYTES, MAX_ROUTES, Point, Route};
+use stm_bench::lee::{Board, MAX_FILE_BYTES, MAX_ROUTES, Point, Route};
 
 use crate::support::check;
 
 const CLEAN: &str = "B 12 8\nP 5 5\nP 5 5\nJ 1 2 11 7\nJ 1 2 0 0\nE\n";
 
-fn read(bytes: impl AsRef<[u8]>) -> Result<Board, BoardError> {
+fn read(bytes: impl AsRef<[u8]>) -> anyhow::Result<Board> {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("board.txt");
     std::fs::write(&path, bytes).unwrap();

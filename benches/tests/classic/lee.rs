@@ -7,14 +7,14 @@ use std::fmt::Write;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use stm_bench::lee::{
-    Board, FastStmGrid, Grid, MAX_DEPTH, Point, Route, RouteError, Router, SequentialGrid,
-    Solution, StmGrid, Wire, verify,
+    Board, FastStmGrid, Grid, LockedGrid, MAX_DEPTH, Point, Route, RouteError, Router, Solution,
+    StmGrid, Wire, verify,
 };
 
 use crate::support::{check, for_variants, race};
 
 for_variants!([small_boards_have_known_costs, a_full_cell_is_an_error, racing_routers_lose_no_wire]:
-    sequential = SequentialGrid,
+    locked = LockedGrid,
     fast_stm = FastStmGrid,
     stm = StmGrid [each_policy],
 );

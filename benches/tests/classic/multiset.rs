@@ -2,9 +2,7 @@ use std::collections::BTreeMap;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
-use stm_bench::classic::multiset::{
-    HandOverHand, Lazy, Multiset, OneLock, Optimistic, TVarList, Transactional,
-};
+use stm_bench::classic::multiset::{HandOverHand, Lazy, Multiset, OneLock, Optimistic, TVarList};
 
 use crate::support::{check, for_variants, on_small_stack, race};
 
@@ -14,7 +12,6 @@ for_variants!([agrees_with_std, a_long_list_needs_no_stack, neighbours_come_and_
     optimistic = Optimistic,
     lazy = Lazy,
     tvar_list = TVarList [each_policy],
-    transactional = Transactional [each_policy],
 );
 
 fn agrees_with_std<M: Multiset>() {

@@ -7,7 +7,7 @@
 //! | [`Optimistic`] | two nodes, then walks again | two nodes, then walks again |
 //! | [`Lazy`] | none | two nodes |
 //!
-//! The twins are [`TVarList`], which is the same list, and [`Transactional`], which is not a list.
+//! The transactional twin is [`TVarList`]: the same list, with no lock in sight.
 //!
 //! ```
 //! use stm_bench::classic::multiset::{Lazy, Multiset};
@@ -22,13 +22,11 @@
 
 mod hand_over_hand;
 mod one_lock;
-mod transactional;
 mod tvar_list;
 mod unlocked_search;
 
 pub use hand_over_hand::HandOverHand;
 pub use one_lock::{List, OneLock, Sequential};
-pub use transactional::Transactional;
 pub use tvar_list::TVarList;
 pub use unlocked_search::{Lazy, Optimistic, UnlockedSearch};
 

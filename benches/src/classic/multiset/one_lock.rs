@@ -36,61 +36,46 @@ fn seek(mut link: &mut Link, key: u64) -> &mut Link {
 }
 
 impl List {
-    fn add(&mut self, key: u64) {
-        match seek(&mut self.head, key) {
-            Some(node) if node.key == key => node.count += 1,
-            link => {
-                let next = link.take();
-                *link = Some(Box::new(Node {
-                    key,
-                    count: 1,
-                    next,
-                }));
-            }
-        }
-    }
-
-    fn remove(&mut self, key: u64) -> bool {
-        let link = seek(&mut self.head, key);
-        let Some(node) = link.as_mut().filter(|node| node.key == key) else {
-            return false;
-        };
-        node.count -= 1;
-        if node.count == 0 {
-            *link = node.next.take();
-        }
-        true
-    }
-
-    fn count(&mut self, key: u64) -> usize {
-        match seek(&mut self.head, key) {
-            Some(node) if node.key == key => node.count,
-            _ => 0,
-        }
-    }
-
     fn entries(&self) -> Vec<(u64, usize)> {
-        std::iter::successors(self.head.as_deref(), |node| node.next.as_deref())
-            .map(|node| (node.key, node.count))
-            .collect()
+        let nodes = std::iter::successors(self.head.as_deref(), |node| node.next.as_deref());
+        nodes.map(|node| (node.key, node.count)).collect()
     }
 }
 
 impl<L: Lock<Data = List> + Default> Multiset for L {
     fn add(&self, key: u64) {
-        self.with(|list| list.add(key));
+        self.with(|list| match seek(&mut list.head, key) {
+            Some(node) if node.key == key => node.count += 1,
+            link => {
+                let (count, next) = (1, link.take());
+                *link = Some(Box::new(Node { key, count, next }));
+            }
+        });
     }
 
     fn remove(&self, key: u64) -> bool {
-        self.with(|list| list.remove(key))
+        self.with(|list| {
+            let link = seek(&mut list.head, key);
+            let Some(node) = link.as_mut().filter(|node| node.key == key) else {
+                return false;
+            };
+            node.count -= 1;
+            if node.count == 0 {
+                *link = node.next.take();
+            }
+            true
+        })
     }
 
     fn count(&self, key: u64) -> usize {
-        self.with(|list| list.count(key))
+        self.with(|list| match seek(&mut list.head, key) {
+            Some(node) if node.key == key => node.count,
+            _ => 0,
+        })
     }
 
     fn entries(&self) -> Vec<(u64, usize)> {
-        self.with(|list| list.entries())
+        self.reading(List::entries)
     }
 }
 

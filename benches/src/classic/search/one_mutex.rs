@@ -21,44 +21,32 @@ pub struct Maps {
     by_document: HashMap<Document, Vec<Word>, Hasher>,
 }
 
-impl Maps {
-    fn add(&mut self, document: Document, words: &[Word]) {
-        let known = self.by_document.entry(document).or_default();
-        for word in words {
-            if self
-                .by_word
-                .entry(word.clone())
-                .or_default()
-                .insert(document)
-            {
-                known.push(word.clone());
-            }
-        }
-    }
-
-    fn remove(&mut self, document: Document) -> bool {
-        let Some(words) = self.by_document.remove(&document) else {
-            return false;
-        };
-        for word in words {
-            if let Entry::Occupied(mut postings) = self.by_word.entry(word) {
-                postings.get_mut().remove(document);
-                if postings.get().0.is_empty() {
-                    postings.remove();
-                }
-            }
-        }
-        true
-    }
-}
-
 impl<L: Lock<Data = Maps> + Default + 'static> Index for L {
     fn add(&self, document: Document, words: &[Word]) {
-        self.with(|maps| maps.add(document, words));
+        self.with(|maps| {
+            let known = maps.by_document.entry(document).or_default();
+            for word in words {
+                let postings = maps.by_word.entry(word.clone()).or_default();
+                known.extend(postings.insert(document).then(|| word.clone()));
+            }
+        });
     }
 
     fn remove(&self, document: Document) -> bool {
-        self.with(|maps| maps.remove(document))
+        self.with(|maps| {
+            let Some(words) = maps.by_document.remove(&document) else {
+                return false;
+            };
+            for word in words {
+                if let Entry::Occupied(mut postings) = maps.by_word.entry(word) {
+                    postings.get_mut().remove(document);
+                    if postings.get().0.is_empty() {
+                        postings.remove();
+                    }
+                }
+            }
+            true
+        })
     }
 
     fn search(&self, word: &str) -> Vec<Document> {

@@ -19,47 +19,35 @@ pub struct Transactional<W> {
     by_document: THashMap<Document, Vec<Word>, Hasher>,
 }
 
+/// The documents of a word, if it has any.
+type Entry = Option<Postings>;
+
 /// What the index needs from its map of words.
 pub trait WordMap: Default + Send + Sync + 'static {
     /// Copies the entry of `word`.
-    fn postings(&self, tx: &Tx<'_>, word: &str) -> TxResult<Option<Postings>>;
+    fn postings(&self, tx: &Tx<'_>, word: &str) -> TxResult<Entry>;
 
-    /// Lets `change` insert, alter or remove the entry of `word`.
-    fn change(
-        &self,
-        tx: &mut Tx<'_>,
-        word: &Word,
-        change: impl FnOnce(&mut Option<Postings>),
-    ) -> TxResult<()>;
+    /// Lets `f` insert, alter or remove the entry of `word`.
+    fn change(&self, tx: &mut Tx<'_>, word: &Word, f: impl Fn(&mut Entry)) -> TxResult<()>;
 }
 
 impl WordMap for THashMap<Word, Postings, Hasher> {
-    fn postings(&self, tx: &Tx<'_>, word: &str) -> TxResult<Option<Postings>> {
+    fn postings(&self, tx: &Tx<'_>, word: &str) -> TxResult<Entry> {
         self.get(tx, word)
     }
 
-    fn change(
-        &self,
-        tx: &mut Tx<'_>,
-        word: &Word,
-        change: impl FnOnce(&mut Option<Postings>),
-    ) -> TxResult<()> {
-        self.update(tx, word.clone(), change)
+    fn change(&self, tx: &mut Tx<'_>, word: &Word, f: impl Fn(&mut Entry)) -> TxResult<()> {
+        self.update(tx, word.clone(), f)
     }
 }
 
 impl WordMap for TTrie<Postings> {
-    fn postings(&self, tx: &Tx<'_>, word: &str) -> TxResult<Option<Postings>> {
+    fn postings(&self, tx: &Tx<'_>, word: &str) -> TxResult<Entry> {
         self.get(tx, word)
     }
 
-    fn change(
-        &self,
-        tx: &mut Tx<'_>,
-        word: &Word,
-        change: impl FnOnce(&mut Option<Postings>),
-    ) -> TxResult<()> {
-        self.update(tx, word, change)
+    fn change(&self, tx: &mut Tx<'_>, word: &Word, f: impl Fn(&mut Entry)) -> TxResult<()> {
+        self.update(tx, word, f)
     }
 }
 

@@ -1,6 +1,6 @@
 //! The ways to keep accounts.
 
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
+use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
 use stm_core::{TVar, Tx, TxResult, snapshot};
@@ -49,28 +49,11 @@ impl<A: Account, L: Lock<Data = Vec<A>>> Bank for L {
     }
 
     fn balances(&self) -> Vec<i64> {
-        self.with(|accounts| accounts.iter().map(A::balance).collect())
-    }
-}
-
-impl Bank for RwLock<Vec<i64>> {
-    fn open(balances: Vec<i64>) -> Self {
-        Self::new(balances)
-    }
-
-    #[inline]
-    fn transfer_all(&self, transfers: &[Transfer]) {
-        let mut balances = self.write().unwrap_or_else(PoisonError::into_inner);
-        settle(&mut balances, transfers);
-    }
-
-    fn balances(&self) -> Vec<i64> {
-        self.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.reading(|accounts| accounts.iter().map(A::balance).collect())
     }
 
     fn total(&self) -> i64 {
-        let balances = self.read().unwrap_or_else(PoisonError::into_inner);
-        balances.iter().sum()
+        self.reading(|accounts| accounts.iter().map(A::balance).sum())
     }
 }
 
@@ -146,10 +129,10 @@ impl Bank for CopyOnWrite {
     }
 }
 
-/// A `TVar` for each account.
-pub struct Stm<A>(Vec<TVar<A>>);
+/// A `TVar` for each account. They are summed in a snapshot if `SNAPSHOT`, or else in a transaction.
+pub struct Stm<A, const SNAPSHOT: bool = false>(Vec<TVar<A>>);
 
-impl<A: Account> Stm<A> {
+impl<A: Account, const SNAPSHOT: bool> Stm<A, SNAPSHOT> {
     #[inline]
     fn pay(&self, tx: &mut Tx<'_>, (from, to): Transfer) -> TxResult<()> {
         self.0[from].modify(tx, |account| account.posted(-1))?;
@@ -157,7 +140,7 @@ impl<A: Account> Stm<A> {
     }
 }
 
-impl<A: Account> Bank for Stm<A> {
+impl<A: Account, const SNAPSHOT: bool> Bank for Stm<A, SNAPSHOT> {
     fn open(balances: Vec<i64>) -> Self {
         Self(balances.into_iter().map(A::open).map(TVar::new).collect())
     }
@@ -172,48 +155,15 @@ impl<A: Account> Bank for Stm<A> {
     }
 
     fn balances(&self) -> Vec<i64> {
-        transact(|tx| {
-            self.0
-                .iter()
-                .map(|account| Ok(account.read(tx)?.balance()))
-                .collect()
-        })
+        transact(|tx| self.0.iter().map(|a| Ok(a.read(tx)?.balance())).collect())
     }
 
     fn total(&self) -> i64 {
-        transact(|tx| {
-            self.0
-                .iter()
-                .map(|account| Ok(account.read(tx)?.balance()))
-                .sum()
-        })
-    }
-}
-
-/// The same variables, summed in a snapshot.
-pub struct Snapshots(Stm<i64>);
-
-impl Bank for Snapshots {
-    fn open(balances: Vec<i64>) -> Self {
-        Self(Stm::open(balances))
-    }
-
-    #[inline]
-    fn transfer(&self, transfer: Transfer) {
-        self.0.transfer(transfer);
-    }
-
-    fn transfer_all(&self, transfers: &[Transfer]) {
-        self.0.transfer_all(transfers);
-    }
-
-    fn balances(&self) -> Vec<i64> {
-        self.0.balances()
-    }
-
-    fn total(&self) -> i64 {
-        let Stm(accounts) = &self.0;
-        snapshot(|tx| accounts.iter().map(|account| account.read(tx)).sum())
+        let sum = |tx: &Tx| self.0.iter().map(|a| Ok(a.read(tx)?.balance())).sum();
+        match SNAPSHOT {
+            true => snapshot(sum),
+            false => transact(|tx| sum(tx)),
+        }
     }
 }
 
@@ -222,13 +172,8 @@ pub struct FastStm<A>(Vec<fast_stm::TVar<A>>);
 
 impl<A: Account> Bank for FastStm<A> {
     fn open(balances: Vec<i64>) -> Self {
-        Self(
-            balances
-                .into_iter()
-                .map(A::open)
-                .map(fast_stm::TVar::new)
-                .collect(),
-        )
+        let accounts = balances.into_iter().map(A::open);
+        Self(accounts.map(fast_stm::TVar::new).collect())
     }
 
     #[inline]
@@ -245,20 +190,10 @@ impl<A: Account> Bank for FastStm<A> {
     }
 
     fn balances(&self) -> Vec<i64> {
-        fast_stm::atomically(|tx| {
-            self.0
-                .iter()
-                .map(|account| Ok(account.read(tx)?.balance()))
-                .collect()
-        })
+        fast_stm::atomically(|tx| self.0.iter().map(|a| Ok(a.read(tx)?.balance())).collect())
     }
 
     fn total(&self) -> i64 {
-        fast_stm::atomically(|tx| {
-            self.0
-                .iter()
-                .map(|account| Ok(account.read(tx)?.balance()))
-                .sum()
-        })
+        fast_stm::atomically(|tx| self.0.iter().map(|a| Ok(a.read(tx)?.balance())).sum())
     }
 }

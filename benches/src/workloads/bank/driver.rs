@@ -6,13 +6,10 @@ use anyhow::{Result, ensure};
 use crossbeam_utils::CachePadded;
 
 use super::banks::{Bank, Transfer};
-use crate::harness::{Keys, Load, Outcome, Rng, Tally, Trial};
+use crate::harness::{AUDITS, Keys, Load, Outcome, Rng, Tally, Trial};
 
 /// What each account starts with. A balance may fall below zero, so no transfer waits.
 pub const OPENING_BALANCE: i64 = 1000;
-
-/// The metric that holds the auditor's rate.
-const AUDITS: &str = "audits_per_sec";
 
 struct Clerk {
     rng: Rng,

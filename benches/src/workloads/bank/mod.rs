@@ -12,7 +12,7 @@ use anyhow::{Result, ensure};
 pub use self::driver::{OPENING_BALANCE, check};
 
 use self::accounts::{Account, Statement};
-use self::banks::{CopyOnWrite, FastStm, LockPerAccount, Snapshots, Stm};
+use self::banks::{CopyOnWrite, FastStm, LockPerAccount, Stm};
 use self::driver::{audited, scanned, transfers};
 use crate::harness::{Case, Flag, Load, Scale, Settings, Subject, Threads, Workload};
 use crate::libitm::{self, Structure};
@@ -52,11 +52,7 @@ pub const AUDIT: Workload = Workload {
 pub const SCAN: Workload = Workload {
     name: "scan",
     about: "move 1 between two of many accounts, while one more thread keeps summing a snapshot of them",
-    threads: Threads {
-        quick: &[1],
-        normal: &[1, 2],
-        published: &[1, 2, 4, 8],
-    },
+    threads: Threads::new(&[1], &[1, 2], &[1, 2, 4, 8]),
     flags: FLAGS,
     cases: |settings| match settings.scale {
         Scale::Quick => cases(settings, &[8192], scan),
@@ -91,10 +87,8 @@ fn bank(load: Load) -> Case {
     };
     let peers = libitm::subjects(structure, load, move |_, moved, words| {
         ensure!(words.len() == load.count as usize, "accounts are missing");
-        check(
-            moved,
-            &Vec::from_iter(words.iter().map(|&word| word as i64)),
-        )
+        let balances = Vec::from_iter(words.iter().map(|&word| word as i64));
+        check(moved, &balances)
     });
     case.subjects.extend(peers);
     case
@@ -116,7 +110,7 @@ fn audit(load: Load) -> Case {
 fn scan(load: Load) -> Case {
     let subjects = vec![
         Subject::single_lock("rwlock", scanned::<RwLock<Vec<i64>>>(load)).note(STARVING),
-        Subject::stm(scanned::<Snapshots>(load)),
+        Subject::stm(scanned::<Stm<i64, true>>(load)),
         Subject::stm_variant("atomically", scanned::<Stm<i64>>(load)),
     ];
     with_auditor(load, subjects)

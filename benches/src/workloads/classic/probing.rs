@@ -5,17 +5,13 @@ use anyhow::{Result, ensure};
 use crate::classic::probing::{
     MutexPerBucket, OneMutex, Sequential, SpinPerBucket, SpinPrefetch, Table, Transactional,
 };
-use crate::harness::{Case, Outcome, Settings, Subject, Threads, Trial, Workload};
+use crate::harness::{Case, Input, Outcome, Settings, Subject, Threads, Trial, Workload};
 
 /// The `probing` workload.
 pub const WORKLOAD: Workload = Workload {
     name: "probing",
     about: "insert into and read a fixed hash table with linear probing",
-    threads: Threads {
-        quick: &[1, 8],
-        normal: &[1, 2, 4, 8],
-        published: &[8],
-    },
+    threads: Threads::new(&[1, 8], &[1, 2, 4, 8], &[8]),
     flags: &[],
     cases,
 };
@@ -36,25 +32,19 @@ fn cases(settings: &Settings) -> Result<Vec<Case>> {
     let buckets = settings.scale.pick(50_000, 500_000, 5_000_000);
     let inserts = buckets / 5 * 2;
     let case = |name: &str, before, reads| {
-        let phase = Phase {
+        let phase = Input::new(move || Phase {
             buckets,
             before,
             inserts,
             reads,
-        };
+        });
         let subjects = vec![
-            Subject::single_lock("one-mutex", move |trial| run::<OneMutex>(trial, phase)),
-            Subject::lock("bucket-mutex", move |trial| {
-                run::<MutexPerBucket>(trial, phase)
-            }),
-            Subject::lock("bucket-spin", move |trial| {
-                run::<SpinPerBucket>(trial, phase)
-            }),
-            Subject::lock("bucket-spin-prefetch", move |trial| {
-                run::<SpinPrefetch>(trial, phase)
-            }),
-            Subject::sequential(move |trial| run::<Sequential>(trial, phase)),
-            Subject::stm(move |trial| run::<Transactional>(trial, phase)),
+            Subject::single_lock("one-mutex", phase.to(run::<OneMutex>)),
+            Subject::lock("bucket-mutex", phase.to(run::<MutexPerBucket>)),
+            Subject::lock("bucket-spin", phase.to(run::<SpinPerBucket>)),
+            Subject::lock("bucket-spin-prefetch", phase.to(run::<SpinPrefetch>)),
+            Subject::sequential(phase.to(run::<Sequential>)),
+            Subject::stm(phase.to(run::<Transactional>)),
         ];
         Case::new(format!("{name}, {buckets} buckets"), subjects)
     };
@@ -64,7 +54,7 @@ fn cases(settings: &Settings) -> Result<Vec<Case>> {
     ])
 }
 
-fn run<T: Table>(trial: &Trial, phase: Phase) -> Result<Outcome> {
+fn run<T: Table>(trial: &Trial, phase: &Phase) -> Result<Outcome> {
     // An odd multiplier permutes the `u32`s, so different numbers give different keys.
     let key = |number: u32| (number ^ trial.seed as u32).wrapping_mul(0x9e37_79b1);
     let total = phase.before + phase.inserts;
@@ -74,14 +64,7 @@ fn run<T: Table>(trial: &Trial, phase: Phase) -> Result<Outcome> {
     }
 
     let run = trial.fixed(
-        |thread| {
-            (
-                trial.share(thread, phase.inserts),
-                trial.rng(thread),
-                0,
-                0_u64,
-            )
-        },
+        |thread| (trial.share(thread, phase.inserts), trial.rng(thread), 0, 0),
         |(inserts, rng, reads_due, wrong)| {
             let right = if *reads_due > 0 {
                 *reads_due -= 1;
@@ -110,11 +93,8 @@ fn run<T: Table>(trial: &Trial, phase: Phase) -> Result<Outcome> {
         "the table holds {count} keys after {total} inserts"
     );
     for number in 0..total {
-        ensure!(
-            table.read(key(number)) == Some(number.into()),
-            "key {} is lost",
-            key(number)
-        );
+        let found = table.read(key(number));
+        ensure!(found == Some(number.into()), "key {} is lost", key(number));
     }
     Ok(run.outcome)
 }

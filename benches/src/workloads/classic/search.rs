@@ -14,17 +14,15 @@ use anyhow::{Result, ensure};
 use crate::classic::search::{
     Chained, Document, Index, OnHashMap, OnTrie, OneMutex, Pooled, Reply, Sequential, Trie, Word,
 };
-use crate::harness::{Case, Flag, Keys, Outcome, Rng, Settings, Subject, Threads, Trial, Workload};
+use crate::harness::{
+    Case, Flag, Input, Keys, Outcome, Rng, Settings, Subject, Threads, Trial, Workload,
+};
 
 /// The `search` workload.
 pub const WORKLOAD: Workload = Workload {
     name: "search",
     about: "search an inverted index while documents come and go, directly and through futures",
-    threads: Threads {
-        quick: &[2, 8],
-        normal: &[1, 2, 4, 8],
-        published: &[1, 2, 4, 8, 16],
-    },
+    threads: Threads::new(&[2, 8], &[1, 2, 4, 8], &[1, 2, 4, 8, 16]),
     flags: &[Flag::Zipf],
     cases,
 };
@@ -49,24 +47,24 @@ fn cases(settings: &Settings) -> Result<Vec<Case>> {
     let size = settings.scale.pick(1_000, 10_000, 10_000);
     let calls = settings.scale.pick(10_000, 200_000, 1_000_000);
     let case = |name: &str, changes, pooled| {
-        let load = Load {
-            size,
-            calls,
-            changes,
-            zipf: settings.zipf,
-            pooled,
+        let zipf = settings.zipf;
+        let input = |pooled| {
+            Input::new(move || Load {
+                size,
+                calls,
+                changes,
+                zipf,
+                pooled,
+            })
         };
-        let direct = Load {
-            pooled: false,
-            ..load
-        };
+        let load = input(pooled);
         let mut subjects = vec![
-            Subject::single_lock("one-mutex", move |trial| run::<OneMutex>(trial, load)),
-            Subject::lock("chained-rwlock", move |trial| run::<Chained>(trial, load)),
-            Subject::lock("trie-rwlock", move |trial| run::<Trie>(trial, load)),
-            Subject::sequential(move |trial| run::<Sequential>(trial, direct)),
-            Subject::stm(move |trial| run::<OnHashMap>(trial, load)),
-            Subject::stm_variant("trie", move |trial| run::<OnTrie>(trial, load)),
+            Subject::single_lock("one-mutex", load.to(run::<OneMutex>)),
+            Subject::lock("chained-rwlock", load.to(run::<Chained>)),
+            Subject::lock("trie-rwlock", load.to(run::<Trie>)),
+            Subject::sequential(input(false).to(run::<Sequential>)),
+            Subject::stm(load.to(run::<OnHashMap>)),
+            Subject::stm_variant("trie", load.to(run::<OnTrie>)),
         ];
         if pooled {
             subjects[0].note = Some(
@@ -110,11 +108,8 @@ impl Corpus {
     /// Checks that `index` holds exactly the documents that are `present`.
     fn check(&self, index: &impl Index, present: impl Iterator<Item = bool>) -> Result<()> {
         let mut expected = vec![Vec::new(); self.words.len()];
-        for ((document, words), _) in (0..)
-            .zip(&self.documents)
-            .zip(present)
-            .filter(|pair| pair.1)
-        {
+        let documents = (0..).zip(&self.documents).zip(present);
+        for ((document, words), _) in documents.filter(|&(_, present)| present) {
             for word in words.iter() {
                 expected[self.words.partition_point(|other| other < word)].push(document);
             }
@@ -160,9 +155,8 @@ impl Caller {
         self.turns.next()?;
         let choice = self.rng.below(100);
         if choice >= 2 * load.changes {
-            return Some(Call::Search(
-                &corpus.words[keys.draw(&mut self.rng) as usize],
-            ));
+            let word = keys.draw(&mut self.rng);
+            return Some(Call::Search(&corpus.words[word as usize]));
         }
         let own = self.rng.below(self.present.len() as u32);
         let (document, add) = (self.first_document + own, choice < load.changes);
@@ -207,7 +201,7 @@ impl Caller {
     }
 }
 
-fn run<I: Index>(trial: &Trial, load: Load) -> Result<Outcome> {
+fn run<I: Index>(trial: &Trial, &load: &Load) -> Result<Outcome> {
     let documents = load.size.max(trial.threads as u32);
     let corpus = Corpus::generate(load.size, documents, &mut Rng::new(trial.seed, 0));
     let keys = Keys::new(load.size, load.zipf);
@@ -216,9 +210,8 @@ fn run<I: Index>(trial: &Trial, load: Load) -> Result<Outcome> {
         index.add(document, words);
     }
     let workers = NonZeroUsize::new(trial.threads).filter(|_| load.pooled);
-    let pool = workers
-        .map(|workers| Pooled::new(Arc::clone(&index), workers))
-        .transpose()?;
+    let pool = workers.map(|workers| Pooled::new(Arc::clone(&index), workers));
+    let pool = pool.transpose()?;
 
     let run = trial.fixed(
         |thread| {
@@ -245,13 +238,8 @@ fn run<I: Index>(trial: &Trial, load: Load) -> Result<Outcome> {
     )?;
 
     let wrong: u64 = run.states.iter().map(|caller| caller.wrong).sum();
-    ensure!(
-        wrong == 0,
-        "{wrong} removes gave another answer than in a sequential run"
-    );
-    corpus.check(
-        &*index,
-        run.states.into_iter().flat_map(|caller| caller.present),
-    )?;
+    ensure!(wrong == 0, "{wrong} removes gave the wrong answer");
+    let present = run.states.into_iter().flat_map(|caller| caller.present);
+    corpus.check(&*index, present)?;
     Ok(run.outcome)
 }

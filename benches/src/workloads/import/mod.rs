@@ -11,7 +11,7 @@ use crate::harness::{Case, Flag, Outcome, Subject, Threads, Trial, Workload};
 pub const IMPORT: Workload = Workload {
     name: "import",
     about: "add many rows to a store with four indexes at one instant, beside a writer and a bystander",
-    threads: Threads::ONE,
+    threads: Threads::new(&[1], &[1], &[1]),
     flags: &[Flag::Keys],
     cases: |settings| {
         let rows = settings

@@ -1,6 +1,7 @@
 //! The loop and the self-check that every map goes through. Each key's value is a copy of it.
 
 use std::borrow::Cow;
+use std::cell::Cell;
 use std::fmt::Debug;
 use std::hash::Hash;
 use std::hint::black_box;
@@ -9,7 +10,7 @@ use std::mem;
 use anyhow::{Context, Result, ensure};
 use crossbeam_utils::CachePadded;
 
-use crate::harness::{Keys, Load, Mix, Outcome, Rng, Tally, Trial};
+use crate::harness::{Load, Outcome, Rng, Tally, Trial};
 
 /// A type of keys and values, which stand for the numbers `0..count`.
 pub trait Item: Clone + Debug + Hash + Ord + Send + Sync + 'static {
@@ -91,7 +92,7 @@ pub struct Op<'a, T: Item> {
     /// The key to do it to.
     pub key: Cow<'a, T>,
     /// The answer: whether the key was there.
-    pub present: bool,
+    pub present: Cell<bool>,
     number: u32,
 }
 
@@ -104,9 +105,9 @@ pub trait Map<T: Item>: Sync + Sized {
     fn apply(&self, verb: Verb, key: &T) -> bool;
 
     /// Does several operations: as one, if the map can.
-    fn apply_all(&self, ops: &mut [Op<'_, T>]) {
+    fn apply_all(&self, ops: &[Op<'_, T>]) {
         for op in ops {
-            op.present = self.apply(op.verb, &op.key);
+            op.present.set(self.apply(op.verb, &op.key));
         }
     }
 
@@ -114,30 +115,14 @@ pub trait Map<T: Item>: Sync + Sized {
     fn checked_entries(&self) -> Result<Vec<(T, T)>>;
 }
 
-struct Worker<'a, T: Item> {
-    rng: Rng,
-    tally: Tally,
-    hits: u64,
-    ops: Vec<Op<'a, T>>,
-}
-
-impl<T: Item> Worker<'_, T> {
+impl<T: Item> Op<'_, T> {
+    /// Counts the answer: the keys gained, and the keys found.
     #[inline]
-    fn draw(rng: &mut Rng, keys: &Keys, mix: Mix) -> (Verb, u32) {
-        let verb = match rng.below(100) {
-            roll if roll < mix.search => Verb::Search,
-            roll if roll < mix.search + mix.insert => Verb::Insert,
-            _ => Verb::Remove,
-        };
-        (verb, keys.draw(rng))
-    }
-
-    #[inline]
-    fn count(&mut self, verb: Verb, number: u32, present: bool) {
-        let added = i64::from((verb == Verb::Insert) & !present);
-        let removed = i64::from((verb == Verb::Remove) & present);
-        self.tally.add(number, added - removed);
-        self.hits += u64::from(present);
+    fn count(&self, (tally, hits): &mut (Tally, u64)) {
+        let added = i64::from((self.verb == Verb::Insert) & !self.present.get());
+        let removed = i64::from((self.verb == Verb::Remove) & self.present.get());
+        tally.add(self.number, added - removed);
+        *hits += u64::from(self.present.get());
     }
 }
 
@@ -150,40 +135,36 @@ pub fn run<T: Item, M: Map<T>>(load: Load) -> impl Fn(&Trial) -> Result<Outcome>
         for &number in &fill {
             map.apply(Verb::Insert, &T::pick(&pool, number));
         }
-        let init = |thread| Worker::<T> {
-            rng: trial.rng(thread),
-            tally: Tally::default(),
-            hits: 0,
-            ops: Vec::with_capacity(load.batch),
+        let draw = |rng: &mut Rng| {
+            let verb = match rng.below(100) {
+                roll if roll < load.mix.search => Verb::Search,
+                roll if roll < load.mix.search + load.mix.insert => Verb::Insert,
+                _ => Verb::Remove,
+            };
+            let number = keys.draw(rng);
+            let (key, present) = (T::pick(&pool, number), Cell::new(false));
+            Op {
+                verb,
+                key,
+                present,
+                number,
+            }
         };
+        let init = |thread| (trial.rng(thread), (Tally::default(), 0), Vec::new());
         let mut run = if load.batch == 1 {
-            trial.timed(init, |worker| {
-                let (verb, number) = Worker::<T>::draw(&mut worker.rng, &keys, load.mix);
-                let present = map.apply(verb, &T::pick(&pool, number));
-                worker.count(verb, number, present);
+            trial.timed(init, |(rng, counts, _)| {
+                let op = draw(rng);
+                op.present.set(map.apply(op.verb, &op.key));
+                op.count(counts);
             })?
         } else {
-            trial.timed(init, |worker| {
-                let mut ops = mem::take(&mut worker.ops);
-                ops.resize_with(load.batch, || {
-                    let (verb, number) = Worker::<T>::draw(&mut worker.rng, &keys, load.mix);
-                    let (key, present) = (T::pick(&pool, number), false);
-                    Op {
-                        verb,
-                        key,
-                        present,
-                        number,
-                    }
-                });
-                map.apply_all(&mut ops);
-                for op in ops.drain(..) {
-                    worker.count(op.verb, op.number, op.present);
-                }
-                worker.ops = ops;
+            trial.timed(init, |(rng, counts, ops)| {
+                ops.resize_with(load.batch, || draw(rng));
+                map.apply_all(ops);
+                ops.drain(..).for_each(|op| op.count(counts));
             })?
         };
-        black_box(run.states.iter().map(|worker| worker.hits).sum::<u64>());
-        let change = run.states.iter().map(|worker| worker.tally).sum();
+        let change = black_box(&run.states).iter().map(|state| state.1.0).sum();
         check(&load, &fill, change, &map.checked_entries()?)?;
         run.outcome.ops *= load.batch as u64;
         Ok(run.outcome)

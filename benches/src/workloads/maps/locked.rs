@@ -14,7 +14,7 @@ impl<T: Item, L: Lock<Data: PlainMap<T>>> Map<T> for L {
     #[inline]
     fn apply(&self, verb: Verb, key: &T) -> bool {
         let old = match verb {
-            Verb::Search => return self.with(|map| key.found(map.get(key))),
+            Verb::Search => return self.reading(|map| key.found(map.get(key))),
             Verb::Insert => {
                 let (key, value) = (key.clone(), key.clone());
                 self.with(|map| map.insert(key, value))
@@ -24,15 +24,22 @@ impl<T: Item, L: Lock<Data: PlainMap<T>>> Map<T> for L {
         old.is_some()
     }
 
-    fn apply_all(&self, ops: &mut [Op<'_, T>]) {
+    fn apply_all(&self, ops: &[Op<'_, T>]) {
+        if ops.iter().all(|op| op.verb == Verb::Search) {
+            return self.reading(|map| {
+                for op in ops {
+                    op.present.set(op.key.found(map.get(&op.key)));
+                }
+            });
+        }
         self.with(|map| {
             for op in ops {
                 let key = &*op.key;
-                op.present = match op.verb {
+                op.present.set(match op.verb {
                     Verb::Search => key.found(map.get(key)),
                     Verb::Insert => map.insert(key.clone(), key.clone()).is_some(),
                     Verb::Remove => map.remove(key).is_some(),
-                };
+                });
             }
         });
     }

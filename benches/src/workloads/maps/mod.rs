@@ -6,25 +6,20 @@ mod peers;
 mod stm;
 
 use std::collections::{BTreeMap, HashMap};
-use std::sync::Mutex;
+use std::sync::{Mutex, RwLock};
 
 use anyhow::Result;
 use stm_collections::{TBTreeMap, THashMap, TTreeMap};
 
 pub use driver::{Item, Map, Op, Verb, check, run};
 
+use crate::harness::Flag::{Batch, Duration, Keys, Mix, Zipf};
 use crate::harness::{Case, Flag, Hasher, Load, Settings, Subject, Threads, Workload};
 use crate::libitm::{self, Structure};
 use crate::locks::{Hopscotch, RedBlack, Segmented};
 use crate::one_lock_subjects;
 
-const FLAGS: &[Flag] = &[
-    Flag::Keys,
-    Flag::Mix,
-    Flag::Zipf,
-    Flag::Batch,
-    Flag::Duration,
-];
+const FLAGS: &[Flag] = &[Keys, Mix, Zipf, Batch, Duration];
 
 /// Hash tables of integers.
 pub const HASH: Workload = Workload {
@@ -67,15 +62,13 @@ fn not_atomic(load: Load, subject: Subject) -> Subject {
 }
 
 /// The subjects that `hash` and `strings` share.
-fn hash_tables<T: Item>(load: Load) -> Vec<Subject>
-where
-    THashMap<T, T, Hasher>: Map<T>,
-{
+fn hash_tables<T: Item>(load: Load) -> Vec<Subject> {
     let dashmap = run::<T, dashmap::DashMap<T, T, Hasher>>(load);
+    let rwlock = run::<T, RwLock<HashMap<T, T, Hasher>>>(load);
     let papaya = run::<T, papaya::HashMap<T, T, Hasher>>(load);
     let mut subjects = one_lock_subjects!("-hashmap", |L| run::<T, L<HashMap<T, T, Hasher>>>(load));
-    subjects[0].note = Some("std's Mutex<HashMap>");
     subjects.extend([
+        Subject::single_lock("rwlock-hashmap", rwlock),
         Subject::stm(run::<T, THashMap<T, T, Hasher>>(load)),
         not_atomic(load, Subject::peer("dashmap", dashmap)),
         not_atomic(load, Subject::peer("papaya", papaya)),
@@ -103,8 +96,8 @@ fn tree(load: Load) -> Vec<Subject> {
         "its TreeIndex is built for reads, and its documentation advises against many removals",
     );
     let mut subjects = one_lock_subjects!("-btreemap", |L| run::<u64, L<BTreeMap<u64, u64>>>(load));
-    subjects[0].note = Some("std's Mutex<BTreeMap>");
     subjects.extend([
+        Subject::single_lock("rwlock-btreemap", run::<u64, RwLock<BTreeMap<_, _>>>(load)),
         Subject::single_lock("mutex-rbtree", run::<u64, Mutex<RedBlack>>(load)),
         Subject::stm(run::<u64, TTreeMap<u64, u64>>(load)),
         Subject::stm_variant("btree", run::<u64, TBTreeMap<u64, u64>>(load)),

@@ -44,9 +44,11 @@ fn on_papaya<T: Item>(
 }
 
 impl<T: Item> Map<T> for papaya::HashMap<T, T, Hasher> {
-    /// papaya's documentation advises blocking resizes for throughput.
+    /// papaya's documentation advises blocking resizes for throughput, and conc-map-bench, which it
+    /// publishes its own figures with, frees in batches of 2,000.
     fn empty() -> Self {
         let builder = papaya::HashMap::builder().hasher(hasher());
+        let builder = builder.collector(seize::Collector::new().batch_size(2000));
         builder.resize_mode(papaya::ResizeMode::Blocking).build()
     }
 
@@ -56,10 +58,10 @@ impl<T: Item> Map<T> for papaya::HashMap<T, T, Hasher> {
     }
 
     /// One guard serves the whole batch, as papaya's documentation advises.
-    fn apply_all(&self, ops: &mut [Op<'_, T>]) {
+    fn apply_all(&self, ops: &[Op<'_, T>]) {
         let guard = self.guard();
         for op in ops {
-            op.present = on_papaya(self, &guard, op.verb, &op.key);
+            op.present.set(on_papaya(self, &guard, op.verb, &op.key));
         }
     }
 

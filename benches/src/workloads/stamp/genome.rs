@@ -5,17 +5,18 @@
 //! hash map, look up each chain's last letters in it, and join the chains that match.
 
 use std::cell::RefCell;
-use std::collections::{HashMap, HashSet};
+use std::hash::BuildHasher;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use crossbeam_utils::CachePadded;
+use hashbrown::hash_table::{Entry, HashTable};
 use stm_collections::{TArray, THashMap, THashSet};
 use stm_core::atomically;
 
-use super::Input;
 use crate::harness::{
-    Case, Hasher, Outcome, Rng, Settings, Subject, Threads, Trial, Workload, hasher, transact,
+    Case, Hasher, Input, Outcome, Rng, Settings, Subject, Threads, Trial, Workload, hasher,
+    transact,
 };
 use crate::locks::Lock;
 use crate::one_lock_subjects;
@@ -39,7 +40,13 @@ trait Sieve<const N: usize>: Sync {
     fn insert(&self, segments: &[[u8; N]], fresh: &mut Vec<[u8; N]>);
 }
 
-type Seen<const N: usize> = HashSet<[u8; N], Hasher>;
+/// The table inside std's `HashSet`. It takes a hash, so the twin can hash before it locks.
+type Seen<const N: usize> = HashTable<[u8; N]>;
+
+#[inline]
+fn hash(letters: &[u8]) -> u64 {
+    hasher().hash_one(letters)
+}
 
 impl<const N: usize, L: Lock<Data = Seen<N>>> Sieve<N> for L {
     fn new() -> Self {
@@ -47,7 +54,14 @@ impl<const N: usize, L: Lock<Data = Seen<N>>> Sieve<N> for L {
     }
 
     fn insert(&self, segments: &[[u8; N]], fresh: &mut Vec<[u8; N]>) {
-        self.with(|seen| fresh.extend(segments.iter().filter(|&&segment| seen.insert(segment))));
+        let hashes: [_; CHUNK] = std::array::from_fn(|at| segments.get(at).map_or(0, |s| hash(s)));
+        self.with(|seen| {
+            for (&segment, own) in segments.iter().zip(hashes) {
+                if let Entry::Vacant(place) = seen.entry(own, |s| *s == segment, |s| hash(s)) {
+                    fresh.push(*place.insert(segment).get());
+                }
+            }
+        });
     }
 }
 
@@ -92,7 +106,7 @@ trait Chains: Sync {
 }
 
 struct Twin {
-    by_prefix: HashMap<Vec<u8>, usize, Hasher>,
+    by_prefix: HashTable<(Vec<u8>, usize)>,
     /// For the segment at either end of a chain, the one at the other end.
     other_end: Vec<usize>,
     links: Vec<Option<Link>>,
@@ -101,7 +115,7 @@ struct Twin {
 impl<L: Lock<Data = Twin>> Chains for L {
     fn new(segments: usize) -> Self {
         Self::around(Twin {
-            by_prefix: HashMap::default(),
+            by_prefix: HashTable::new(),
             other_end: (0..segments).collect(),
             links: vec![None; segments],
         })
@@ -112,14 +126,20 @@ impl<L: Lock<Data = Twin>> Chains for L {
     }
 
     fn offer(&self, prefix: &[u8], first: usize) {
-        let prefix = prefix.to_vec();
-        self.with(|twin| twin.by_prefix.insert(prefix, first));
+        let (own, entry) = (hash(prefix), (prefix.to_vec(), first));
+        self.with(|twin| {
+            let place = twin.by_prefix.entry(own, |e| e.0 == prefix, |e| hash(&e.0));
+            place.insert(entry);
+        });
     }
 
     fn join(&self, last: usize, suffix: &[u8]) -> bool {
+        let own = hash(suffix);
         self.with(|twin| {
             let first = twin.other_end[last];
-            let Some(next) = twin.by_prefix.remove(suffix).filter(|&next| next != first) else {
+            let found = twin.by_prefix.find_entry(own, |entry| entry.0 == suffix);
+            let next = found.ok().map(|entry| entry.remove().0.1);
+            let Some(next) = next.filter(|&next| next != first) else {
                 return false;
             };
             let (new_last, overlap) = (twin.other_end[next], suffix.len());
@@ -161,11 +181,8 @@ impl Chains for Transactional {
     fn join(&self, last: usize, suffix: &[u8]) -> bool {
         transact(|tx| {
             let first = self.other_end.read(tx, last)?;
-            let Some(next) = self
-                .by_prefix
-                .remove(tx, suffix)?
-                .filter(|&next| next != first)
-            else {
+            let next = self.by_prefix.remove(tx, suffix)?;
+            let Some(next) = next.filter(|&next| next != first) else {
                 return Ok(false);
             };
             let (new_last, overlap) = (self.other_end.read(tx, next)?, suffix.len());
@@ -206,15 +223,13 @@ impl<const N: usize> Sample<N> {
 }
 
 fn case<const N: usize>(settings: &Settings) -> Case {
-    let (letters, segments) =
-        settings
-            .scale
-            .pick((1024, 2048), (65_536, 1 << 20), (65_536, 1 << 20));
+    let full = (65_536, 1 << 20);
+    let (letters, segments) = settings.scale.pick((1024, 2048), full, full);
     let mut rng = Rng::new(settings.seed, 0);
     let input = Input::new(move || Sample::<N>::generate(letters, segments, &mut rng));
-    let mut subjects = one_lock_subjects!("", |L| input.body(run::<N, L<Seen<N>>, L<Twin>>));
+    let mut subjects = one_lock_subjects!("", |L| input.to(run::<N, L<Seen<N>>, L<Twin>>));
     let transactional = run::<N, THashSet<[u8; N], Hasher>, Transactional>;
-    subjects.push(Subject::stm(input.body(transactional)));
+    subjects.push(Subject::stm(input.to(transactional)));
     super::case(format!("{N} letters, {segments} segments"), subjects)
 }
 
@@ -225,19 +240,10 @@ fn gather<I: Sync, T: Send>(
     items: &[I],
     step: impl Fn(&I, &mut Vec<T>) + Sync,
 ) -> Result<Vec<T>> {
-    let run = trial.fixed(
-        |thread| (trial.share(thread, items.len() as u32), Vec::new()),
-        |(share, found)| {
-            let item = share.next().map(|index| &items[index as usize]);
-            item.map(|item| step(item, found)).is_some()
-        },
-    )?;
-    stages.push(run.outcome);
-    Ok(run
-        .states
-        .into_iter()
-        .flat_map(|(_, found)| found)
-        .collect())
+    let step = |index, _: &mut _, found: &mut _| step(&items[index as usize], found);
+    let (outcome, found) = trial.divided(items.len() as u32, |_| Vec::new(), step)?;
+    stages.push(outcome);
+    Ok(found.into_iter().flatten().collect())
 }
 
 /// One operation is one segment of the input. The time includes what one thread does between stages.

@@ -5,11 +5,11 @@ use std::collections::{BTreeMap, VecDeque};
 
 use anyhow::{Result, ensure};
 use crossbeam_utils::CachePadded;
-use stm_collections::{TQueue, TVec};
+use stm_collections::{TBTreeMap, TQueue, TTreeMap, TVec};
 
-use super::Input;
-use super::trees::{BTree, OrderedMap, RedBlack, Tree};
-use crate::harness::{Case, Outcome, Rng, Settings, Subject, Threads, Trial, Workload, transact};
+use crate::harness::{
+    Case, Input, Outcome, Rng, Settings, Subject, Threads, Trial, Workload, transact,
+};
 use crate::locks::Lock;
 use crate::one_lock_subjects;
 
@@ -87,51 +87,59 @@ impl<L: Lock<Data = Twin>> Decoder for L {
     }
 }
 
-struct Transactional<T: Tree> {
+struct Transactional<M> {
     arriving: TQueue<Packet>,
-    partial: T::Map<TVec<Packet>>,
+    partial: M,
     whole: TQueue<TVec<Packet>>,
 }
 
-impl<T: Tree> Decoder for Transactional<T> {
-    fn new(packets: &[Packet]) -> Self {
-        Self {
-            arriving: packets.iter().copied().collect(),
-            partial: Default::default(),
-            whole: TQueue::new(),
-        }
-    }
-
-    fn take_packet(&self) -> Option<Packet> {
-        transact(|tx| self.arriving.try_pop(tx))
-    }
-
-    fn file(&self, packet: Packet) {
-        transact(|tx| {
-            let flow = match self.partial.get(tx, &packet.flow)? {
-                Some(flow) => flow,
-                None => {
-                    let flow = TVec::new();
-                    self.partial.set(tx, packet.flow, flow.clone())?;
-                    flow
+/// The ordered maps share their method names but no trait.
+macro_rules! decoder_on {
+    ($map:ident) => {
+        impl Decoder for Transactional<$map<u32, TVec<Packet>>> {
+            fn new(packets: &[Packet]) -> Self {
+                Self {
+                    arriving: packets.iter().copied().collect(),
+                    partial: Default::default(),
+                    whole: TQueue::new(),
                 }
-            };
-            flow.push(tx, packet)?;
-            if flow.len(tx)? == usize::from(packet.count) {
-                self.partial.delete(tx, &packet.flow)?;
-                self.whole.push(tx, flow)?;
             }
-            Ok(())
-        });
-    }
 
-    fn take_flow(&self) -> Option<Vec<Packet>> {
-        transact(|tx| {
-            let flow = self.whole.try_pop(tx)?;
-            flow.map(|flow| flow.to_vec(tx)).transpose()
-        })
-    }
+            fn take_packet(&self) -> Option<Packet> {
+                transact(|tx| self.arriving.try_pop(tx))
+            }
+
+            fn file(&self, packet: Packet) {
+                transact(|tx| {
+                    let flow = match self.partial.get(tx, &packet.flow)? {
+                        Some(flow) => flow,
+                        None => {
+                            let flow = TVec::new();
+                            self.partial.set(tx, packet.flow, flow.clone())?;
+                            flow
+                        }
+                    };
+                    flow.push(tx, packet)?;
+                    if flow.len(tx)? == usize::from(packet.count) {
+                        self.partial.delete(tx, &packet.flow)?;
+                        self.whole.push(tx, flow)?;
+                    }
+                    Ok(())
+                });
+            }
+
+            fn take_flow(&self) -> Option<Vec<Packet>> {
+                transact(|tx| {
+                    let flow = self.whole.try_pop(tx)?;
+                    flow.map(|flow| flow.to_vec(tx)).transpose()
+                })
+            }
+        }
+    };
 }
+
+decoder_on!(TTreeMap);
+decoder_on!(TBTreeMap);
 
 /// The packets of all flows, and the text that each flow has when it is put together rightly.
 struct Traffic {
@@ -172,10 +180,10 @@ fn cases(settings: &Settings) -> Result<Vec<Case>> {
     let (flows, most_packets) = settings.scale.pick((256, 32), (16_384, 128), (16_384, 128));
     let mut rng = Rng::new(settings.seed, 0);
     let input = Input::new(move || Traffic::generate(flows, most_packets, &mut rng));
-    let mut subjects = one_lock_subjects!("", |L| input.body(run::<L<Twin>>));
+    let mut subjects = one_lock_subjects!("", |L| input.to(run::<L<Twin>>));
     subjects.extend([
-        Subject::stm(input.body(run::<Transactional<RedBlack>>)),
-        Subject::stm_variant("btree", input.body(run::<Transactional<BTree>>)),
+        Subject::stm(input.to(run::<Transactional<TTreeMap<_, _>>>)),
+        Subject::stm_variant("btree", input.to(run::<Transactional<TBTreeMap<_, _>>>)),
     ]);
     let name = format!("{flows} flows of up to {most_packets} packets");
     Ok(vec![super::case(name, subjects)])

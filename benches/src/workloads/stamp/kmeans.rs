@@ -5,9 +5,10 @@ use crossbeam_utils::CachePadded;
 use stm_collections::TArray;
 use stm_core::{TVar, atomically};
 
-use super::Input;
-use crate::harness::{Case, Outcome, Rng, Settings, Subject, Threads, Trial, Workload, transact};
-use crate::locks::Lock;
+use crate::harness::{
+    Case, Input, Outcome, Rng, Settings, Subject, Threads, Trial, Workload, transact,
+};
+use crate::locks::{Lock, Spin};
 use crate::one_lock_subjects;
 
 /// The `kmeans` workload.
@@ -67,6 +68,23 @@ impl<L: Lock<Data = Vec<Cluster>>> Clusters for L {
 
     fn means(&self) -> Vec<Point> {
         self.with(|clusters| clusters.iter().map(Cluster::mean).collect())
+    }
+}
+
+/// A lock for each centre.
+struct PerCentre(Vec<CachePadded<Spin<Cluster>>>);
+
+impl Clusters for PerCentre {
+    fn new(count: usize) -> Self {
+        Self((0..count).map(|_| CachePadded::default()).collect())
+    }
+
+    fn add(&self, cluster: usize, point: &Point) {
+        self.0[cluster].with(|cluster| cluster.add(point));
+    }
+
+    fn means(&self) -> Vec<Point> {
+        Vec::from_iter(self.0.iter().map(|lock| lock.reading(Cluster::mean)))
     }
 }
 
@@ -142,8 +160,9 @@ fn cases(settings: &Settings) -> Result<Vec<Case>> {
     let case = |centres| {
         let mut rng = Rng::new(settings.seed, 0);
         let input = Input::new(move || Problem::generate(points, centres, &mut rng));
-        let mut subjects = one_lock_subjects!("", |L| input.body(run::<L<Vec<Cluster>>>));
-        subjects.push(Subject::stm(input.body(run::<Transactional>)));
+        let mut subjects = one_lock_subjects!("", |L| input.to(run::<L<Vec<Cluster>>>));
+        subjects.push(Subject::lock("spin-per-centre", input.to(run::<PerCentre>)));
+        subjects.push(Subject::stm(input.to(run::<Transactional>)));
         super::case(format!("{centres} centres, {points} points"), subjects)
     };
     Ok(vec![case(40), case(15)])
@@ -153,17 +172,9 @@ fn run<C: Clusters>(trial: &Trial, Problem { points, answer }: &Problem) -> Resu
     let (mut centres, mut passes) = (points[..answer.len()].to_vec(), Vec::new());
     for _ in 0..PASSES {
         let clusters = CachePadded::new(C::new(centres.len()));
-        let run = trial.fixed(
-            |thread| trial.share(thread, points.len() as u32),
-            |share| {
-                let Some(point) = share.next().map(|index| &points[index as usize]) else {
-                    return false;
-                };
-                clusters.add(nearest(&centres, point), point);
-                true
-            },
-        )?;
-        passes.push(run.outcome);
+        let add = |point| clusters.add(nearest(&centres, point), point);
+        let step = |index, _: &mut _, _: &mut _| add(&points[index as usize]);
+        passes.push(trial.divided(points.len() as u32, |_| (), step)?.0);
         centres = clusters.means();
     }
     ensure!(
