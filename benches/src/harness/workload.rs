@@ -113,7 +113,7 @@ pub enum Kind {
 
 /// Whether the peer of this name is another transactional memory.
 pub fn is_other_stm(name: &str) -> bool {
-    name == "fast-stm" || name.starts_with("libitm-")
+    name == "fast-stm" || name.starts_with("libitm-") || name.starts_with("lab-")
 }
 
 /// What the subjects of a case work on. The first trial makes it, and the others share it.

@@ -32,6 +32,7 @@ pub const ALL: &[Workload] = &[
     classic::bst::WORKLOAD,
     classic::multiset::WORKLOAD,
     classic::search::WORKLOAD,
+    bank::LAB,
 ];
 
 /// The workload of that name.

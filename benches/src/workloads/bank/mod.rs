@@ -4,16 +4,19 @@
 mod accounts;
 mod banks;
 mod driver;
+mod lab;
 
-use std::sync::RwLock;
+use std::sync::{Mutex, RwLock};
 
 use anyhow::{Result, ensure};
+use stm_lab::stages::old_versions::{solution, starter};
 
 pub use self::driver::{OPENING_BALANCE, check};
 
 use self::accounts::{Account, Statement};
 use self::banks::{CopyOnWrite, FastStm, LockPerAccount, Stm};
 use self::driver::{audited, scanned, transfers};
+use self::lab::OnLab;
 use crate::harness::{Case, Flag, Load, Scale, Settings, Subject, Threads, Workload};
 use crate::libitm::{self, Structure};
 use crate::locks::Unlocked;
@@ -60,6 +63,14 @@ pub const SCAN: Workload = Workload {
     },
 };
 
+/// Transfers on the engine that a student builds in the course.
+pub const LAB: Workload = Workload {
+    name: "lab",
+    about: "move 1 between two accounts, on your engine from the course's lab",
+    cases: |settings| cases(settings, &[1024, 4], lab),
+    ..BANK
+};
+
 fn cases(settings: &Settings, sizes: &[u32], case: fn(Load) -> Case) -> Result<Vec<Case>> {
     ensure!(
         settings.keys != Some(1),
@@ -92,6 +103,16 @@ fn bank(load: Load) -> Case {
     });
     case.subjects.extend(peers);
     case
+}
+
+fn lab(load: Load) -> Case {
+    let subjects = vec![
+        Subject::single_lock("mutex", transfers::<Mutex<Vec<i64>>>(load)),
+        Subject::stm(transfers::<Stm<i64>>(load)),
+        Subject::peer("lab-yours", transfers::<OnLab<starter::Stm>>(load)),
+        Subject::peer("lab-solution", transfers::<OnLab<solution::Stm>>(load)),
+    ];
+    Case::new(load.name("accounts"), subjects)
 }
 
 const STARVING: &str = "ops/s and the ratios count transfers alone, which starving the auditor \
