@@ -1,6 +1,5 @@
 //! An array of fixed length.
 
-use std::mem;
 use std::ops::RangeBounds;
 
 use stm_core::raw::{Field, Shared};
@@ -9,9 +8,6 @@ use stm_core::{Ref, Tx, TxResult};
 use crate::handle::Collection;
 use crate::iter::ByIndex;
 use crate::support::{named, out_of_bounds, range_within, sequence_traits};
-
-/// How many values of a dropped array are queued to be freed in one step.
-const FREED_AT_ONCE: usize = 1024;
 
 /// An array of fixed length, in which each cell is a variable of its own.
 ///
@@ -34,22 +30,7 @@ const FREED_AT_ONCE: usize = 1024;
 /// ```
 pub struct TArray<T>(Shared<Cells<T>>);
 
-pub(crate) struct Cells<T> {
-    fields: Vec<Field<T>>,
-    /// Queues the fields to be dropped later. It is a pointer because `Drop` cannot have bounds.
-    drop_later: fn(Self),
-}
-
-/// Drops the last few fields and queues the others, so that no thread frees a long array in one go.
-impl<T> Drop for Cells<T> {
-    fn drop(&mut self) {
-        if self.fields.len() > FREED_AT_ONCE {
-            let last_few = self.fields.split_off(self.fields.len() - FREED_AT_ONCE);
-            let (fields, drop_later) = (mem::replace(&mut self.fields, last_few), self.drop_later);
-            drop_later(Self { fields, drop_later });
-        }
-    }
-}
+type Cells<T> = Box<[Field<T>]>;
 
 // SAFETY: this module reads and writes only the array's own fields.
 #[allow(unsafe_code)]
@@ -66,7 +47,7 @@ impl<T> TArray<T> {
     /// The number of cells. It never changes, so it needs no transaction.
     #[inline]
     pub fn len(&self) -> usize {
-        self.0.fields.len()
+        self.0.len()
     }
 
     /// Whether there are no cells.
@@ -77,7 +58,7 @@ impl<T> TArray<T> {
     #[inline]
     #[track_caller]
     fn field(&self, index: usize) -> &Field<T> {
-        match self.0.fields.get(index) {
+        match self.0.get(index) {
             Some(field) => field,
             None => out_of_bounds(index, self.len()),
         }
@@ -104,7 +85,7 @@ impl<T: Send + Sync + 'static> TArray<T> {
     /// Borrows a cell's value, or returns `None` if `index` is out of bounds.
     #[inline]
     pub fn get_ref<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Ref<'t, T>>> {
-        let field = self.0.fields.get(index);
+        let field = self.0.get(index);
         field.map(|field| field.get(&self.reader(tx))).transpose()
     }
 
@@ -148,7 +129,7 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
     /// Returns a clone of a cell's value, or `None` if `index` is out of bounds.
     #[inline]
     pub fn get(&self, tx: &Tx<'_>, index: usize) -> TxResult<Option<T>> {
-        let field = self.0.fields.get(index);
+        let field = self.0.get(index);
         field.map(|field| field.read(&self.reader(tx))).transpose()
     }
 
@@ -220,11 +201,11 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
 
 impl<T: Send + Sync + 'static> FromIterator<T> for TArray<T> {
     fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
-        let mut fields: Vec<_> = values.into_iter().map(Field::new).collect();
-        fields.shrink_to_fit();
-        // Dropping a field queues its value to be freed.
-        let drop_later = |cells| drop(Field::new(cells));
-        Self(Shared::new_as::<Self>(Cells { fields, drop_later }))
+        // The iterator may panic, and a field frees nothing until it is in a handle.
+        let values = Vec::from_iter(values);
+        Self(Shared::new_as::<Self>(
+            values.into_iter().map(Field::new).collect(),
+        ))
     }
 }
 

@@ -53,11 +53,9 @@ pub struct Subscriber<T> {
 impl<T: Send + Sync + 'static> TChannel<T> {
     /// Makes an open channel with no subscribers.
     pub fn new() -> Self {
-        let label = Label::of::<Self>();
-        Self {
-            inboxes: List::sharing(&label),
-            closed: label.variable(false),
-        }
+        let (inboxes, closed) = (List::new_as::<Self>(Vec::new()), TVar::new(false));
+        Label::on(&closed).join(inboxes.0.label());
+        Self { inboxes, closed }
     }
 
     crate::support::named!(|this| Label::on(&this.closed));
@@ -71,7 +69,8 @@ impl<T: Send + Sync + 'static> TChannel<T> {
                 self.inboxes.push(tx, End::Back, inbox)?;
             }
         }
-        let (inbox, closed) = (TQueue::sharing(&self.label()), self.closed.clone());
+        let (inbox, closed) = (TQueue::new(), self.closed.clone());
+        inbox.label().join(self.label());
         self.inboxes.push(tx, End::Back, inbox.downgrade())?;
         Ok(Subscriber { inbox, closed })
     }

@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use stm_core::Tx;
-use stm_core::raw::{Reader, Shared, Writer};
+use stm_core::raw::{Owns, Reader, Shared, Writer};
 
 /// A collection whose records all belong to one handle.
 ///
@@ -12,7 +12,7 @@ use stm_core::raw::{Reader, Shared, Writer};
 /// It must use its readers and writers only on records in that handle's body, or in blocks that the
 /// handle owns.
 pub(crate) unsafe trait Collection {
-    type Body: Send + Sync + 'static;
+    type Body: Owns + Send + Sync + 'static;
 
     fn handle(&self) -> &Shared<Self::Body>;
 
@@ -28,3 +28,21 @@ pub(crate) unsafe trait Collection {
         unsafe { self.handle().writer(tx) }
     }
 }
+
+/// Implements `Owns` for a struct, given the user's types in it and those of its fields that own blocks.
+macro_rules! owns_fields {
+    ($name:ident $(<$($param:ident),*>)?: $values:ty $(, $field:ident)*) => {
+        // SAFETY: each field gives its own parts, and a pattern cannot name a field twice.
+        #[allow(unsafe_code)]
+        unsafe impl $(<$($param),*>)? stm_core::raw::Owns for $name $(<$($param),*>)? {
+            type Values = $values;
+
+            fn parts(&self, _parts: &mut stm_core::raw::Parts<'_>) {
+                let Self { $($field,)* .. } = self;
+                $(stm_core::raw::Owns::parts($field, _parts);)*
+            }
+        }
+    };
+}
+
+pub(crate) use owns_fields;

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use stm_core::raw::{AccessMut, Field, Reader};
+use stm_core::raw::{Field, Reader};
 use stm_core::{Tx, TxResult};
 
 use crate::counter::Counter;
@@ -176,7 +176,7 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
             .locate(writer.reader(), &value, Intent::InsertIfAbsent, scratch)?;
         match spot.found() {
             Some(found) => found.value.update(writer, |count| *count += 1)?,
-            None => spot.insert(writer, value, writer.field(1))?,
+            None => spot.insert(writer, value, Field::new_in(writer, 1))?,
         }
         self.total().add(writer, 1)
     }

@@ -132,7 +132,7 @@ macro_rules! named {
             self
         }
 
-        pub(crate) fn label(&self) -> stm_core::raw::Label {
+        pub(crate) fn label(&self) -> stm_core::raw::Label<'_> {
             let $this = self;
             $label
         }

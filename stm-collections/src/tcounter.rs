@@ -6,7 +6,7 @@ use stm_core::raw::Shared;
 use stm_core::{Tx, TxResult};
 
 use crate::counter::Counter;
-use crate::handle::Collection;
+use crate::handle::{Collection, owns_fields};
 use crate::support::{debug_with, named};
 
 /// A sum that threads add to without conflicting. It wraps on overflow.
@@ -29,6 +29,8 @@ use crate::support::{debug_with, named};
 /// ```
 #[derive(Clone)]
 pub struct TCounter(Shared<Counter>);
+
+owns_fields!(Counter: ());
 
 // SAFETY: this module reads and writes only the counter in the handle.
 #[allow(unsafe_code)]

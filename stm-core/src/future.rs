@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use futures_timer::Delay;
 
-use crate::engine::{self, Halt, Settings, Thread};
+use crate::engine::{self, Halt, Settings};
 use crate::error::{Stopped, TxResult};
 use crate::sync::{self, Signal, panics, per_thread};
 use crate::transaction::expect_no_interrupt;
@@ -31,7 +31,7 @@ per_thread! {
 /// [`atomically`](crate::atomically) as a future: a [`retry`](Tx::retry) suspends the task, not the
 /// thread.
 ///
-/// Shorter waits, for a lock or an irrevocable transaction, do block the thread. It needs no
+/// So does a wait for a lock or an irrevocable transaction, once it has spun briefly. It needs no
 /// particular runtime, and is `Send` if `f` and `T` are. It commits only in the poll that completes
 /// it, so dropping it, as `select!` or a timeout does, changes nothing and leaves nothing behind.
 ///
@@ -75,25 +75,26 @@ pub fn try_atomically_async<T, E>(
 /// Runs a transaction as a future. It is not an `async fn`, which could not learn who called it.
 #[track_caller]
 pub(crate) fn run_async<T, E>(
-    mut settings: Settings,
+    mut settings: Settings<'static>,
     f: impl Fn(&mut Tx<'_>) -> Result<T, E>,
 ) -> impl Future<Output = Result<Result<T, E>, Stopped>> {
-    (settings.parks, settings.location) = (false, Some(Location::caller()));
+    (settings.terms.is_task, settings.location) = (true, Some(Location::caller()));
     async move {
         if STREAK.with(Cell::get) >= LONGEST_STREAK {
             let _pause = Pause;
             yield_once().await;
         }
+        let mut paused = None;
         let ending = loop {
-            let sleep = match engine::run(&settings, |cx| f(&mut Tx::new(cx)), Ok, Err) {
-                Ok(result) => break Ok(result),
-                Err(Halt::Stopped(stopped)) => break Err(stopped),
-                Err(Halt::Asleep(sleep)) => sleep,
-            };
-            wait(sleep.signal(), sleep.until(&settings)).await;
+            let rerun =
+                match engine::run(&settings, paused.take(), |cx| f(&mut Tx::new(cx)), Ok, Err) {
+                    Ok(result) => break Ok(result),
+                    Err(Halt::Stopped(stopped)) => break Err(stopped),
+                    Err(Halt::Paused(rerun)) => paused.insert(rerun),
+                };
+            let (signal, until) = rerun.waits_for(&settings);
+            wait(signal, until).await;
             drop(Pause);
-            settings.ticket = Some(sleep.ticket);
-            sleep.finish(&Thread::current(), &settings)?;
         };
         STREAK.with(|streak| streak.set(streak.get().saturating_add(1)));
         ending
@@ -125,10 +126,12 @@ async fn yield_once() {
 
 /// Waits until `signal` is raised or `until` has come. It yields at least once, so that a
 /// transaction that is woken at once cannot hog its executor.
-async fn wait(signal: &Signal, until: Option<Instant>) {
+async fn wait(signal: Option<&Signal>, until: Option<Instant>) {
     let (mut has_yielded, mut timer) = (false, None);
     poll_fn(|task| {
-        while signal.poll(task.waker()).is_pending() && !sync::has_passed(until) {
+        while signal.is_none_or(|signal| signal.poll(task.waker()).is_pending())
+            && !sync::has_passed(until)
+        {
             let left = until.map(|until| until.saturating_duration_since(sync::now()));
             let new_timer = || left.map(|left| Delay::new(left.min(LONGEST_TIMER)));
             timer = timer.take().or_else(new_timer);

@@ -23,9 +23,9 @@
 //! | take something, and give it back on drop | [`Tx::guard`] |
 //! | wait for a condition, or for one of several | [`Tx::check`], [`Tx::retry`], [`Tx::or_else`] |
 //! | wait in async code, or for a limited time | [`atomically_async`], [`Options`] |
-//! | read a lot while others write | [`snapshot`] |
+//! | read a lot while others write | [`snapshot`], [`View`] |
 //! | do I/O | [`Tx::on_commit`], [`irrevocably`] |
-//! | have replaced values dropped now | [`reclaim`], [`reclaim_in_background`] |
+//! | have replaced values dropped now | [`reclaim`] |
 //! | find out why it is slow, or stuck | [`Profiler`], [`sleepers`], [`observe`] |
 //! | change how conflicts are handled | [`Policy`], [`set_policy`] |
 //!
@@ -42,53 +42,51 @@ compile_error!(
 
 mod attempt;
 mod cell;
-mod cleanup;
 mod engine;
 mod error;
 mod event;
 mod future;
 mod guard;
-mod history;
-mod lock;
 mod log;
 mod memory;
 mod mode;
-pub mod observe;
 mod options;
 mod policy;
 mod policy_name;
-pub mod profile;
 #[doc(hidden)]
 pub mod raw;
 mod reclaim;
 #[cfg(feature = "serde")]
 mod serde;
 mod sync;
-#[cfg(feature = "testing")]
-pub mod testing;
+mod tools;
 mod transaction;
 mod tvar;
 mod tx;
+mod view;
 mod wait;
 
 #[cfg(feature = "serde")]
 pub use self::serde::Snapshot;
-pub use cleanup::{BackgroundReclaimer, reclaim, reclaim_in_background};
-pub use engine::{defer, in_transaction, set_policy};
+pub use engine::{defer, in_transaction, reclaim, set_policy};
 pub use error::{Abort, Interrupt, Stopped, TxResult, abort};
 pub use future::{atomically_async, try_atomically_async};
 pub use guard::Guard;
 pub use memory::Ref;
 pub use mode::policy;
-#[doc(inline)]
-pub use observe::sleepers;
 pub use options::Options;
 pub use policy_name::{ParsePolicyError, Policy};
-#[doc(inline)]
-pub use profile::Profiler;
 #[cfg(loom)]
 #[doc(hidden)]
 pub use sync::model;
+#[doc(inline)]
+pub use tools::observe::sleepers;
+#[doc(inline)]
+pub use tools::profile::Profiler;
+#[cfg(feature = "testing")]
+pub use tools::testing;
+pub use tools::{observe, profile};
 pub use transaction::{atomically, irrevocably, snapshot, try_atomically, try_snapshot};
 pub use tvar::{TVar, WeakTVar};
 pub use tx::Tx;
+pub use view::View;

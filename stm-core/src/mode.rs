@@ -1,4 +1,5 @@
-//! The one word that an attempt reads as it begins: the policy, and whether anything is unusual.
+//! The two words that tell an attempt of anything unusual: the mode as it begins, and the alerts once
+//! it has locked what it writes.
 
 use std::env;
 
@@ -12,8 +13,6 @@ const POLICY: u64 = 0xF;
 const UNSET: u64 = 1 << 4;
 /// `set_policy` is waiting for running attempts to end, so none may begin.
 pub(crate) const NO_ATTEMPTS: u64 = 1 << 5;
-/// `set_policy` is waiting for open snapshots to end, so none may begin.
-pub(crate) const NO_SNAPSHOTS: u64 = 1 << 6;
 /// An observer or a profiler is attached.
 pub(crate) const OBSERVED: u64 = 1 << 7;
 /// The bits from this one up count the changes, so the word never has the same value twice.
@@ -33,19 +32,19 @@ impl Mode {
 
     #[inline(always)]
     pub(crate) fn load() -> Self {
-        // SeqCst: pairs with `change`, and comes after the caller's pin.
+        // SeqCst: pairs with `change`, and comes after the caller has published its interval.
         Self(MODE.load(SeqCst))
     }
 
     /// Clears the bits of `clear`, sets those of `set`, and makes every thread look at the mode anew.
     pub(crate) fn change(clear: u64, set: u64) {
-        // SeqCst: pairs with `load`. An attempt either sees the change, or was pinned before it.
+        // SeqCst: pairs with `load`. An attempt either sees the change, or was in its slot before it.
         let _ = MODE.try_update(SeqCst, SeqCst, |mode| Some((mode & !clear | set) + CHANGE));
     }
 
-    /// Puts `policy` in force, and lets attempts and snapshots begin again.
+    /// Puts `policy` in force, and lets attempts begin again.
     pub(crate) fn switch_to(policy: Policy) {
-        Self::change(POLICY | NO_ATTEMPTS | NO_SNAPSHOTS, policy as u64);
+        Self::change(POLICY | NO_ATTEMPTS, policy as u64);
     }
 
     #[inline(always)]
@@ -58,6 +57,64 @@ impl Mode {
     pub(crate) fn policy(self) -> Option<Policy> {
         let place = self.0 & (POLICY | UNSET | NO_ATTEMPTS);
         Policy::ALL.get(place as usize).copied()
+    }
+}
+
+global! {
+    static ALERTS: CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
+}
+
+/// One reading of what a writer must heed: whether somebody holds the priority token, in the lowest
+/// bit, and above that, how many snapshots are open.
+///
+/// A writer loads this after it has locked, and whoever raises an alert looks at locks afterwards. So
+/// each writer either sees the alert, or is seen and waited for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Alerts(u64);
+
+impl Alerts {
+    #[inline(always)]
+    pub(crate) fn load() -> Self {
+        // SeqCst: pairs with `add`.
+        Self(ALERTS.load(SeqCst))
+    }
+
+    fn add(amount: u64, is_raised: bool) {
+        // SeqCst: pairs with `load`. It comes before the caller's loads of any lock, and a writer that
+        // finds the token free sees all that its holder did.
+        ALERTS.fetch_add(
+            if is_raised {
+                amount
+            } else {
+                amount.wrapping_neg()
+            },
+            SeqCst,
+        );
+    }
+
+    /// Says that the token has been taken, or given up. The two must alternate.
+    pub(crate) fn count_token(is_held: bool) {
+        Self::add(1, is_held);
+    }
+
+    /// Counts a snapshot that is about to open, or one that has closed.
+    pub(crate) fn count_snapshot(is_open: bool) {
+        Self::add(2, is_open);
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_quiet(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_token(self) -> bool {
+        self.0 & 1 != 0
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_snapshots(self) -> bool {
+        self.0 > 1
     }
 }
 

@@ -2,7 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use crate::engine::Settings;
+use crate::attempt::Role;
+use crate::engine::{Settings, seam};
 use crate::error::{Stopped, TxResult};
 use crate::future::run_async;
 use crate::sync;
@@ -122,19 +123,16 @@ impl Options {
 
     /// The settings for a transaction that starts now.
     #[inline]
-    fn settings(self) -> Settings {
+    fn settings(self) -> Settings<'static> {
         let from_timeout = self
             .timeout
             .and_then(|timeout| sync::now().checked_add(timeout));
         let deadline = from_timeout.into_iter().chain(self.deadline).min();
-        #[cfg(feature = "testing")]
-        let deadline = crate::engine::seam::postpone(deadline);
         Settings {
-            deadline,
             is_timed: self.timeout.is_some() || self.deadline.is_some(),
             max_attempts: self.max_attempts,
             label: self.label,
-            ..Settings::DEFAULT
+            ..Settings::new(Role::Ordinary, seam::postpone(deadline))
         }
     }
 }

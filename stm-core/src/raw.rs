@@ -3,14 +3,15 @@
 //! It is outside the compatibility promise: a crate that uses it must pin this one's exact version.
 
 pub use crate::cell::*;
-pub use crate::memory::{Array, ArrayOwnsBlocks, Bits, Garbage, Label, Node, OwnsBlocks, Record};
+pub use crate::memory::{Bits, Garbage, Held, Label, Node, Owns, Parts, Record, is_primitive};
 #[cfg(feature = "serde")]
 pub use crate::serde::serialize_handle;
 pub use crate::sync::stepping::{Stepped, Stepper};
 pub use crate::tvar::variable_as;
 
-use crate::lock::version;
-use crate::policy::{Choice, has_stamps};
+use crate::attempt::Access as Flags;
+use crate::memory::version::{self, LOCKED, TICK};
+use crate::sync::Ordering::Relaxed;
 use crate::tvar::TVar;
 use crate::tx::Tx;
 
@@ -23,31 +24,24 @@ pub fn gate_of<T>(variable: &TVar<T>, end: usize) -> Gate {
 /// True on the threads of a `testing::model`, where each run must do what the one before did.
 #[inline]
 pub fn in_model() -> bool {
-    #[cfg(feature = "testing")]
-    if crate::engine::seam::is_guided() {
-        return true;
-    }
-    false
+    crate::engine::seam::is_guided()
 }
 
-/// The clock of the multi-lock policies, in ticks.
+/// The clock, in ticks.
 pub fn clock() -> u64 {
-    version::ticks(version::now())
+    version::now() / TICK
 }
 
 /// The stamp of a variable's last commit, or `None` while it is locked.
 pub fn stamp_of<T>(variable: &TVar<T>) -> Option<u64> {
-    let word = variable.0.record().peek_version();
-    version::holder(word)
-        .is_none()
-        .then(|| version::ticks(word))
+    // Relaxed: it is only shown.
+    let word = variable.0.record().version.load(Relaxed);
+    (word & LOCKED == 0).then_some(word / TICK)
 }
 
 /// The attempt's time in ticks, if its protocol goes by the clock.
 pub fn time_of(tx: &Tx<'_>) -> Option<u64> {
-    let has_time = match tx.cx.choice.get() {
-        Choice::Policy(policy) => has_stamps(policy),
-        snapshot => snapshot == Choice::VersionedSnapshot,
-    };
-    has_time.then(|| version::ticks(tx.cx.attempt.time.get()))
+    let attempt = &tx.cx.attempt;
+    (attempt.guard.get().is_none() && !attempt.has(Flags::DIRECT))
+        .then(|| attempt.time.get() / TICK)
 }

@@ -1,6 +1,7 @@
 //! The functions that run a transaction on the calling thread.
 
-use crate::engine::{self, Halt, Manner, Settings};
+use crate::attempt::Role;
+use crate::engine::{self, Halt, Settings};
 use crate::error::{Stopped, TxResult};
 use crate::tx::Tx;
 
@@ -61,7 +62,8 @@ pub fn try_atomically<T, E>(f: impl Fn(&mut Tx<'_>) -> Result<T, E>) -> Result<T
 
 /// Runs `f` as a transaction exactly once, so it may do I/O and consume what it captured.
 ///
-/// It waits its turn, then stalls all other writers until it ends, and may stall readers.
+/// It waits its turn, since only one runs at a time. Under `lazy-multi` and `eager-multi` it then holds
+/// up only the transactions that write what it has read. Under the others it holds up every writer.
 ///
 /// ```
 /// use stm_core::{TVar, irrevocably};
@@ -76,14 +78,14 @@ pub fn try_atomically<T, E>(f: impl Fn(&mut Tx<'_>) -> Result<T, E>) -> Result<T
 /// As [`atomically`] does, and, after rolling back, if `f` ends in a `retry` or a `restart`.
 #[track_caller]
 pub fn irrevocably<T>(f: impl FnOnce(&mut Tx<'_>) -> TxResult<T>) -> T {
-    expect_no_interrupt(run_once(Manner::Irrevocable, f))
+    expect_no_interrupt(run_once(&Settings::new(Role::Irrevocable, None), f))
 }
 
 /// Reads everything as it was at one instant. `f` runs exactly once, so it may do I/O.
 ///
-/// It sees every commit that returned before the call. Under `lazy-multi` and `eager-multi`, writers
-/// neither wait for it nor rerun, however long it lasts: they keep one old copy of each item that
-/// they change, until it ends. Under the other policies they may wait.
+/// It sees every commit that returned before the call. Under every policy, writers neither wait for it
+/// nor rerun, however long it lasts: they keep one old copy of each item that they change, until it
+/// ends. To read one instant more than once, or from several threads, use a [`View`](crate::View).
 ///
 /// ```
 /// use stm_core::{TVar, atomically, snapshot};
@@ -118,47 +120,51 @@ pub fn snapshot<T>(f: impl FnOnce(&Tx<'_>) -> TxResult<T>) -> T {
 #[inline]
 #[track_caller]
 pub fn try_snapshot<T, E>(f: impl FnOnce(&Tx<'_>) -> Result<T, E>) -> Result<T, E> {
-    run_once(Manner::Snapshot, |tx| f(tx))
+    run_once(&Settings::new(Role::Snapshot, None), |tx| f(tx))
 }
 
 #[inline(always)]
 #[track_caller]
-fn run_once<T, E>(manner: Manner, f: impl FnOnce(&mut Tx<'_>) -> Result<T, E>) -> Result<T, E> {
-    let (mut f, settings) = (
-        Some(f),
-        Settings {
-            manner,
-            ..Settings::DEFAULT
-        },
-    );
-    run_to_end(&settings, |tx| f.take().expect("it has one attempt")(tx))
+pub(crate) fn run_once<T, E>(
+    settings: &Settings<'_>,
+    f: impl FnOnce(&mut Tx<'_>) -> Result<T, E>,
+) -> Result<T, E> {
+    let mut f = Some(f);
+    run_to_end(settings, |tx| f.take().expect("it has one attempt")(tx))
 }
 
 /// Runs a transaction that has no limits.
 #[inline(always)]
 #[track_caller]
 fn run_to_end<T, E>(
-    settings: &Settings,
+    settings: &Settings<'_>,
     mut f: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
 ) -> Result<T, E> {
     let on_halt = |_| unreachable!("a transaction without limits was stopped");
-    engine::run(settings, |cx| f(&mut Tx::new(cx)), |result| result, on_halt)
+    engine::run(
+        settings,
+        None,
+        |cx| f(&mut Tx::new(cx)),
+        |result| result,
+        on_halt,
+    )
 }
 
 /// Runs a transaction that may have limits, and parks the thread if it retries.
 #[inline(always)]
 #[track_caller]
 pub(crate) fn run_parking<T, E>(
-    settings: &Settings,
+    settings: &Settings<'_>,
     mut f: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
 ) -> Result<Result<T, E>, Stopped> {
     engine::run(
         settings,
+        None,
         |cx| f(&mut Tx::new(cx)),
         Ok,
         |halt| match halt {
             Halt::Stopped(stopped) => Err(stopped),
-            Halt::Asleep(_) => unreachable!("only a future is left to sleep"),
+            Halt::Paused(_) => unreachable!("only a future is paused"),
         },
     )
 }

@@ -4,8 +4,8 @@ use std::cell::Cell;
 use std::fmt;
 use std::hash::{Hash, Hasher};
 
-use crate::cell::{Field, FieldHandle, Shared, WeakShared, debug_snapshot};
-use crate::engine;
+use crate::cell::{Field, Shared, WeakShared, debug_snapshot};
+use crate::engine::{self, seam};
 use crate::error::TxResult;
 use crate::memory::{Label, Ref};
 use crate::transaction::atomically;
@@ -17,8 +17,8 @@ use crate::tx::Tx;
 /// do. So `vec![TVar::new(0); n]` is `n` handles to *one* variable, and a cycle of handles leaks.
 ///
 /// Integers of up to 64 bits, floats, `bool` and `char` are stored in place. Any other value is
-/// boxed and never changed: a write makes a new box, and the old one is dropped later, by any
-/// thread. Changes made through a value's own interior mutability are not rolled back.
+/// boxed and never changed: a write makes a new box, and the old one is dropped soon after, perhaps
+/// on the library's own thread. Changes made through a value's own interior mutability are not rolled back.
 ///
 /// ```
 /// use stm_core::{TVar, atomically};
@@ -30,7 +30,7 @@ use crate::tx::Tx;
 /// });
 /// assert_eq!((a.load(), b.load()), (2, 1));
 /// ```
-pub struct TVar<T>(pub(crate) FieldHandle<T>);
+pub struct TVar<T>(pub(crate) Shared<Field<T>>);
 
 impl<T: Send + Sync + 'static> TVar<T> {
     /// Makes a variable. This works inside a transaction too.
@@ -110,8 +110,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
         T: Clone,
     {
         let old = self.read(tx)?;
-        self.write(tx, value)?;
-        Ok(old)
+        self.write(tx, value).map(|()| old)
     }
 
     /// Returns a clone of the value, in a transaction of its own.
@@ -145,8 +144,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
         let f = Cell::new(Some(f));
         atomically(|tx| {
             let value = self.read_ref(tx)?;
-            #[cfg(feature = "testing")]
-            tx.cx.spare_attempt();
+            seam::spare_attempt(tx.cx);
             Ok(f.take()
                 .expect("an attempt that has done its one read commits")(
                 &value,
@@ -178,14 +176,9 @@ pub fn variable_as<H, T: Send + Sync + 'static>(value: T) -> TVar<T> {
     TVar(Shared::new_as::<H>(Field::new(value)))
 }
 
-impl Label {
-    /// Makes a variable that reports show as the collection that has this label.
-    pub fn variable<T: Send + Sync + 'static>(&self, value: T) -> TVar<T> {
-        TVar(Shared::sharing(self, Field::new(value)))
-    }
-
+impl<'a> Label<'a> {
     /// The label of `variable`.
-    pub fn on<T>(variable: &TVar<T>) -> Self {
+    pub fn on<T>(variable: &'a TVar<T>) -> Self {
         variable.0.label()
     }
 }
@@ -245,7 +238,7 @@ impl<T: fmt::Debug + 'static> fmt::Debug for TVar<T> {
 /// drop(parent);
 /// assert_eq!(back.upgrade(), None);
 /// ```
-pub struct WeakTVar<T>(WeakShared<Field<T>, Field<T>>);
+pub struct WeakTVar<T>(WeakShared<Field<T>>);
 
 impl<T> WeakTVar<T> {
     /// Returns the variable, if some [`TVar`] still refers to it.

@@ -172,16 +172,17 @@ impl<'t> Tx<'t> {
         self.cx.attempt.check_running()?;
         let savepoint = Savepoint::new(self.cx);
         let result = f(self);
-        self.cx.attempt.check_running()?;
         if result.is_ok() {
-            savepoint.keep();
+            savepoint.keep()
+        } else {
+            drop(savepoint)
         }
-        Ok(result)
+        self.cx.attempt.check_running().map(|()| result)
     }
 
     /// Makes sure that the closure is never run again, so that what follows may do I/O.
     ///
-    /// Until the transaction ends, it stalls all other writers, and may stall readers. What comes
+    /// Until the transaction ends, it holds others up as [`irrevocably`](crate::irrevocably) does. What comes
     /// *before* this call may still run again. An error or a panic still rolls the variables back.
     ///
     /// ```

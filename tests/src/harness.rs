@@ -12,7 +12,7 @@ use stm_core::{Policy, set_policy};
 /// A test that takes this long under one policy is taken to hang.
 const WATCHDOG: Duration = Duration::from_secs(180);
 
-/// The policy, the priority token and the epoch are process-wide, so tests take turns.
+/// The policy, the priority token and the clock are process-wide, so tests take turns.
 static ENGINE: Mutex<()> = Mutex::new(());
 
 /// Runs `test` once under each policy.
@@ -22,7 +22,7 @@ pub fn each_policy(mut test: impl FnMut(Policy) + Send) {
     }
 }
 
-/// Runs `test` under the two policies whose snapshots stop no writer.
+/// Runs `test` under the two policies that have a lock for each record.
 pub fn each_multi_lock_policy(mut test: impl FnMut(Policy) + Send) {
     for policy in [Policy::EagerMulti, Policy::LazyMulti] {
         under(policy, || test(policy));

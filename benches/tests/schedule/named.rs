@@ -158,14 +158,8 @@ fn disjoint() {
 fn snapshot() {
     let end = "[2, 2] [1, 2]";
     pin("snapshot", &[
-        (&[EagerMulti], "s1 r1(x)=0 w2(x)>2 w2(y)>2 c2 r1(y)=0 c1", end),
-        (&[LazyMulti], "s1 r1(x)=0 w2(x)~2 w2(y)~2 c2 r1(y)=0 c1", end),
-        (&[EagerGlobal], "s1 r1(x)=0 w2(x)!turned-away w2(x)?T1 w2(y)- c2- r1(y)=0 c1
-            w2(x)>2 w2(y)>2 c2", end),
-        (&[LazyGlobal], "s1 r1(x)=0 w2(x)~2 w2(y)~2 c2!turned-away r1(y)=0 c1
-            w2(x)~2 w2(y)~2 c2", end),
-        (&[Serial, SerialIrrevocable], "s1 r1(x)=0 w2(x)?T1 w2(y)- c2- r1(y)=0 c1
-            w2(x)>2 w2(y)>2 c2", end),
+        (&[EagerMulti, EagerGlobal, Serial, SerialIrrevocable], "s1 r1(x)=0 w2(x)>2 w2(y)>2 c2 r1(y)=0 c1", end),
+        (LAZY, "s1 r1(x)=0 w2(x)~2 w2(y)~2 c2 r1(y)=0 c1", end),
     ]);
 }
 

@@ -14,7 +14,7 @@ use std::marker::PhantomData;
 
 use stm_core::TxResult;
 use stm_core::raw::{
-    Access, AccessMut, Array, ArrayOwnsBlocks, Bits, Garbage, Held, Node, Record, is_primitive,
+    Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Record, is_primitive,
 };
 
 use super::leaf::Leaf;
@@ -39,7 +39,7 @@ pub(super) struct Link<K, V>(Record<1>, Invariant<(K, V)>);
 struct Separators([Bits; MAX_CHILDREN - 1]);
 
 /// A branch that stays allocated for `'t`.
-pub(crate) struct Branch<'t, K, V>(Array<'t, Separators, Link<K, V>>);
+pub(crate) struct Branch<'t, K, V>(Node<'t, Separators, Link<K, V>>);
 
 /// What a link points to.
 pub(super) enum Subtree<'t, K, V> {
@@ -77,7 +77,7 @@ impl<K, V> Link<K, V> {
             match bits.int() & BRANCH {
                 0 => Node::from_bits(bits).map(|node| Subtree::Leaf(Leaf(node))),
                 _ => Some(Subtree::Branch(Branch(
-                    Array::from_bits(untagged).unwrap_unchecked(),
+                    Node::from_bits(untagged).unwrap_unchecked(),
                 ))),
             }
         }
@@ -90,10 +90,16 @@ impl<K, V> Link<K, V> {
     ) -> TxResult<()> {
         access.store_one(&self.0, 0, subtree.map_or(Bits::ZERO, Subtree::bits))
     }
+}
 
-    /// What frees the whole subtree. No attempt may be able to write the link any more.
-    pub(super) fn garbage_deep(&self) -> Option<Garbage> {
-        Self::decode(self.0.peek(0)).map(Subtree::garbage_deep)
+// SAFETY: a link owns its subtree.
+unsafe impl<K, V> Owns for Link<K, V> {
+    type Values = (K, V);
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        Self::decode(self.0.peek(0))
+            .map(Subtree::garbage_with_parts)
+            .map(parts);
     }
 }
 
@@ -108,22 +114,16 @@ impl<K, V> Subtree<'_, K, V> {
     }
 
     /// What frees every node and entry in the subtree.
-    pub(super) fn garbage_deep(self) -> Garbage {
+    pub(super) fn garbage_with_parts(self) -> Garbage {
         match self {
-            Self::Leaf(leaf) => leaf.0.garbage_deep(),
-            Self::Branch(branch) => branch.0.garbage_deep(),
+            Self::Leaf(leaf) => leaf.0.garbage_with_parts(),
+            Self::Branch(branch) => branch.0.garbage_with_parts(),
         }
     }
 }
 
-impl<K, V> ArrayOwnsBlocks<Link<K, V>> for Separators {
-    unsafe fn release_blocks(&self, children: &[Link<K, V>]) {
-        for subtree in children.iter().filter_map(Link::garbage_deep) {
-            // SAFETY: the caller hands over the branch, which owns its children.
-            unsafe { subtree.release() };
-        }
-    }
-}
+// A separator only points to a key, which a leaf owns.
+crate::handle::owns_fields!(Separators: ());
 
 impl<'t, K: 'static, V: 'static> Branch<'t, K, V> {
     /// Makes a branch of two or more `edges`, all but the first of which must have a separator.

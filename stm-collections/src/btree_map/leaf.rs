@@ -13,7 +13,7 @@ use std::marker::PhantomData;
 use arrayvec::ArrayVec;
 use stm_core::TxResult;
 use stm_core::raw::{
-    Access, AccessMut, Bits, Garbage, Held, Node, OwnsBlocks, Reader, Record, is_primitive,
+    Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record, is_primitive,
 };
 
 use super::order::{Order, SLOTS};
@@ -39,16 +39,16 @@ pub(super) struct LeafNode<K, V> {
     types: Invariant<(K, V)>,
 }
 
-impl<K, V> OwnsBlocks for LeafNode<K, V> {
-    unsafe fn release_blocks(&self) {
+// SAFETY: a leaf owns a `K` and a `V` in each slot that its order lists.
+unsafe impl<K, V> Owns for LeafNode<K, V> {
+    type Values = (K, V);
+
+    fn parts(&self, parts: &mut Parts<'_>) {
         let order = Order::from_bits(self.entries.peek(0));
         for slot in (0..order.len()).map(|rank| order.slot(rank)) {
             let key = Garbage::value::<K>(self.entries.peek(key_index(slot)));
             let value = Garbage::value::<V>(self.entries.peek(key_index(slot) + 1));
-            for part in key.into_iter().chain(value) {
-                // SAFETY: the caller hands over the leaf, which owns a `K` and a `V` in this slot.
-                unsafe { part.release() };
-            }
+            key.into_iter().chain(value).for_each(&mut *parts);
         }
     }
 }
@@ -103,7 +103,7 @@ impl<'t, K, V> Leaf<'t, K, V> {
 
     #[inline(always)]
     fn record(self) -> &'t Record<WORDS> {
-        &self.0.get().entries
+        &self.0.header().entries
     }
 
     #[inline(always)]
@@ -269,7 +269,7 @@ impl<'t, K, V> Leaf<'t, K, V> {
     }
 
     pub(super) fn neighbour(self, access: &impl Access<'t>, side: Side) -> TxResult<Option<Self>> {
-        let bits = access.load_one(&self.0.get().neighbours, side as usize)?;
+        let bits = access.load_one(&self.0.header().neighbours, side as usize)?;
         // SAFETY: it is zero or a leaf of the same tree, which outlives the attempts that see it.
         Ok(unsafe { Node::from_bits(bits) }.map(Self))
     }
@@ -281,7 +281,7 @@ impl<'t, K, V> Leaf<'t, K, V> {
         right: Option<Self>,
     ) -> TxResult<()> {
         let mut link = |from: Self, side: Side, to| {
-            access.store_one(&from.0.get().neighbours, side as usize, bits_of(to))
+            access.store_one(&from.0.header().neighbours, side as usize, bits_of(to))
         };
         link(self, Side::Right, right)?;
         right.map_or(Ok(()), |right| link(right, Side::Left, Some(self)))

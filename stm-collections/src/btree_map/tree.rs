@@ -17,7 +17,7 @@ use super::leaf::{Leaf, Position, WORDS};
 use super::order::SLOTS;
 use super::reshape::{Route, SPARSE, Steps, even_runs, join};
 use crate::counter::Counter;
-use crate::handle::Collection;
+use crate::handle::{Collection, owns_fields};
 use crate::map::{self, Found, Intent, Map, Pair, Search, Side};
 
 /// A handle to a tree. It is invariant in both types, as `Shared` is.
@@ -31,14 +31,7 @@ pub(crate) struct Body<K, V> {
     owns: PhantomData<(K, V)>,
 }
 
-impl<K, V> Drop for Body<K, V> {
-    fn drop(&mut self) {
-        if let Some(tree) = self.root.garbage_deep() {
-            // SAFETY: the body owns its nodes, and is dropped only when no attempt can reach them.
-            unsafe { tree.release() };
-        }
-    }
-}
+owns_fields!(Body<K, V>: (K, V), root);
 
 impl<K, V> Clone for Tree<K, V> {
     fn clone(&self) -> Self {
@@ -76,7 +69,7 @@ unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Map for Tree<K, 
             next = leaf.neighbour(writer, Side::Right)?;
         }
         self.0.root.store(writer, None)?;
-        Ok(vec![tree.garbage_deep()])
+        Ok(vec![tree.garbage_with_parts()])
     }
 
     fn cursor(&self) -> Cursor<'_, K, V> {

@@ -221,7 +221,7 @@ fn find_in_overflow<'t>(
     mut is_wanted: impl FnMut(Contents) -> bool,
 ) -> TxResult<Option<Place<'t>>> {
     let mut link = segment.overflow();
-    while let Some(node) = link.follow(&access)?.map(Node::get) {
+    while let Some(node) = link.follow(&access)?.map(Node::header) {
         let contents = node.bucket.load(&access)?;
         if is_wanted(contents) {
             let position = Position::Overflow(link);
@@ -261,7 +261,7 @@ impl<'t> Sweep<'t> {
                 return Ok(Some(contents));
             }
         }
-        let Some(node) = self.next_link.follow(access)?.map(Node::get) else {
+        let Some(node) = self.next_link.follow(access)?.map(Node::header) else {
             return Ok(None);
         };
         self.next_link = &node.next;

@@ -122,7 +122,7 @@ where
             if let Some(node) = segment.overflow().follow(&reader)? {
                 let end = slot * FULL_SEGMENT + segment.len() - 1;
                 body.last_popped.store(end, Relaxed);
-                return Ok(Some((segment, node.get().bucket.load(&reader)?)));
+                return Ok(Some((segment, node.header().bucket.load(&reader)?)));
             }
         }
         Ok(None)

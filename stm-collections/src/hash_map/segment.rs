@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 use stm_core::TxResult;
-use stm_core::raw::{Access, AccessMut, Array, ArrayOwnsBlocks, Bits, Garbage, Node, Record};
+use stm_core::raw::{Access, AccessMut, Bits, Garbage, Node, Owns, Parts, Record};
 
 use super::meta::{FULL_SEGMENT, Meta};
 use crate::support::Invariant;
@@ -102,7 +102,7 @@ impl OverflowLink {
     /// Takes out the node behind this link, if any. Its key and value are the caller's to retire.
     pub(super) fn unlink<'t>(&self, access: &mut impl AccessMut<'t>) -> TxResult<()> {
         if let Some(node) = self.follow(access)? {
-            access.store_one(&self.0, 0, access.load_one(&node.get().next.0, 0)?)?;
+            access.store_one(&self.0, 0, access.load_one(&node.header().next.0, 0)?)?;
             // SAFETY: this link was the only pointer to the node.
             unsafe { access.retire(node.garbage()) };
         }
@@ -119,7 +119,7 @@ struct Header {
 /// One hopscotch table, whose neighbourhoods wrap around its end.
 #[derive(Clone, Copy)]
 pub(super) struct Segment<'t> {
-    block: Array<'t, Header, Bucket>,
+    block: Node<'t, Header, Bucket>,
     /// One less than the number of buckets.
     mask: usize,
 }
@@ -145,7 +145,7 @@ impl<'t> Segment<'t> {
     #[inline(always)]
     pub(super) unsafe fn from_bits(bits: Bits, is_full_sized: bool) -> Option<Self> {
         // SAFETY: the caller's promise is the same.
-        let block = unsafe { Array::from_bits(bits) }?;
+        let block = unsafe { Node::from_bits(bits) }?;
         let len = if is_full_sized {
             FULL_SEGMENT
         } else {
@@ -180,8 +180,8 @@ impl<'t> Segment<'t> {
     /// The bucket at `index`, wrapping around.
     #[inline(always)]
     pub(super) fn bucket(self, index: usize) -> &'t Bucket {
-        // SAFETY: the mask is less than the block's length.
-        unsafe { self.block.item_unchecked(index & self.mask) }
+        // SAFETY: the mask is one less than the block's length.
+        &(unsafe { self.block.first_items(self.len()) })[index & self.mask]
     }
 
     /// What frees the segment alone. Its overflow list must be empty.
@@ -190,35 +190,49 @@ impl<'t> Segment<'t> {
     }
 
     /// What frees the segment with everything in it, if its keys are `K`s and its values `V`s.
-    pub(super) fn garbage_deep<K, V>(self) -> Garbage {
-        // SAFETY: `Owning` is the header under another name.
-        let block = unsafe { Array::<Owning<K, V>, Bucket>::from_bits(self.bits()) };
-        block.expect("a segment is not null").garbage_deep()
+    pub(super) fn garbage_with_parts<K, V>(self) -> Garbage {
+        // SAFETY: `Owning` is each part under another name.
+        let block =
+            unsafe { Node::<Owning<Header, K, V>, Owning<Bucket, K, V>>::from_bits(self.bits()) };
+        block.expect("a segment is not null").garbage_with_parts()
     }
 }
 
-/// The header of a segment that is being freed with its keys and values.
+/// The header or a bucket of a segment that is being freed with its keys and values.
 #[repr(transparent)]
-struct Owning<K, V>(Header, Invariant<(K, V)>);
+struct Owning<T, K, V>(T, Invariant<(K, V)>);
 
-impl<K, V> ArrayOwnsBlocks<Bucket> for Owning<K, V> {
-    unsafe fn release_blocks(&self, buckets: &[Bucket]) {
-        // SAFETY: the caller hands over the segment. It owns its list, whose nodes are released after
-        // their last use, and a `K` and a `V` in each bucket that is not free.
-        unsafe {
-            let release_entry = |bucket: &Bucket| {
-                let key = Garbage::value::<K>(bucket.0.peek(Bucket::KEY));
-                let value = Garbage::value::<V>(bucket.0.peek(Bucket::VALUE));
-                key.into_iter().chain(value).for_each(|part| part.release());
-            };
-            let taken = buckets.iter().filter(|bucket| !bucket.looks_free());
-            taken.for_each(release_entry);
-            let mut next = self.0.overflow.0.peek(0);
-            while let Some(node) = Node::<Overflow>::from_bits(next) {
-                release_entry(&node.get().bucket);
-                next = node.get().next.0.peek(0);
-                node.garbage().release();
-            }
+impl Bucket {
+    fn entry_parts<K, V>(&self, parts: &mut Parts<'_>) {
+        if !self.looks_free() {
+            let key = Garbage::value::<K>(self.0.peek(Self::KEY));
+            key.into_iter()
+                .chain(Garbage::value::<V>(self.0.peek(Self::VALUE)))
+                .for_each(parts);
+        }
+    }
+}
+
+// SAFETY: a bucket that is not free owns a `K` and a `V`.
+unsafe impl<K, V> Owns for Owning<Bucket, K, V> {
+    type Values = (K, V);
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        self.0.entry_parts::<K, V>(parts);
+    }
+}
+
+// SAFETY: the header owns the overflow list, and gives each node after its last use.
+unsafe impl<K, V> Owns for Owning<Header, K, V> {
+    type Values = ();
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        let mut next = self.0.overflow.0.peek(0);
+        // SAFETY: a link of the list is zero or such a node.
+        while let Some(node) = unsafe { Node::<Overflow>::from_bits(next) } {
+            node.header().bucket.entry_parts::<K, V>(parts);
+            next = node.header().next.0.peek(0);
+            parts(node.garbage());
         }
     }
 }

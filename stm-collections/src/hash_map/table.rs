@@ -11,7 +11,9 @@ use std::marker::PhantomData;
 use std::sync::atomic::AtomicUsize;
 
 use stm_core::TxResult;
-use stm_core::raw::{Access, AccessMut, Garbage, Held, Reader, Shared, Unshared, Writer};
+use stm_core::raw::{
+    Access, AccessMut, Garbage, Held, Owns, Parts, Reader, Shared, Unshared, Writer,
+};
 
 use super::directory::{Directory, Root};
 use super::hopscotch::{Home, Place, Sweep};
@@ -40,17 +42,19 @@ pub(crate) struct Body<K, V, S> {
     owns: PhantomData<(K, V)>,
 }
 
-impl<K, V, S> Drop for Body<K, V, S> {
-    fn drop(&mut self) {
-        // SAFETY: the body owns each segment, and is dropped only when no attempt can
-        // reach them. Nothing is released until the last read is done.
-        unsafe {
-            let access = &Unshared::new();
-            let directory = self.root.directory(access).expect(UNSHARED);
-            for segment in directory.segments(access, 0, 0).expect(UNSHARED) {
-                segment.garbage_deep::<K, V>().release();
-            }
-        }
+// SAFETY: the body owns each segment, and the directory lists each once.
+unsafe impl<K, V, S> Owns for Body<K, V, S> {
+    type Values = (K, V, S);
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        // SAFETY: it only reads, and nobody writes to the body any more.
+        let access = &unsafe { Unshared::new() };
+        let directory = self.root.directory(access).expect(UNSHARED);
+        let segments = directory.segments(access, 0, 0).expect(UNSHARED);
+        segments
+            .into_iter()
+            .map(Segment::garbage_with_parts::<K, V>)
+            .for_each(parts);
     }
 }
 
@@ -98,7 +102,7 @@ where
         }
         Ok(segments
             .into_iter()
-            .map(Segment::garbage_deep::<K, V>)
+            .map(Segment::garbage_with_parts::<K, V>)
             .collect())
     }
 
@@ -163,7 +167,7 @@ where
     /// Runs one step of a constructor. Nothing else may call it.
     fn build(&self, step: impl FnOnce(&mut Unshared, &Root) -> TxResult<()>) {
         // SAFETY: no transaction can reach a table whose constructor has not returned.
-        let done = step(&mut unsafe { Unshared::new() }, &self.0.root);
+        let done = step(&mut unsafe { self.0.unshared() }, &self.0.root);
         done.expect(UNSHARED);
     }
 

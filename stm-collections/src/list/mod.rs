@@ -11,12 +11,12 @@ use std::ops::Range;
 
 pub(crate) use methods::list_methods;
 use stm_core::raw::{
-    Access, AccessMut, Bits, Encoded, Label, OptionField, Reader, Record, Shared, Writer,
+    Access, AccessMut, Bits, Encoded, OptionField, Reader, Record, Shared, Writer,
 };
 use stm_core::{Ref, Tx, TxResult};
 use storage::{Cells, PAGE, Storage, page_start};
 
-use crate::handle::Collection;
+use crate::handle::{Collection, owns_fields};
 use crate::iter::ByIndex;
 use crate::support::out_of_bounds;
 
@@ -30,6 +30,8 @@ pub(crate) struct Body<T> {
     storage: Storage<T>,
     front: Record<1>,
 }
+
+owns_fields!(Body<T>: T, storage);
 
 // SAFETY: this module reads and writes only the list's own ends and storage.
 #[allow(unsafe_code)]
@@ -119,11 +121,6 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
     #[inline]
     pub(crate) fn new_as<H>(items: Vec<T>) -> Self {
         Self(Shared::new_as::<H>(Body::new(items)))
-    }
-
-    /// Makes an empty list that reports show as whatever else has `label`.
-    pub(crate) fn sharing(label: &Label) -> Self {
-        Self(Shared::sharing(label, Body::new(Vec::new())))
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@
 //! one place, and shrinks when it is mostly vacant. Positions wrap around.
 
 use stm_core::TxResult;
-use stm_core::raw::{Access, Array, Link, OptionField, Reader, Unlinked, Writer};
+use stm_core::raw::{Access, Link, Node, OptionField, Reader, Unlinked, Writer};
 
 const SMALLEST_RING: usize = 4;
 const LARGEST_RING: usize = 16;
@@ -17,13 +17,15 @@ const SMALLEST_TABLE: usize = 4;
 
 /// A link to a page, whose header is the position of its first cell.
 type PageLink<T> = Link<usize, OptionField<T>>;
-type Table<'t, T> = Array<'t, (), PageLink<T>>;
+type Table<'t, T> = Node<'t, (), PageLink<T>>;
 
 /// At most one of the links is set. Neither is, in a list that is new and empty or has been cleared.
 pub(super) struct Storage<T> {
     ring: Link<(), OptionField<T>>,
     table: Link<(), PageLink<T>>,
 }
+
+crate::handle::owns_fields!(Storage<T>: T, ring, table);
 
 /// A ring or a page. Its length is a power of two.
 pub(super) struct Cells<'t, T>(&'t [OptionField<T>]);
@@ -244,9 +246,6 @@ impl<T: Send + Sync + 'static> Storage<T> {
 
     /// Frees all the cells and their items, in constant time.
     pub(super) fn clear(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
-        if self.table.get(writer)?.is_some() {
-            writer.hurry();
-        }
         self.table.set(writer, None)?;
         self.ring.set(writer, None)
     }

@@ -8,7 +8,7 @@ macro_rules! walking_methods {
 
         /// Makes reports show the map as an `H`, which wraps it.
         pub(crate) fn shown_as<H>(self) -> Self {
-            self.0.handle().show_as::<H>();
+            self.0.handle().label().show_as::<H>();
             self
         }
 

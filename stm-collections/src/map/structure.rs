@@ -62,7 +62,6 @@ pub(crate) unsafe trait Map: Collection {
         for garbage in self.unlink_all(writer)? {
             // SAFETY: the implementer vouches for it. It is walked only after this has committed.
             unsafe { writer.retire(garbage) };
-            writer.hurry();
         }
         self.counter().set(writer, 0)
     }
@@ -121,7 +120,7 @@ impl<'t, K: Send + 'static, V: Send + 'static> Pair<'t, K, V> {
     /// Encodes both. They are freed unless the attempt commits.
     #[inline(always)]
     pub(crate) fn encode(access: &impl AccessMut<'t>, key: K, value: V) -> Self {
-        let (key, value) = (Held::encode(access, key), Held::encode(access, value));
+        let (key, value) = (access.hold(key), access.hold(value));
         Self { key, value }
     }
 }

@@ -11,7 +11,7 @@
 use std::marker::PhantomData;
 
 use stm_core::raw::{
-    Access, AccessMut, Array, ArrayOwnsBlocks, Bits, Garbage, Reader, Record, Unshared, Writer,
+    Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record, Unshared, Writer,
 };
 use stm_core::{Ref, TxResult};
 
@@ -20,9 +20,9 @@ const FIRST_CHUNK: usize = 4;
 const LARGEST_CHUNK: usize = 32;
 
 /// The bits of a value, and a word that is not zero once they have been written.
-type Cell = Record<2>;
+struct Cell<T>(Record<2>, PhantomData<fn(T) -> T>);
 /// Its length is a power of two, and a position's cell is at its remainder.
-type Chunk<'t, T> = Array<'t, Next<T>, Cell>;
+type Chunk<'t, T> = Node<'t, Next<T>, Cell<T>>;
 
 /// A chunk's link to the next. The push that fills the last cell sets it.
 struct Next<T>(Record<1>, PhantomData<fn(T) -> T>);
@@ -49,7 +49,7 @@ pub(super) struct Item<'t, T>(Place<'t, T>, Bits);
 #[inline(always)]
 fn chunk_at<'t, T>(bits: Bits) -> Option<Chunk<'t, T>> {
     // SAFETY: this file passes only such words, and a chunk outlasts the attempt that reached it.
-    unsafe { Array::from_bits(bits) }
+    unsafe { Node::from_bits(bits) }
 }
 
 #[inline(always)]
@@ -59,23 +59,28 @@ fn content([bits, is_full]: [Bits; 2]) -> Option<Bits> {
 
 fn new_chunk<'t, T: 'static>(access: &impl AccessMut<'t>, len: usize) -> Chunk<'t, T> {
     let next = Next(access.record([Bits::ZERO]), PhantomData);
-    access.alloc_array(next, len, |_| access.record([Bits::ZERO; 2]))
+    access.alloc_array(next, len, |_| {
+        Cell(access.record([Bits::ZERO; 2]), PhantomData)
+    })
 }
 
-/// The values in `cells` and all the chunks after `next`, as they are outside any transaction.
-fn owned_blocks<T>(cells: &[Cell], next: &Next<T>) -> impl Iterator<Item = Garbage> {
-    let values = cells
-        .iter()
-        .filter_map(|cell| content([cell.peek(0), cell.peek(1)]));
-    let later = chunk_at::<T>(next.0.peek(0)).map(|chunk| chunk.garbage_deep());
-    values.filter_map(Garbage::value::<T>).chain(later)
+// SAFETY: it is asked only from the head on, where a cell is zero or owns its value.
+unsafe impl<T> Owns for Cell<T> {
+    type Values = T;
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        Garbage::value::<T>(self.0.peek(0)).map(parts);
+    }
 }
 
-/// A chunk is freed deeply only if the head has never been in it, so it owns all its values.
-impl<T> ArrayOwnsBlocks<Cell> for Next<T> {
-    unsafe fn release_blocks(&self, cells: &[Cell]) {
-        // SAFETY: the caller is freeing this chunk, which is their only owner.
-        owned_blocks(cells, self).for_each(|block| unsafe { block.release() });
+// SAFETY: the head has never been in a later chunk, so that owns all its values.
+unsafe impl<T> Owns for Next<T> {
+    type Values = T;
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        chunk_at::<T>(self.0.peek(0))
+            .map(Node::garbage_with_parts)
+            .map(parts);
     }
 }
 
@@ -94,7 +99,7 @@ impl<'t, T> Place<'t, T> {
 
     /// This place's cell, and those after it in its chunk.
     #[inline(always)]
-    fn cells(&self) -> &'t [Cell] {
+    fn cells(&self) -> &'t [Cell<T>] {
         let cells = self.chunk.items();
         &cells[self.position & (cells.len() - 1)..]
     }
@@ -121,7 +126,7 @@ impl<'t, T> Place<'t, T> {
     #[inline(always)]
     pub(super) fn item(&self, reader: Reader<'t>) -> TxResult<Option<Item<'t, T>>> {
         // A full cell never changes, so only a vacant one needs a log entry.
-        let cell = &self.cells()[0];
+        let cell = &self.cells()[0].0;
         let bits = match content(reader.unlogged().load(cell, 0)?) {
             Some(bits) => Some(bits),
             None => content(reader.load(cell, 0)?),
@@ -135,7 +140,7 @@ impl<'t, T> Item<'t, T> {
     #[inline(always)]
     pub(super) fn value(&self) -> Ref<'t, T> {
         // SAFETY: a cell from the head on holds an encoded `T`, which outlasts the attempt.
-        unsafe { self.1.decode() }
+        unsafe { Held::<T>::new(self.1) }.lend()
     }
 }
 
@@ -150,6 +155,8 @@ fn retire(writer: &mut Writer<'_, '_>, blocks: impl IntoIterator<Item = Garbage>
 
 impl<T: Send + Sync + 'static> Chain<T> {
     pub(super) fn new(items: impl IntoIterator<Item = T>) -> Self {
+        // The iterator may panic, and a chain frees nothing until it is in a handle.
+        let items = Vec::from_iter(items);
         // SAFETY: no transaction can reach the chain yet.
         let mut access = unsafe { Unshared::new() };
         let start = [Bits::ZERO, new_chunk::<T>(&access, FIRST_CHUNK).bits()];
@@ -188,7 +195,7 @@ impl<T: Send + Sync + 'static> Chain<T> {
         item: T,
     ) -> TxResult<()> {
         let (cells, bits) = (tail.cells(), access.encode(item));
-        access.store(&cells[0], 0, [bits, Bits::from_int(1)])?;
+        access.store(&cells[0].0, 0, [bits, Bits::from_int(1)])?;
         tail.position += 1;
         if cells.len() == 1 {
             // A chunk starts at a multiple of its length.
@@ -223,11 +230,10 @@ impl<T: Send + Sync + 'static> Chain<T> {
         }
         let mut blocks = vec![head.chunk.garbage()];
         for cell in head.cells() {
-            blocks.extend(content(writer.load(cell, 0)?).and_then(Garbage::value::<T>));
+            blocks.extend(content(writer.load(&cell.0, 0)?).and_then(Garbage::value::<T>));
         }
         if let Some(later) = chunk_at::<T>(writer.load_one(&head.chunk.header().0, 0)?) {
-            blocks.push(later.garbage_deep());
-            writer.hurry();
+            blocks.push(later.garbage_with_parts());
         }
         tail.chunk = new_chunk(writer, FIRST_CHUNK);
         writer.store(&self.head, 0, tail.words())?;
@@ -237,11 +243,14 @@ impl<T: Send + Sync + 'static> Chain<T> {
     }
 }
 
-impl<T> Drop for Chain<T> {
-    fn drop(&mut self) {
+// SAFETY: the chain owns the head's chunk, the values from the head on, and every later chunk.
+unsafe impl<T> Owns for Chain<T> {
+    type Values = T;
+
+    fn parts(&self, parts: &mut Parts<'_>) {
         let head = Place::<T>::of([self.head.peek(0), self.head.peek(1)]);
-        let blocks = owned_blocks(head.cells(), head.chunk.header()).chain([head.chunk.garbage()]);
-        // SAFETY: the chain owns them, and is dropped only when no attempt can reach it.
-        blocks.for_each(|block| unsafe { block.release() });
+        head.cells().iter().for_each(|cell| cell.parts(parts));
+        head.chunk.header().parts(parts);
+        parts(head.chunk.garbage());
     }
 }

@@ -5,10 +5,10 @@ mod chain;
 use std::sync::mpsc::SendError;
 
 use chain::{Chain, Item, Place};
-use stm_core::raw::{Field, Label, Shared, Sum, WeakShared, Writer};
+use stm_core::raw::{Field, Shared, Sum, WeakShared, Writer};
 use stm_core::{Ref, Tx, TxResult};
 
-use crate::handle::Collection;
+use crate::handle::{Collection, owns_fields};
 use crate::iter::BySteps;
 use crate::support::{cloned_if_any, named, sequence_traits};
 
@@ -54,6 +54,8 @@ pub(crate) struct Queue<T> {
     capacity: Option<usize>,
     closed: Field<bool>,
 }
+
+owns_fields!(Queue<T>: T, items);
 
 impl<T: Send + Sync + 'static> Queue<T> {
     fn new(capacity: Option<usize>, closed: bool, items: impl IntoIterator<Item = T>) -> Self {
@@ -122,11 +124,6 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         items: impl IntoIterator<Item = T>,
     ) -> Self {
         Self(Shared::new_as::<Self>(Queue::new(capacity, closed, items)))
-    }
-
-    /// Makes an empty, unbounded queue that reports show as whatever else has `label`.
-    pub(crate) fn sharing(label: &Label) -> Self {
-        Self(Shared::sharing(label, Queue::new(None, false, [])))
     }
 
     /// Adds an item at the back. If the queue is full, it [retries](Tx::retry).

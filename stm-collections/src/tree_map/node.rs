@@ -10,7 +10,7 @@ use std::marker::PhantomData;
 
 use stm_core::TxResult;
 use stm_core::raw::{
-    self, Access, AccessMut, Bits, Garbage, Held, OwnsBlocks, Reader, Record, Writer,
+    self, Access, AccessMut, Bits, Garbage, Held, Owns, Parts, Reader, Record, Writer,
 };
 
 use crate::map::{self, Found, Side, copy_pointers};
@@ -26,15 +26,14 @@ struct Node<K, V> {
     types: Invariant<(K, V)>,
 }
 
-impl<K, V> OwnsBlocks for Node<K, V> {
-    unsafe fn release_blocks(&self) {
-        let child = |index| Edge::<K, V>(self.links.peek(index), PhantomData).garbage_deep();
-        for block in [Garbage::value::<V>(self.value.peek(0)), child(0), child(1)] {
-            // SAFETY: the caller hands over the node, which owns a `V` and its children.
-            block
-                .into_iter()
-                .for_each(|block| unsafe { block.release() });
-        }
+// SAFETY: a node owns a `V` and its children.
+unsafe impl<K, V> Owns for Node<K, V> {
+    type Values = (K, V);
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        let child = |index| Edge::<K, V>(self.links.peek(index), PhantomData).garbage_with_parts();
+        let blocks = [Garbage::value::<V>(self.value.peek(0)), child(0), child(1)];
+        blocks.into_iter().flatten().for_each(parts);
     }
 }
 
@@ -69,10 +68,16 @@ impl<K, V> Root<K, V> {
     pub(super) fn link(&self) -> Link<'_, K, V> {
         Link(&self.0, Side::Left, PhantomData)
     }
+}
 
-    /// What frees the whole tree. No attempt may be able to write the root any more.
-    pub(super) fn garbage_deep(&self) -> Option<Garbage> {
-        Edge::<K, V>(self.0.peek(0), PhantomData).garbage_deep()
+// SAFETY: the root owns the whole tree.
+unsafe impl<K, V> Owns for Root<K, V> {
+    type Values = (K, V);
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        Edge::<K, V>(self.0.peek(0), PhantomData)
+            .garbage_with_parts()
+            .map(parts);
     }
 }
 
@@ -124,8 +129,8 @@ impl<'t, K, V> Edge<'t, K, V> {
     }
 
     /// What frees every node and entry in the subtree, if there is one.
-    pub(super) fn garbage_deep(self) -> Option<Garbage> {
-        self.node().map(|node| node.0.garbage_deep())
+    pub(super) fn garbage_with_parts(self) -> Option<Garbage> {
+        self.node().map(|node| node.0.garbage_with_parts())
     }
 }
 
@@ -167,13 +172,13 @@ impl<'t, K, V> Entry<'t, K, V> {
 
     #[inline(always)]
     pub(super) fn link(self, side: Side) -> Link<'t, K, V> {
-        Link(&self.0.get().links, side, PhantomData)
+        Link(&self.0.header().links, side, PhantomData)
     }
 
     /// Loads both links and then picks one, so that the load need not wait until `side` is known.
     #[inline(always)]
     pub(super) fn child(self, reader: Reader<'t>, side: Side) -> TxResult<Edge<'t, K, V>> {
-        let [left, right] = reader.load(&self.0.get().links, 0)?;
+        let [left, right] = reader.load(&self.0.header().links, 0)?;
         let bits = hint::select_unpredictable(side == Side::Right, right, left);
         Ok(Edge(bits, PhantomData))
     }
@@ -197,7 +202,7 @@ impl<'t, K, V> Entry<'t, K, V> {
     /// Says where `value`, which is this node's, is kept.
     #[inline(always)]
     pub(super) fn found(self, value: Held<'t, V>) -> Found<'t, 't, K, V, 1> {
-        let (key, record) = (&self.0.get().key, &self.0.get().value);
+        let (key, record) = (&self.0.header().key, &self.0.header().value);
         Found {
             key,
             value,
@@ -219,12 +224,12 @@ impl<'t, K, V> map::Entry<'t> for Entry<'t, K, V> {
 
     #[inline(always)]
     fn key(&self) -> &K {
-        &self.0.get().key
+        &self.0.header().key
     }
 
     #[inline(always)]
     fn value(&self, reader: Reader<'t>) -> TxResult<Held<'t, V>> {
-        let bits = reader.load_one(&self.0.get().value, 0)?;
+        let bits = reader.load_one(&self.0.header().value, 0)?;
         // SAFETY: the word holds a `V`, which outlives the attempts that see it.
         Ok(unsafe { Held::new(bits) })
     }

@@ -13,7 +13,7 @@ use super::balance::{Path, Steps, check_colours, search};
 use super::cursor::Cursor;
 use super::node::{Edge, Entry, Root};
 use crate::counter::Counter;
-use crate::handle::Collection;
+use crate::handle::{Collection, owns_fields};
 use crate::map::{self, Cursor as _, Entry as _, Found, Intent, Map, Search, Side};
 
 /// A handle to a tree. It is invariant in both types, as `Shared` is.
@@ -26,14 +26,7 @@ pub(crate) struct Body<K, V> {
     owns: PhantomData<(K, V)>,
 }
 
-impl<K, V> Drop for Body<K, V> {
-    fn drop(&mut self) {
-        if let Some(tree) = self.root.garbage_deep() {
-            // SAFETY: the body owns its nodes, and is dropped only when no attempt can reach them.
-            unsafe { tree.release() };
-        }
-    }
-}
+owns_fields!(Body<K, V>: (K, V), root);
 
 impl<K, V> Clone for Tree<K, V> {
     fn clone(&self) -> Self {
@@ -63,7 +56,7 @@ unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Map for Tree<K, 
 
     fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>> {
         let root = self.0.root.link();
-        let tree = root.load(writer.reader())?.garbage_deep();
+        let tree = root.load(writer.reader())?.garbage_with_parts();
         if tree.is_some() {
             root.store(writer, Edge::NONE)?;
         }

@@ -12,7 +12,7 @@ use stm_core::{Ref, Tx, TxResult};
 use tree::{Leaves, Search};
 
 use crate::counter::Counter;
-use crate::handle::Collection;
+use crate::handle::{Collection, owns_fields};
 use crate::iter::BySteps;
 use crate::support::{clone_handle, named};
 
@@ -42,6 +42,8 @@ pub(crate) struct Trie<V> {
     root: Child<V>,
     len: Counter,
 }
+
+owns_fields!(Trie<V>: V, root);
 
 // SAFETY: this module reads and writes only the trie's own counter and nodes.
 #[allow(unsafe_code)]
@@ -109,7 +111,6 @@ impl<V: Send + Sync + 'static> TTrie<V> {
     /// Removes all the keys, and gives their memory back.
     pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         let mut writer = self.writer(tx);
-        writer.hurry();
         self.0.root.0.set(&mut writer, None)?;
         self.0.len.set(&mut writer, 0)
     }

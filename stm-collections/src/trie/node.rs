@@ -4,7 +4,7 @@
 //! exists only where keys differ, so it has at least two children, and a long key costs no more
 //! nodes than a short one. A node's key never changes; its value and its links do.
 
-use stm_core::raw::{AccessMut, Array, Link, OptionField, Unlinked, Vacant};
+use stm_core::raw::{self, AccessMut, Link, OptionField, Owns, Parts, Unlinked, Vacant};
 
 /// The end of a key, and the sixteen half-bytes.
 pub(super) const DIGITS: usize = 17;
@@ -28,7 +28,7 @@ pub(super) fn first_difference(a: &[u8], b: &[u8], from: usize, to: usize) -> Op
 }
 
 /// A node is a [`Head`] and its children: none for a leaf, and one for each digit for a branch.
-pub(super) type Node<'t, V> = Array<'t, Head<V>, Child<V>>;
+pub(super) type Node<'t, V> = raw::Node<'t, Head<V>, Child<V>>;
 pub(super) type UnlinkedNode<'a, 't, V> = Unlinked<'a, 't, Head<V>, Child<V>>;
 
 /// The link to a branch's child, or to the root.
@@ -42,6 +42,28 @@ pub(super) enum Head<V> {
     },
     /// The keys below share their first `depth` digits with `prefix`, and the next chooses the child.
     Branch { prefix: Box<[u8]>, depth: usize },
+}
+
+// SAFETY: the link gives its own parts.
+#[allow(unsafe_code)]
+unsafe impl<V> Owns for Child<V> {
+    type Values = V;
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        self.0.parts(parts);
+    }
+}
+
+// SAFETY: a leaf's value gives its own parts.
+#[allow(unsafe_code)]
+unsafe impl<V> Owns for Head<V> {
+    type Values = V;
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        if let Self::Leaf { value, .. } = self {
+            value.parts(parts);
+        }
+    }
 }
 
 impl<V> Head<V> {

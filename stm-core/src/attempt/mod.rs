@@ -1,111 +1,206 @@
 //! One attempt at a transaction: its logs, its status and its time. It knows of no policy.
 
-mod pending;
 mod sink;
 mod view;
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::time::Instant;
 
-pub(crate) use pending::Pending;
+use bitflags::bitflags;
+
 pub(crate) use sink::{Level, Listener, Listening, Sink};
 pub use view::{Logs, Transaction};
 
 use crate::error::{Interrupt, TxResult};
 use crate::event::{Cause, Event, Lock, Reason};
-use crate::lock::token::{self, Request};
-use crate::lock::version::{self, Signature};
-use crate::log::{self, Hooks, Ledger, ReadLog, WriteLog};
-use crate::memory::{List, Target};
-use crate::sync::{Backoff, Guard};
+use crate::log::{BlockLog, Hooks, ReadLog, WriteLog};
+use crate::memory::version::{self, LOCKED, NO_WORD, TICK};
+use crate::memory::{Label, Target};
+use crate::reclaim::{Reclaimer, Snapshot};
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{Arc, AtomicU64, Backoff, global};
 
-/// The budget for revalidation. An attempt may check `FREE_REVALIDATIONS` entries of its read log
-/// again, plus this many for each entry that the log has.
-const REVALIDATIONS_PER_READ: usize = 32;
+/// The budget for revalidation. An attempt may check `FREE_REVALIDATIONS` entries of its logs again,
+/// plus this many for each entry that they have.
+const REVALIDATIONS_PER_ENTRY: usize = 32;
 const FREE_REVALIDATIONS: usize = 8192;
+/// An attempt that makes this many blocks and items reserves a [stamp](Attempt::fresh) for them.
+const MANY_RECORDS: usize = 8;
 
-/// How an attempt fares in a conflict.
+global! {
+    static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
+}
+
+bitflags! {
+    /// How the attempt reads and writes just now. This is the policy as data: every policy runs the
+    /// same code for an access, which branches on these.
+    #[derive(Clone, Copy, Debug)]
+    pub(crate) struct Access: u16 {
+        /// A read needs no check, because no other thread can write.
+        const DIRECT = 1;
+        /// A read logs the values that it saw.
+        const BY_VALUE = 1 << 1;
+        /// A read is not logged at all.
+        const UNLOGGED = 1 << 2;
+        /// Some write is buffered, so a read must look in the write log.
+        const BUFFERED = 1 << 3;
+        /// A write goes to memory at once, and the write log keeps what was there.
+        const IN_PLACE = 1 << 4;
+        /// A record is locked before it changes, and stamped afterwards.
+        const LOCKS = 1 << 5;
+        /// The first write must take the global lock.
+        const UPGRADES = 1 << 6;
+        /// Every read, or every write, takes the slow path.
+        const SLOW_READS = 1 << 7;
+        const SLOW_WRITES = 1 << 8;
+    }
+
+    /// What the end of the attempt has to do.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(crate) struct Pending: u8 {
+        /// Empty the write log, and look for sleepers.
+        const WRITES = 1;
+        /// Date the blocks that were made, and retire those that were unlinked.
+        const BLOCKS = 1 << 1;
+        /// Go through everything else: hooks, observers, the token, limits, a failure.
+        const REST = 1 << 2;
+    }
+}
+
+/// What kind of attempt it is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Rank {
-    /// It loses, and runs again.
+pub(crate) enum Role {
+    /// It may lose a conflict, and run again.
     Ordinary,
-    /// It holds the token and wins, unless its deadline passes while it waits.
+    /// It has lost so much that it holds the token, and wins unless it tires of waiting.
     Priority,
     /// It wins, and must not run again.
     Irrevocable,
+    /// It runs once, and only reads, at one instant.
+    Snapshot,
+    /// It has only read and kept losing, so it tries a snapshot. A write ends that.
+    LosingReader,
+}
+
+impl Role {
+    #[inline(always)]
+    pub(crate) fn has_priority(self) -> bool {
+        matches!(self, Self::Priority | Self::Irrevocable)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_snapshot(self) -> bool {
+        matches!(self, Self::Snapshot | Self::LosingReader)
+    }
 }
 
 /// The parameters of one attempt, which are set as it begins.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Terms {
+    pub(crate) role: Role,
     /// Which run of the closure this is.
     pub(crate) number: u32,
-    /// Why the attempt before was rolled back.
-    pub(crate) after: Option<Reason>,
     pub(crate) deadline: Option<Instant>,
-    pub(crate) is_snapshot: bool,
-    /// True if the attempt must not change values in place, because it might not be able to rerun.
-    pub(crate) must_clone: bool,
+    /// True in a future, which must not keep its thread waiting.
+    pub(crate) is_task: bool,
 }
 
 impl Terms {
-    const FIRST: Self = Self {
+    pub(crate) const FIRST: Self = Self {
+        role: Role::Ordinary,
         number: 1,
-        after: None,
         deadline: None,
-        is_snapshot: false,
-        must_clone: false,
+        is_task: false,
     };
+
+    /// True if a wait that has come this far must be given up.
+    pub(crate) fn is_too_long(&self, backoff: &Backoff) -> bool {
+        backoff.has_napped() && (self.is_task || crate::sync::has_passed(self.deadline))
+    }
 }
 
-/// The state of the running attempt. Each thread has one, and reuses it. Between attempts it holds
-/// the defaults for a first attempt under `lazy-multi`, so the usual case has almost nothing to
-/// set.
+/// The state of the running attempt. Each thread has one, and reuses it. Between attempts it is ready
+/// for an ordinary first attempt, so that has almost nothing to set.
 pub(crate) struct Attempt {
     /// True from its begin to its end, and while an observer runs.
     pub(crate) is_active: Cell<bool>,
     pub(crate) pending: Cell<Pending>,
-    /// When the reads were last known to be current. Under the multi-lock policies it is a reading
-    /// of the clock, and under the global ones a reading of the sequence lock.
+    pub(crate) access: Cell<Access>,
+    /// The one version word that guards every record, or `None` if each record's own does.
+    pub(crate) guard: Cell<Option<&'static AtomicU64>>,
+    /// When the reads were last known to be current: a reading of the clock, or of that one word.
     pub(crate) time: Cell<u64>,
-    pub(crate) signature: Signature,
+    /// The version word of a record that this thread has locked. Its low byte is the thread's id.
+    pub(crate) lock: Cell<u64>,
+    /// The id whose words the attempt accepts, or one that no word has.
+    pub(crate) own_id: Cell<u8>,
+    /// A stamp that only the records in this attempt's new blocks have, or `NO_WORD`.
+    pub(crate) fresh: Cell<u64>,
+    /// The same, while those records are plain memory. A savepoint that is younger than them needs
+    /// their writes logged, so there it is `NO_WORD`.
+    pub(crate) plain: Cell<u64>,
+    pub(crate) terms: Cell<Terms>,
     /// Why the attempt cannot go on, if it cannot. The first reason sticks.
     pub(crate) interruption: Cell<Option<Reason>>,
-    pub(crate) terms: Cell<Terms>,
-    pub(crate) rank: Cell<Rank>,
-    pub(crate) token: Cell<Option<Request>>,
-    /// The record whose lock the attempt gave up waiting for.
-    pub(crate) blocked_on: Cell<Option<Target>>,
-    /// How many entries of the read log have been checked again so far.
+    /// True if a panic has left an operation half done.
+    pub(crate) is_half_done: Cell<bool>,
+    /// True if it has given up a wait that only its [terms](Terms::is_too_long) limited.
+    pub(crate) was_blocked: Cell<bool>,
+    /// How many entries of the logs have been checked again so far.
     revalidated: Cell<usize>,
+    pub(crate) snapshot: RefCell<Option<Arc<Snapshot>>>,
+    /// The records that it has marked, as the holder of the token.
+    pub(crate) marks: RefCell<Vec<Target>>,
     pub(crate) reads: ReadLog,
     pub(crate) writes: WriteLog,
-    pub(crate) locks: List<log::Lock>,
-    pub(crate) ledger: Ledger,
+    pub(crate) blocks: BlockLog,
     pub(crate) hooks: Hooks,
     pub(crate) sink: Sink,
+    pub(crate) reclaimer: Reclaimer,
 }
 
 impl Attempt {
-    pub(crate) fn new(signature: Signature) -> Self {
+    pub(crate) fn new(reclaimer: Reclaimer) -> Self {
         Self {
             is_active: Cell::new(false),
-            pending: Cell::new(Pending::NOTHING),
+            pending: Cell::new(Pending::empty()),
+            access: Cell::new(Access::empty()),
+            guard: Cell::new(None),
             time: Cell::new(0),
-            signature,
-            interruption: Cell::new(None),
+            // Relaxed: the number only has to be unique.
+            lock: Cell::new(LOCKED | (NEXT_SERIAL.fetch_add(1, Relaxed) * TICK)),
+            own_id: Cell::new(u8::MAX),
+            fresh: Cell::new(NO_WORD),
+            plain: Cell::new(NO_WORD),
             terms: Cell::new(Terms::FIRST),
-            rank: Cell::new(Rank::Ordinary),
-            token: Cell::new(None),
-            blocked_on: Cell::new(None),
+            interruption: Cell::new(None),
+            is_half_done: Cell::new(false),
+            was_blocked: Cell::new(false),
             revalidated: Cell::new(0),
+            snapshot: RefCell::new(None),
+            marks: RefCell::default(),
             reads: ReadLog::default(),
             writes: WriteLog::new(),
-            locks: List::default(),
-            ledger: Ledger::default(),
+            blocks: BlockLog::default(),
             hooks: Hooks::default(),
             sink: Sink::new(),
+            reclaimer,
         }
+    }
+
+    /// Undoes whatever came with [`Pending::REST`]. The write log must be empty.
+    #[inline]
+    pub(crate) fn reset(&self) {
+        self.fresh.set(NO_WORD);
+        self.plain.set(NO_WORD);
+        self.terms.set(Terms::FIRST);
+        self.interruption.set(None);
+        self.is_half_done.set(false);
+        self.was_blocked.set(false);
+        self.revalidated.set(0);
+        self.reads.dropped.set(0);
+        self.writes.reset();
+        self.sink.stop();
     }
 
     /// Notes work for the end of the attempt.
@@ -114,30 +209,93 @@ impl Attempt {
         self.pending.set(self.pending.get() | work);
     }
 
-    /// Empties the write log, and restores the defaults of a first attempt. The read log is left
-    /// for [`leave`](Self::leave).
+    /// True if any of `flags` is set.
     #[inline(always)]
-    pub(crate) fn reset(&self) {
-        self.interruption.set(None);
-        self.terms.set(Terms::FIRST);
-        self.rank.set(Rank::Ordinary);
-        self.blocked_on.set(None);
-        self.revalidated.set(0);
-        self.reads.dropped.set(0);
-        self.sink.stop();
-        self.writes.reset();
+    pub(crate) fn has(&self, flags: Access) -> bool {
+        self.access.get().intersects(flags)
     }
 
-    /// The last step of every attempt. It empties the read log, and only then gives up the pin that
-    /// keeps the logs' pointers valid. The write log must be empty already.
     #[inline(always)]
-    pub(crate) fn leave(&self, pin: Guard) {
-        debug_assert!(self.writes.entries.is_empty() && self.locks.is_empty());
-        self.reads.records.clear();
-        self.is_active.set(false);
-        drop(pin);
+    pub(crate) fn change_access(&self, clear: Access, set: Access) {
+        self.access.set(self.access.get().difference(clear) | set);
     }
 
+    #[inline(always)]
+    pub(crate) fn role(&self) -> Role {
+        self.terms.get().role
+    }
+
+    /// The thread's id, or 0 if it has none.
+    #[inline(always)]
+    pub(crate) fn id(&self) -> u8 {
+        self.lock.get() as u8
+    }
+
+    /// True if the attempt may use a record whose guard holds `word`.
+    #[inline(always)]
+    pub(crate) fn accepts(&self, word: u64) -> bool {
+        word <= self.time.get() || word as u8 == self.own_id.get()
+    }
+
+    /// Locks a record that has `word`, if that takes no wait, extension or report. Returns that word.
+    #[inline(always)]
+    pub(crate) fn try_lock(&self, record: Target, word: u64) -> Option<u64> {
+        let is_usual = self.accepts(word) && !self.sink.wants(Level::Accesses);
+        (is_usual && record.exchange(word, self.lock.get())).then_some(word)
+    }
+
+    /// The stamp for a commit, which must hold all its locks. It is then newer than the time of every
+    /// attempt that read one of these records before it was locked.
+    #[inline(always)]
+    pub(crate) fn new_stamp(&self) -> u64 {
+        version::stamp_after(version::now(), self.id())
+    }
+
+    /// The stamp for a record in a new block, whose birth is the upper end of the attempt's interval.
+    #[inline(always)]
+    pub(crate) fn stamp_for_new_record(&self) -> u64 {
+        match self.fresh.get() {
+            NO_WORD => version::stamp_after(self.reclaimer.upper(), self.id()),
+            fresh => fresh,
+        }
+    }
+
+    /// Comes before a new block of so many `items`. Reserving a stamp advances the clock, which all
+    /// threads read, so an attempt that makes only a few records logs its writes to them as usual.
+    #[inline(always)]
+    pub(crate) fn expect_records(&self, items: usize) {
+        if self.fresh.get() == NO_WORD && items + self.blocks.made.len() >= MANY_RECORDS {
+            self.add_pending(Pending::REST);
+            self.fresh
+                .set(version::stamp_after(version::skipped_time(), self.id()));
+            self.plain.set(self.fresh.get());
+        }
+    }
+
+    /// True if `record` is in one of the attempt's new blocks, and may change without a log entry.
+    #[inline(always)]
+    pub(crate) fn is_fresh(&self, record: Target) -> bool {
+        self.fresh.get() != NO_WORD && record.load() == self.fresh.get()
+    }
+
+    /// Every record that the attempt has read and logged, in either log.
+    pub(crate) fn records_read(&self) -> impl Iterator<Item = Target> {
+        let updated = self.writes.iter().filter(|entry| entry.was_read);
+        self.reads
+            .records
+            .iter()
+            .chain(updated.map(|entry| entry.target))
+    }
+
+    /// Adds a record to the read log.
+    #[inline]
+    pub(crate) fn log_read(&self, record: Target) {
+        if self.reads.push(record) {
+            self.add_pending(Pending::REST);
+        }
+    }
+
+    /// Fails if the attempt cannot go on.
     #[inline(always)]
     pub(crate) fn check_running(&self) -> TxResult<()> {
         self.interruption
@@ -145,13 +303,34 @@ impl Attempt {
             .map_or(Ok(()), |_| Err(Interrupt(())))
     }
 
-    /// Dooms the attempt. No access is inlined from now on, so every later one fails.
+    /// As `check_running`, before an access, which must not see an operation that is half done.
+    #[inline(always)]
+    pub(crate) fn check_whole(&self) -> TxResult<()> {
+        match self.is_half_done.get() {
+            true => Err(self.interrupt(Reason::Panic)),
+            false => self.check_running(),
+        }
+    }
+
+    /// Sends every access down the slow path, where it is checked and reported.
+    pub(crate) fn slow_down(&self) {
+        self.change_access(Access::empty(), Access::SLOW_READS | Access::SLOW_WRITES);
+        self.add_pending(Pending::REST);
+    }
+
+    /// Notes that a panic is leaving an operation half done.
+    #[cold]
+    pub(crate) fn leave_half_done(&self) {
+        self.is_half_done.set(true);
+        self.slow_down();
+    }
+
+    /// Dooms the attempt. Every later access fails.
     #[cold]
     pub(crate) fn interrupt(&self, reason: Reason) -> Interrupt {
         self.interruption
             .set(self.interruption.get().or(Some(reason)));
-        self.writes.allow_inlining(false, false);
-        self.add_pending(Pending::RESET | Pending::PROTOCOL);
+        self.slow_down();
         Interrupt(())
     }
 
@@ -160,109 +339,90 @@ impl Attempt {
     #[inline(never)]
     pub(crate) fn conflict(&self, cause: Cause, culprit: Option<Target>) -> Interrupt {
         if self.check_running().is_ok() && self.sink.has_begun.get() {
-            self.report_about(Level::Attempts, culprit, |variable| Event::Conflict {
-                cause,
-                variable,
-            });
+            let variable = culprit.map(|record| Label(&record.owner).describe());
+            self.report(
+                Level::Attempts,
+                &Event::Conflict {
+                    cause,
+                    variable: variable.as_ref(),
+                },
+            );
         }
         self.interrupt(Reason::Conflict(cause))
     }
 
-    /// True if no other writer can commit while this attempt runs.
-    #[inline(always)]
-    pub(crate) fn has_priority(&self) -> bool {
-        self.rank.get() != Rank::Ordinary
-    }
-
-    /// True if another attempt holds the token.
-    #[inline(always)]
-    pub(crate) fn must_yield_to_token(&self) -> bool {
-        token::is_held() && !self.has_priority()
-    }
-
-    /// Fails if another attempt holds the token. A writer calls this once it holds its locks.
-    #[inline(always)]
-    pub(crate) fn respect_token(&self) -> TxResult<()> {
-        if self.must_yield_to_token() {
-            return Err(self.conflict(Cause::TurnedAway, None));
-        }
-        Ok(())
-    }
-
-    /// Takes the token if it is free. A running attempt cannot queue for it, since the holder may be
-    /// waiting for this attempt's locks. If the attempt fails, its rerun starts with the token.
-    pub(crate) fn try_take_token(&self) -> TxResult<()> {
-        self.add_pending(Pending::WANTS_TOKEN);
-        let token =
-            Request::try_exclusive().ok_or_else(|| self.conflict(Cause::TurnedAway, None))?;
-        self.token.set(Some(token));
-        self.report_lock(Lock::Token, false);
-        Ok(())
-    }
-
-    /// Pauses once for the lock of `record` or, with none, for the policy's one lock.
+    /// Pauses once for the lock of `record` or, with none, for the global lock.
     ///
     /// An ordinary attempt soon gives up and frees its own locks, so only the token's holder waits
     /// for long, and there is no deadlock.
     pub(crate) fn wait(&self, backoff: &mut Backoff, record: Option<Target>) -> TxResult<()> {
-        if backoff.has_spun_out() && !self.has_priority() {
+        if backoff.has_spun_out() && !self.role().has_priority() {
             return Err(self.give_up_on(record));
         }
-        self.wait_until_deadline(backoff, record)
+        self.wait_long(backoff, record)
     }
 
-    /// As [`wait`](Self::wait), but only the deadline makes it give up.
-    pub(crate) fn wait_until_deadline(
-        &self,
-        backoff: &mut Backoff,
-        record: Option<Target>,
-    ) -> TxResult<()> {
-        if self.rank.get() != Rank::Irrevocable && backoff.is_past(self.terms.get().deadline) {
+    /// As [`wait`](Self::wait), but only its terms make the attempt give up.
+    pub(crate) fn wait_long(&self, backoff: &mut Backoff, record: Option<Target>) -> TxResult<()> {
+        if self.role() != Role::Irrevocable && self.terms.get().is_too_long(backoff) {
+            self.was_blocked.set(true);
             return Err(self.give_up_on(record));
         }
-        self.report_about(Level::Attempts, record, |variable| Event::Wait {
-            lock: variable.map_or(Lock::Global, Lock::Record),
-            holder: record.map(version::load).and_then(version::holder),
-            polls: backoff.polls(),
-        });
+        if self.sink.wants(Level::Attempts) {
+            let variable = record.map(|record| Label(&record.owner).describe());
+            let lock = variable.as_ref().map_or(Lock::Global, Lock::Record);
+            let holder = record.and_then(|record| version::holder(record.load()));
+            self.report(
+                Level::Attempts,
+                &Event::Wait {
+                    lock,
+                    holder,
+                    polls: backoff.polls(),
+                },
+            );
+        }
         backoff.snooze();
         Ok(())
     }
 
     fn give_up_on(&self, record: Option<Target>) -> Interrupt {
-        self.blocked_on.set(record);
         self.conflict(record.map_or(Cause::GlobalLock, |_| Cause::Locked), record)
     }
 
-    /// Charges one more validation of the read log to the attempt's budget, and fails if that is
-    /// spent. Otherwise writers could keep a long reader revalidating for ever: only a transaction
-    /// that fails gets the priority token.
+    /// How many entries the logs have.
+    pub(crate) fn work(&self) -> usize {
+        self.reads.records.len() + self.writes.len()
+    }
+
+    /// Charges one more validation of the logs to the attempt's budget, and fails if that is spent.
+    /// Otherwise writers could keep a long reader revalidating for ever: only a transaction that fails
+    /// becomes a snapshot, or gets the priority token.
     #[inline]
     pub(crate) fn charge_revalidation(&self, culprit: Option<Target>) -> TxResult<()> {
-        self.add_pending(Pending::RESET);
-        let reads = self.reads.records.len() + 1;
-        self.revalidated.set(self.revalidated.get() + reads);
-        if self.revalidated.get() > FREE_REVALIDATIONS + REVALIDATIONS_PER_READ * reads {
+        self.add_pending(Pending::REST);
+        let entries = self.work() + 1;
+        self.revalidated.set(self.revalidated.get() + entries);
+        if self.revalidated.get() > FREE_REVALIDATIONS + REVALIDATIONS_PER_ENTRY * entries {
             return Err(self.conflict(Cause::Outpaced, culprit));
         }
         Ok(())
     }
 
-    /// How many entries the largest log has room for.
-    pub(crate) fn log_capacity(&self) -> usize {
-        let largest = self
-            .reads
-            .records
-            .capacity()
-            .max(self.writes.entries.capacity());
-        largest.max(self.ledger.capacity())
+    /// Gives back the logs' memory, if they have room for more than `keep` entries. No attempt may be running.
+    pub(crate) fn shrink_logs(&self, keep: usize) {
+        let marks = self.marks.borrow().capacity();
+        if self.reads.capacity() + self.writes.capacity() + self.blocks.capacity() + marks > keep {
+            self.reads.shrink();
+            self.writes.shrink();
+            self.blocks.shrink();
+            self.marks.take();
+        }
     }
+}
 
-    /// Gives back the logs' memory. No attempt may be running.
-    pub(crate) fn shrink_logs(&self) {
-        self.reads.records.shrink();
-        self.writes.shrink();
-        self.locks.shrink();
-        self.ledger.shrink();
+impl Drop for Attempt {
+    /// An observer may have dropped a handle between two attempts, with no attempt to follow.
+    fn drop(&mut self) {
+        self.reclaimer.abandon(self.blocks.discarded.iter());
     }
 }

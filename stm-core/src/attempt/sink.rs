@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 
 use super::{Attempt, Transaction};
 use crate::event::{Event, Lock, Site};
-use crate::memory::{Target, Variable};
+use crate::memory::{Label, Target, Variable};
 
 /// How much of an attempt is reported.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,7 +30,7 @@ pub(crate) struct Listening {
 pub(crate) struct Sink {
     /// It is fixed as an attempt begins, so that nobody hears half of one. `Nothing` in between.
     level: Cell<Level>,
-    /// False until `Begin` has been sent. A protocol that fails to begin has had no conflict.
+    /// True from when `Begin` has been sent until the attempt lets go of its locks. A protocol that fails to begin has had no conflict.
     pub(crate) has_begun: Cell<bool>,
     pub(super) site: Cell<Site>,
     /// The most that any listener wants.
@@ -39,8 +39,6 @@ pub(crate) struct Sink {
     pub(crate) is_muted: Cell<bool>,
     /// Borrowed while an event is being delivered.
     listeners: RefCell<Vec<Listening>>,
-    /// How many old versions were kept for the snapshot that has just ended.
-    pub(crate) old_versions: Cell<usize>,
 }
 
 impl Sink {
@@ -52,7 +50,6 @@ impl Sink {
             wanted: Cell::new(Level::Nothing),
             is_muted: Cell::new(false),
             listeners: RefCell::default(),
-            old_versions: Cell::new(0),
         }
     }
 
@@ -80,7 +77,6 @@ impl Sink {
     pub(crate) fn start(&self, site: Site) {
         if !self.is_muted.get() {
             self.level.set(self.wanted.get());
-            self.has_begun.set(false);
             self.site.set(site);
         }
     }
@@ -88,6 +84,7 @@ impl Sink {
     /// Stops reporting. Returns how much was being reported.
     #[inline(always)]
     pub(crate) fn stop(&self) -> Level {
+        self.has_begun.set(false);
         self.level.replace(Level::Nothing)
     }
 }
@@ -118,8 +115,8 @@ impl Attempt {
     pub(crate) fn report_about(
         &self,
         level: Level,
-        record: Option<Target>,
-        event: impl FnOnce(Option<&Variable>) -> Event<'_>,
+        record: Target,
+        event: impl FnOnce(&Variable) -> Event<'_>,
     ) {
         #[cold]
         #[inline(never)]
@@ -127,26 +124,15 @@ impl Attempt {
             report();
         }
         if self.sink.wants(level) {
-            cold(move || self.report(level, &event(record.map(variable_of).as_ref())));
+            cold(move || self.report(level, &event(&Label(&record.owner).describe())));
         }
     }
 
-    /// Reports a read, a write or a lock of `record`.
-    #[inline(always)]
-    pub(crate) fn report_access(&self, record: Target, event: impl FnOnce(&Variable) -> Event<'_>) {
-        self.report_about(Level::Accesses, Some(record), |variable| {
-            event(variable.expect("a record was given"))
-        });
-    }
-
-    /// Reports that the attempt has taken the token or the policy's one lock.
+    /// Reports that the attempt has taken the token or the global lock, unless it has yet to begin.
     #[inline]
     pub(crate) fn report_lock(&self, lock: Lock<'_>, shared: bool) {
-        self.report(Level::Accesses, &Event::Lock { lock, shared });
+        if self.sink.has_begun.get() {
+            self.report(Level::Accesses, &Event::Lock { lock, shared });
+        }
     }
-}
-
-/// Describes the owner of a record, and gives it a serial number if it has none.
-pub(super) fn variable_of(record: Target) -> Variable {
-    record.owner.tag.label().describe()
 }

@@ -3,10 +3,9 @@
 use std::fmt;
 
 use super::Attempt;
-use super::sink::variable_of;
 use crate::event::Site;
-use crate::lock::version;
-use crate::memory::Variable;
+use crate::log::Summary;
+use crate::memory::{Label, Target, Variable, version};
 
 /// The transaction that an [`Event`](crate::observe::Event) is about. Between attempts its logs are empty.
 pub struct Transaction<'a>(&'a Attempt);
@@ -15,9 +14,10 @@ pub struct Transaction<'a>(&'a Attempt);
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Logs {
-    /// Every read, those of the attempt's own writes included. A long log drops repeats.
+    /// Every read, those of the attempt's own writes included. A long log drops repeats. The read
+    /// of a variable's `modify` or `update` shares the entry of its write, and is listed after the others.
     pub reads: Vec<Variable>,
-    /// The writes that wait for the commit. Writes to one word share an entry, within a savepoint.
+    /// The writes that wait for the commit. Writes to one record share an entry.
     pub redo: Vec<Variable>,
     /// The writes made in place, under a policy that is not lazy.
     pub undo: Vec<Variable>,
@@ -39,52 +39,52 @@ impl<'a> Transaction<'a> {
 
     /// A number for its thread, which no other thread ever has.
     pub fn thread(&self) -> u64 {
-        version::holder(self.0.signature.lock()).unwrap_or_default()
+        version::holder(self.0.lock.get()).unwrap_or_default()
     }
 
     /// How many reads it has logged. A variable that is read twice counts twice, and a collection
     /// counts once for each bucket or node.
     #[inline]
     pub fn reads(&self) -> usize {
-        self.0.reads.records.len() + self.0.reads.dropped.get()
+        self.0.reads.records.len()
+            + self.0.writes.iter().filter(|entry| entry.was_read).count()
+            + self.0.reads.dropped.get()
     }
 
-    /// How many words it has written, counted in the same way.
+    /// How many writes it has made, counted in the same way.
     #[inline]
     pub fn writes(&self) -> usize {
-        self.0.writes.entries.len() + self.0.writes.merged.get()
+        self.0.writes.len() + self.0.writes.merged.get()
     }
 
     /// Whether the attempt is a [`snapshot`](crate::snapshot), or a reader that is being rerun as one.
     /// A snapshot logs no reads.
     #[inline]
     pub fn is_snapshot(&self) -> bool {
-        self.0.terms.get().is_snapshot
+        self.0.role().is_snapshot()
     }
 
     /// At the `Commit` or `Rollback` of a snapshot, how many old versions writers kept for it.
     pub fn old_versions(&self) -> usize {
-        usize::from(self.is_snapshot()) * self.0.sink.old_versions.get()
+        self.0
+            .snapshot
+            .borrow()
+            .as_ref()
+            .map_or(0, |snapshot| snapshot.old_versions())
     }
 
     /// Copies the logs.
     pub fn logs(&self) -> Logs {
-        let (attempt, owner) = (self.0, variable_of);
-        let writes = |in_place: bool| {
-            let entries = attempt.writes.entries.iter();
-            let is_undo = attempt.writes.is_undo.get();
-            let chosen = entries.filter(|entry| (is_undo && !entry.adds()) == in_place);
-            chosen.map(|entry| owner(entry.target)).collect()
+        let (attempt, describe) = (self.0, |record: Target| Label(&record.owner).describe());
+        let entries = |is_wanted: &dyn Fn(Summary) -> bool| {
+            let wanted = attempt.writes.iter().filter(|&entry| is_wanted(entry));
+            wanted.map(|entry| describe(entry.target)).collect()
         };
         Logs {
-            reads: attempt.reads.records.iter().map(owner).collect(),
-            redo: writes(false),
-            undo: writes(true),
-            locks: attempt
-                .locks
-                .iter()
-                .map(|lock| owner(lock.target))
-                .collect(),
+            reads: attempt.records_read().map(describe).collect(),
+            redo: entries(&|entry| entry.is_written && entry.is_redo),
+            undo: entries(&|entry| entry.is_written && !entry.is_redo),
+            locks: entries(&|entry| entry.is_locked && attempt.sink.has_begun.get()),
         }
     }
 }

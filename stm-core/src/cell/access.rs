@@ -1,22 +1,18 @@
-//! What a collection can do with its records: through a transaction, or directly while nothing is
-//! shared.
+//! What a collection can do with its records: read them through a transaction, or read and write them
+//! directly while nothing is shared.
 
 #![allow(unsafe_code)]
 
-use super::{Field, Path, Reader, Unlogged, Writer};
-use crate::engine;
+use std::fmt;
+
+use crate::engine::{Context, Logging};
 use crate::error::TxResult;
-use crate::memory::{Array, Bits, Garbage, Node, Record, Word};
+use crate::memory::{
+    Birth, Bits, Block, Garbage, Held, Node, Owner, Record, Target, Word, WordPtr, version,
+};
 
-/// Only this crate implements [`Access`] and [`AccessMut`]: their results are followed as pointers.
+/// Safe code follows the pointers that an access returns, so only this crate may implement one.
 pub trait Sealed {}
-
-impl Sealed for Reader<'_> {}
-impl Sealed for Unlogged<'_> {}
-impl Sealed for Path<'_> {}
-impl Sealed for Writer<'_, '_> {}
-impl Sealed for Unshared {}
-impl<A: Sealed> Sealed for &A {}
 
 /// Reads records. What their words point to stays allocated for `'t`.
 pub trait Access<'t>: Sealed {
@@ -33,6 +29,8 @@ pub trait Access<'t>: Sealed {
         self.load(record, index).map(|[bits]| bits)
     }
 }
+
+impl<A: Sealed> Sealed for &A {}
 
 impl<'t, A: Access<'t>> Access<'t> for &A {
     #[inline(always)]
@@ -72,22 +70,30 @@ pub trait AccessMut<'t>: Access<'t> {
     /// Makes a record for a node that is allocated through this access.
     fn record<const N: usize>(&self, words: [Bits; N]) -> Record<N>;
 
-    /// Makes a field for a node that is allocated through this access.
-    fn field<T: Send + Sync + 'static>(&self, value: T) -> Field<T>;
-
     /// Encodes a value for a write. A box is freed unless the attempt commits.
     fn encode<T: Send + 'static>(&self, value: T) -> Bits;
 
-    /// Allocates a node. It is dropped and freed unless the attempt commits.
-    fn alloc<N: Send + 'static>(&self, node: N) -> Node<'t, N>;
+    /// As [`encode`](Self::encode), and keeps the type.
+    #[inline(always)]
+    fn hold<T: Send + 'static>(&self, value: T) -> Held<'t, T> {
+        // SAFETY: it is a new `T`, which lasts at least as long as the attempt.
+        unsafe { Held::new(self.encode(value)) }
+    }
 
-    /// Allocates a header and `item(0)` to `item(len - 1)`, as [`alloc`](Self::alloc) does a node.
-    fn alloc_array<H: Send + 'static, T: Send + 'static>(
+    /// Allocates a node of a header and `item(0)` to `item(len - 1)`. It is dropped and freed, without
+    /// its parts, unless the attempt commits.
+    fn alloc_array<H: Send + 'static, C: Send + 'static>(
         &self,
         header: H,
         len: usize,
-        item: impl FnMut(usize) -> T,
-    ) -> Array<'t, H, T>;
+        item: impl FnMut(usize) -> C,
+    ) -> Node<'t, H, C>;
+
+    /// Allocates a node that has no items.
+    #[inline(always)]
+    fn alloc<H: Send + 'static>(&self, header: H) -> Node<'t, H> {
+        self.alloc_array(header, 0, drop)
+    }
 
     /// Has a block freed if the attempt commits, once no attempt and no snapshot can reach it.
     ///
@@ -97,7 +103,7 @@ pub trait AccessMut<'t>: Access<'t> {
     /// again. It must have been this handle's.
     unsafe fn retire(&mut self, garbage: Garbage);
 
-    /// A small number that tells this thread from the other live ones.
+    /// A small number that tells this thread from the other busy ones.
     fn thread(&self) -> usize;
 
     /// Replaces the value that a word owns.
@@ -115,26 +121,6 @@ pub trait AccessMut<'t>: Access<'t> {
     ) -> TxResult<()> {
         // SAFETY: the caller's promise is the same.
         unsafe { replace_value(self, record, index, old, value) }
-    }
-
-    /// Lets `f` change the value that a word owns. If `f` panics, nothing has changed.
-    ///
-    /// # Safety
-    ///
-    /// As for [`set_value`](Self::set_value).
-    #[inline(always)]
-    unsafe fn update_value<T: Clone + Send + 'static, R, const N: usize>(
-        &mut self,
-        record: &Record<N>,
-        index: usize,
-        old: Bits,
-        f: impl FnOnce(&mut T) -> R,
-    ) -> TxResult<R> {
-        // SAFETY: the word owns a `T`, and the borrow ends before the write.
-        let mut value = unsafe { old.peek::<T>() }.clone();
-        let result = f(&mut value);
-        // SAFETY: the caller's promise is the same.
-        unsafe { replace_value(self, record, index, old, value) }.map(|()| result)
     }
 }
 
@@ -160,22 +146,145 @@ pub(super) unsafe fn replace_value<'t, T: Send + 'static, const N: usize>(
     Ok(())
 }
 
+/// Reads the records of one [`Shared`](super::Shared) handle, and logs each read.
+///
+/// It borrows nothing from the `Tx`, so a safe wrapper that keeps one must tie it to a borrow of the
+/// `Tx` itself.
+#[derive(Clone, Copy)]
+pub struct Reader<'t> {
+    pub(super) cx: &'t Context,
+    pub(super) owner: Owner,
+}
+
+impl<'t> Reader<'t> {
+    #[inline(always)]
+    pub(super) fn target<const N: usize>(self, record: &Record<N>) -> Target {
+        // SAFETY: the caller of `Shared::reader` uses it only on what the handle owns. That is freed
+        // only as garbage, which this attempt's interval holds.
+        unsafe { Target::new(record, self.owner) }
+    }
+
+    #[inline(always)]
+    pub(super) fn read<const N: usize, const K: usize>(
+        self,
+        record: &Record<N>,
+        first: usize,
+        logging: Logging,
+    ) -> TxResult<[Bits; K]> {
+        // SAFETY: as in `target`.
+        self.cx.read(
+            self.target(record),
+            unsafe { WordPtr::new(record.words(first)) },
+            logging,
+        )
+    }
+
+    /// Runs `inspect`, which [peeks](Record::peek) at `record`, and logs that as one read. It saves
+    /// copying a large record in order to look at a few of its words.
+    ///
+    /// `inspect` may see words that do not belong together, so it must not follow them as pointers.
+    /// If the record changed meanwhile, or the attempt cannot read in this way, the result is
+    /// `None` and nothing is logged. Use [`load`](Access::load) then.
+    #[inline(always)]
+    pub fn try_inspect<const N: usize, R>(
+        self,
+        record: &Record<N>,
+        inspect: impl FnOnce() -> R,
+    ) -> Option<R> {
+        self.cx.try_inspect(self.target(record), inspect)
+    }
+
+    /// Returns a reader whose reads are checked against the attempt's time but not logged, so they
+    /// are never validated again. Use it if a logged record proves the answer by itself, or if this
+    /// record is logged already.
+    #[inline(always)]
+    pub fn unlogged(self) -> Unlogged<'t> {
+        Unlogged(self)
+    }
+
+    /// Returns a reader for the way down to a leaf. Its reads are validated only until it is
+    /// dropped, so a later change to an inner node is no conflict.
+    ///
+    /// Descend through the path, read the leaf through `self`, and then drop the path. The leaf was
+    /// the right one when it was read. Whatever later detaches it, or changes which keys belong in
+    /// it, must write a record that the look-up has logged.
+    #[inline(always)]
+    pub fn path(self) -> Path<'t> {
+        Path(self, self.cx.attempt.reads.path.len())
+    }
+}
+
+impl fmt::Debug for Reader<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Reader").finish_non_exhaustive()
+    }
+}
+
+/// See [`Reader::unlogged`].
+#[derive(Clone, Copy, Debug)]
+pub struct Unlogged<'t>(Reader<'t>);
+
+/// See [`Reader::path`]. It must be dropped before the attempt ends.
+#[derive(Debug)]
+pub struct Path<'t>(Reader<'t>, usize);
+
+impl Drop for Path<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        self.0.cx.attempt.reads.path.truncate(self.1);
+    }
+}
+
+/// Implements [`Access`] for a type whose reader is at `self $(.$field)?`.
+macro_rules! reads_through {
+    ($access:ty, $logging:expr $(, $field:tt)?) => {
+        impl<'t> $crate::cell::access::Sealed for $access {}
+
+        impl<'t> Access<'t> for $access {
+            #[inline(always)]
+            fn load<const N: usize, const K: usize>(&self, record: &Record<N>, first: usize) -> TxResult<[Bits; K]> {
+                self $(.$field)?.read(record, first, $logging)
+            }
+        }
+    };
+}
+pub(super) use reads_through;
+
+reads_through!(Reader<'t>, Logging::Reads);
+reads_through!(Unlogged<'t>, Logging::Nowhere, 0);
+reads_through!(Path<'t>, Logging::Path, 0);
+
+/// Encodes a value of the content that a variable or a collection is made with.
+#[inline]
+pub(super) fn encode_initial<T>(value: T) -> Bits {
+    Held::allocate(None, Birth::initial(version::now()), value).bits()
+}
+
 /// Direct access to a structure that is still being built. It never fails, and logs nothing.
 #[derive(Debug)]
-pub struct Unshared(Vec<Garbage>);
+pub struct Unshared {
+    pub(super) birth: u64,
+    retired: Vec<Block>,
+}
 
 impl Unshared {
     /// Starts one operation. What it retires is destroyed when the result is dropped.
     ///
     /// # Safety
     ///
-    /// It must be used only on records that no transaction can reach, and nothing read through it
-    /// may be used after it is dropped.
+    /// It must be used only on records that no transaction can reach, and nothing read through it may
+    /// be used after it is dropped. No block may be born after its handle, so for a body that has one,
+    /// allocate only through [`Shared::unshared`](super::Shared::unshared).
     #[inline]
     pub unsafe fn new() -> Self {
-        Self(Vec::new())
+        Self {
+            birth: version::now(),
+            retired: Vec::new(),
+        }
     }
 }
+
+impl Sealed for Unshared {}
 
 impl Access<'_> for Unshared {
     #[inline]
@@ -216,33 +325,24 @@ impl<'t> AccessMut<'t> for Unshared {
     }
 
     #[inline]
-    fn field<T: Send + Sync + 'static>(&self, value: T) -> Field<T> {
-        Field::new(value)
-    }
-
-    #[inline]
     fn encode<T: Send + 'static>(&self, value: T) -> Bits {
-        Bits::encode(None, 0, value)
+        Held::allocate(None, Birth::initial(self.birth), value).bits()
     }
 
     #[inline]
-    fn alloc<N: Send + 'static>(&self, node: N) -> Node<'t, N> {
-        Node::allocate(None, node)
-    }
-
-    #[inline]
-    fn alloc_array<H: Send + 'static, T: Send + 'static>(
+    fn alloc_array<H: Send + 'static, C: Send + 'static>(
         &self,
         header: H,
         len: usize,
-        item: impl FnMut(usize) -> T,
-    ) -> Array<'t, H, T> {
-        Array::allocate(None, header, len, item)
+        item: impl FnMut(usize) -> C,
+    ) -> Node<'t, H, C> {
+        Node::allocate(None, Birth::initial(self.birth), header, len, item)
     }
 
     #[inline]
     unsafe fn retire(&mut self, garbage: Garbage) {
-        self.0.push(garbage);
+        // SAFETY: the caller hands it over.
+        self.retired.push(unsafe { Block::new(garbage) });
     }
 
     #[inline]
@@ -254,9 +354,9 @@ impl<'t> AccessMut<'t> for Unshared {
 impl Drop for Unshared {
     #[inline]
     fn drop(&mut self) {
-        while let Some(garbage) = self.0.pop() {
+        while let Some(block) = self.retired.pop() {
             // SAFETY: it was unlinked from a structure that no other thread has seen.
-            unsafe { engine::discard(garbage) };
+            unsafe { block.destroy(None, |part| self.retired.push(part)) };
         }
     }
 }

@@ -3,7 +3,8 @@
 use std::fmt::{self, Debug};
 use std::time::Duration;
 
-use crate::engine::{Manner, Settings, in_transaction};
+use crate::attempt::Role;
+use crate::engine::{Settings, in_transaction, seam};
 use crate::error::TxResult;
 use crate::sync;
 use crate::transaction::run_parking;
@@ -24,15 +25,8 @@ pub fn debug_snapshot(
     if in_transaction() {
         return write!(f, "{name}(..)");
     }
-    let deadline = Some(sync::now() + PATIENCE);
-    #[cfg(feature = "testing")]
-    let deadline = crate::engine::seam::postpone(deadline);
-    let once = Settings {
-        manner: Manner::Snapshot,
-        deadline,
-        max_attempts: Some(1),
-        ..Settings::DEFAULT
-    };
+    let deadline = seam::postpone(Some(sync::now() + PATIENCE));
+    let once = Settings::new(Role::Snapshot, deadline);
     write!(f, "{name}(")?;
     let mut written = Ok(());
     match run_parking(&once, |tx| {

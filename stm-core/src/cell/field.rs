@@ -3,13 +3,18 @@
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
+use std::mem;
 
-use super::{Access, AccessMut, Reader, Shared, Writer};
-use crate::engine::Thread;
+use super::access::{Access, AccessMut, Reader, encode_initial};
+use super::handle::Shared;
+use super::writer::Writer;
+use crate::attempt::{Attempt, Pending};
+use crate::engine::{Logging, Thread};
 use crate::error::TxResult;
-use crate::lock::version;
 use crate::log::Effect;
-use crate::memory::{Bits, Garbage, Record, Ref, drops_silently, is_inline, value_kind};
+use crate::memory::{
+    Bits, Garbage, Held, Owns, Parts, Record, Ref, Target, is_primitive, value_kind, version,
+};
 use crate::transaction::atomically;
 use crate::tx::Tx;
 
@@ -18,15 +23,16 @@ use crate::tx::Tx;
 #[repr(transparent)]
 pub struct Field<T>(Record<1>, PhantomData<fn(T) -> T>);
 
-impl<T> Field<T> {
-    /// # Safety
-    ///
-    /// The record must hold an encoded `T` that nothing else owns, and `T` must be `Send + Sync`.
-    #[inline(always)]
-    pub(super) unsafe fn owning(record: Record<1>) -> Self {
-        Self(record, PhantomData)
-    }
+/// A read that the write after it is to log. If a panic comes between the two, dropping this logs it.
+struct PendingRead<'t>(&'t Attempt, Target);
 
+impl Drop for PendingRead<'_> {
+    fn drop(&mut self) {
+        self.0.log_read(self.1);
+    }
+}
+
+impl<T> Field<T> {
     /// The record, for a look at its stamp.
     #[inline(always)]
     pub(crate) fn record(&self) -> &Record<1> {
@@ -44,7 +50,7 @@ impl<T> Field<T> {
     pub fn get<'t>(&self, access: &impl Access<'t>) -> TxResult<Ref<'t, T>> {
         let bits = access.load_one(&self.0, 0)?;
         // SAFETY: the word holds an encoded `T`, which is freed only after the attempt.
-        Ok(unsafe { bits.decode() })
+        Ok(unsafe { Held::<T>::new(bits) }.lend())
     }
 
     /// Returns a clone of the value.
@@ -55,7 +61,7 @@ impl<T> Field<T> {
     {
         let bits = access.load_one(&self.0, 0)?;
         // SAFETY: as in `get`, and a `Clone` has no way to write.
-        Ok(unsafe { bits.peek::<T>() }.clone())
+        Ok(T::clone(&*unsafe { Held::new(bits) }))
     }
 }
 
@@ -63,112 +69,118 @@ impl<T: Send + Sync + 'static> Field<T> {
     /// Makes a field that every attempt and snapshot sees as having always existed.
     #[inline]
     pub fn new(value: T) -> Self {
-        Self(Record::new([Bits::encode(None, 0, value)]), PhantomData)
+        Self(Record::new([encode_initial(value)]), PhantomData)
+    }
+
+    /// Makes a field for a block that is allocated through `access`.
+    #[inline]
+    pub fn new_in<'t>(access: &impl AccessMut<'t>, value: T) -> Self {
+        Self(access.record([access.encode(value)]), PhantomData)
     }
 
     /// # Safety
     ///
     /// `bits` must be an encoded `T`, for the field to own if this write commits.
     #[inline(always)]
-    unsafe fn store(&self, writer: &mut Writer<'_, '_>, bits: Bits) -> TxResult<()> {
-        let effect = match is_inline::<T>() {
-            true => &Effect {
-                record_len: 1,
-                frees: None,
-                adds: false,
-            },
-            false => {
-                &const {
-                    Effect {
-                        record_len: 1,
-                        frees: Some(value_kind::<T>()),
-                        adds: false,
-                    }
-                }
-            }
+    unsafe fn store<const WAS_READ: bool>(
+        &self,
+        writer: &mut Writer<'_, '_>,
+        bits: Bits,
+    ) -> TxResult<()> {
+        let effect = match is_primitive::<T>() {
+            true => &const { Effect::new(1, None, false, WAS_READ) },
+            false => &const { Effect::new(1, Some(value_kind::<T>()), false, WAS_READ) },
         };
         // SAFETY: the word owns an encoded `T`, and stops owning it when this write is applied.
         unsafe { writer.write(&self.0, 0, [bits], effect) }
     }
 
+    /// Writes `value`, if there is one.
     #[inline(always)]
-    fn replace(&self, writer: &mut Writer<'_, '_>, value: T) -> TxResult<()> {
+    fn replace<const WAS_READ: bool>(
+        &self,
+        writer: &mut Writer<'_, '_>,
+        value: Option<T>,
+    ) -> TxResult<()> {
+        let Some(value) = value else { return Ok(()) };
         let bits = writer.encode(value);
         // SAFETY: the bits are a new `T`.
-        unsafe { self.store(writer, bits) }
+        unsafe { self.store::<WAS_READ>(writer, bits) }
     }
 
     /// Sets the value, without reading the old one.
     #[inline(always)]
     pub fn set(&self, writer: &mut Writer<'_, '_>, value: T) -> TxResult<()> {
         self.expect_write();
-        let (target, [word]) = (writer.0.target(&self.0), self.0.words(0));
-        // Overwriting in place drops the old value inside the attempt, where no user's code may run.
-        if !is_inline::<T>() && drops_silently::<T>()
-            && let Some(bits) = writer.attempt().writes.last_written(target, word)
-            // SAFETY: that is the `T` that the field holds now.
-            && let Some(edit) = unsafe { writer.edit::<T>(bits) }
-        {
-            edit.overwrite(value);
-            return Ok(());
-        }
-        self.replace(writer, value)
+        let (writes, record) = (&writer.attempt().writes, writer.0.target(&self.0));
+        let own = || (!is_primitive::<T>()).then(|| writes.last_written(record))?;
+        // SAFETY: what the attempt last wrote is the `T` that the field holds now.
+        let value = unsafe { writer.overwrite(|| own().map(|bits| Held::new(bits)), value) };
+        self.replace::<false>(writer, value)
     }
 
-    /// Lets `f` change the value. If it panics, nothing has changed.
+    /// Reads the value and writes the one that `change` returns, with one log entry for both. `None`
+    /// means that it has changed the attempt's own box, so nothing shared was read.
+    #[inline(always)]
+    fn rewrite<'t, R>(
+        &self,
+        writer: &mut Writer<'_, 't>,
+        change: impl FnOnce(&mut Writer<'_, 't>, Held<'t, T>) -> (Option<T>, R),
+    ) -> TxResult<R> {
+        self.expect_write();
+        let [bits] = writer.0.read(&self.0, 0, Logging::Write)?;
+        let read = PendingRead(writer.attempt(), writer.0.target(&self.0));
+        // SAFETY: as in `get`, and `change` is done with it before the write.
+        let (value, result) = change(writer, unsafe { Held::new(bits) });
+        mem::forget(read);
+        self.replace::<true>(writer, value).map(|()| result)
+    }
+
+    /// Lets `f` change the value.
     #[inline(always)]
     pub fn update<R>(&self, writer: &mut Writer<'_, '_>, f: impl FnOnce(&mut T) -> R) -> TxResult<R>
     where
         T: Clone,
     {
-        self.expect_write();
-        let bits = writer.load_one(&self.0, 0)?;
         // SAFETY: that is the `T` that the field holds now.
-        match unsafe { writer.edit_or_clone(bits, f) } {
-            (Some(value), result) => self.replace(writer, value).map(|()| result),
-            (None, result) => Ok(result),
-        }
+        self.rewrite(writer, |writer, old| unsafe {
+            writer.edit_or_clone(old, f)
+        })
     }
 
-    /// Sets the value to `f` of the old one. If `f` panics, nothing has changed.
+    /// Sets the value to `f` of the old one.
     #[inline(always)]
     pub fn modify(&self, writer: &mut Writer<'_, '_>, f: impl FnOnce(T) -> T) -> TxResult<()>
     where
         T: Clone,
     {
-        self.expect_write();
-        let bits = writer.load_one(&self.0, 0)?;
-        // SAFETY: that is the `T` that the field holds now.
-        let mut edit = unsafe { writer.edit::<T>(bits) };
-        let value = f(match &mut edit {
+        self.rewrite(writer, |writer, old| {
+            // SAFETY: that is the `T` that the field holds now.
+            let mut edit = unsafe { writer.edit(old) };
             // SAFETY: `put_back` follows.
-            Some(edit) => unsafe { edit.take() },
-            // SAFETY: as in `read`.
-            None => unsafe { bits.peek::<T>() }.clone(),
-        });
-        let Some(edit) = edit else {
-            return self.replace(writer, value);
-        };
-        edit.put_back(value);
-        Ok(())
+            let value = f(edit
+                .as_mut()
+                .map_or_else(|| T::clone(&old), |edit| unsafe { edit.take() }));
+            match edit {
+                Some(edit) => (None, edit.put_back(value)),
+                None => (Some(value), ()),
+            }
+        })
     }
 }
 
-impl<T> Drop for Field<T> {
+// SAFETY: the word owns its value.
+unsafe impl<T> Owns for Field<T> {
+    type Values = T;
+
     #[inline]
-    fn drop(&mut self) {
-        if let Some(value) = Garbage::value::<T>(self.0.peek(0)) {
-            // SAFETY: the field owns its value, and is dropped only when no attempt can reach it.
-            unsafe { value.release() };
-        }
+    fn parts(&self, parts: &mut Parts<'_>) {
+        Garbage::value::<T>(self.0.peek(0)).map(parts);
     }
 }
-
-/// The handle of a variable.
-pub(crate) type FieldHandle<T> = Shared<Field<T>, Field<T>>;
 
 /// A variable's body is one field, so these are safe.
-impl<T> FieldHandle<T> {
+impl<T> Shared<Field<T>> {
     #[inline(always)]
     pub(crate) fn with_reader<'t, R>(
         &self,
@@ -190,16 +202,22 @@ impl<T> FieldHandle<T> {
     }
 }
 
-impl<T: Send + Sync + 'static> FieldHandle<T> {
+impl<T: Send + Sync + 'static> Shared<Field<T>> {
     /// Runs a transaction of one write. The value outlives failed attempts, so it is never cloned.
     #[track_caller]
     pub(crate) fn store_now(&self, value: T) {
-        let bits = Bits::encode(
-            Some(&Thread::current().reclaimer.heap),
+        let bits = Held::allocate(
+            Some(&Thread::current().attempt.reclaimer.heap),
             version::now(),
             value,
-        );
-        // SAFETY: no attempt adopts the value, and exactly one of them commits it.
-        atomically(|tx| self.with_writer(tx, |field, writer| unsafe { field.store(writer, bits) }));
+        )
+        .bits();
+        atomically(|tx| {
+            (!is_primitive::<T>()).then(|| tx.cx.attempt.add_pending(Pending::BLOCKS));
+            // SAFETY: no attempt adopts the value, and exactly one of them commits it.
+            self.with_writer(tx, |field, writer| unsafe {
+                field.store::<false>(writer, bits)
+            })
+        });
     }
 }

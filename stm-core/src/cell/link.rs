@@ -4,9 +4,10 @@
 
 use std::marker::PhantomData;
 
-use super::{Access, AccessMut, Writer};
+use super::access::{Access, AccessMut};
+use super::writer::Writer;
 use crate::error::TxResult;
-use crate::memory::{Array, Bits, Record};
+use crate::memory::{Birth, Bits, Node, Owns, Parts, Record, version};
 
 /// A marker that is invariant in `T`, as a cell that shared handles write to must be.
 pub(super) type Invariant<T> = fn(T) -> T;
@@ -18,8 +19,6 @@ pub trait Vacant {
 }
 
 /// A record that is vacant or owns a node: a header of type `H` and a run of cells of type `C`.
-///
-/// Dropping a link queues its node to be freed, so a structure of any depth needs no recursion.
 #[derive(Debug)]
 pub struct Link<H, C>(Record<1>, PhantomData<Invariant<(H, C)>>);
 
@@ -28,21 +27,21 @@ pub struct Link<H, C>(Record<1>, PhantomData<Invariant<(H, C)>>);
 /// It borrows the transaction as its [`Writer`] does, so no savepoint can be undone while it lives.
 #[derive(Debug)]
 #[must_use]
-pub struct Unlinked<'a, 't, H, C>(Array<'t, H, C>, PhantomData<&'a ()>);
+pub struct Unlinked<'a, 't, H, C>(Node<'t, H, C>, PhantomData<&'a ()>);
 
-impl<H: Send + Sync + 'static, C: Send + Sync + 'static> Link<H, C> {
+impl<H: Owns + Send + Sync + 'static, C: Owns + Send + Sync + 'static> Link<H, C> {
     /// Makes a link to a new node of `len` cells, as a collection's initial content.
     pub fn new(header: H, len: usize, cell: impl FnMut(usize) -> C) -> Self {
-        let node = Array::allocate(None, header, len, cell);
+        let node = Node::allocate(None, Birth::initial(version::now()), header, len, cell);
         Self(Record::new([node.bits()]), PhantomData)
     }
 
     /// Returns the node, if there is one.
     #[inline(always)]
-    pub fn get<'t>(&self, access: &impl Access<'t>) -> TxResult<Option<Array<'t, H, C>>> {
+    pub fn get<'t>(&self, access: &impl Access<'t>) -> TxResult<Option<Node<'t, H, C>>> {
         let bits = access.load_one(&self.0, 0)?;
         // SAFETY: the word is zero or such a node, which is freed only after the attempt.
-        Ok(unsafe { Array::from_bits(bits) })
+        Ok(unsafe { Node::from_bits(bits) })
     }
 
     /// Links `new`, and returns the node that was linked before.
@@ -67,7 +66,7 @@ impl<H: Send + Sync + 'static, C: Send + Sync + 'static> Link<H, C> {
     ) -> TxResult<()> {
         if let Some(old) = self.replace(writer, new)? {
             // SAFETY: this link was the node's only owner, and has just given it up.
-            unsafe { writer.retire(old.0.garbage()) };
+            unsafe { writer.retire(old.0.garbage_with_parts()) };
         }
         Ok(())
     }
@@ -87,7 +86,7 @@ impl<'a, 't, H: Send + Sync + 'static, C: Send + Sync + 'static> Unlinked<'a, 't
 
     /// The node, which stays readable for the rest of the attempt.
     #[inline]
-    pub fn node(&self) -> Array<'t, H, C> {
+    pub fn node(&self) -> Node<'t, H, C> {
         self.0
     }
 }
@@ -106,13 +105,15 @@ impl<H, C> Vacant for Link<H, C> {
     }
 }
 
-impl<H, C> Drop for Link<H, C> {
+// SAFETY: the link owns its node.
+unsafe impl<H: Owns, C: Owns> Owns for Link<H, C> {
+    type Values = (H::Values, C::Values);
+
     #[inline]
-    fn drop(&mut self) {
+    fn parts(&self, parts: &mut Parts<'_>) {
         // SAFETY: the word is zero or such a node.
-        if let Some(node) = unsafe { Array::<H, C>::from_bits(self.0.peek(0)) } {
-            // SAFETY: the link owns the node, and is dropped only when no attempt can reach it.
-            unsafe { node.garbage().release() };
-        }
+        unsafe { Node::<H, C>::from_bits(self.0.peek(0)) }
+            .map(Node::garbage_with_parts)
+            .map(parts);
     }
 }

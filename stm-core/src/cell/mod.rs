@@ -7,26 +7,20 @@
 
 mod access;
 mod debug;
-mod edit;
 mod field;
 mod gate;
-mod held;
+mod handle;
 mod link;
 mod option_field;
-mod reader;
-mod shared;
 mod sum;
 mod writer;
 
-pub use access::{Access, AccessMut, Unshared};
+pub use access::{Access, AccessMut, Path, Reader, Unlogged, Unshared};
 pub use debug::debug_snapshot;
 pub use field::Field;
-pub(crate) use field::FieldHandle;
 pub use gate::Gate;
-pub use held::{Held, is_primitive};
+pub use handle::{Shared, WeakShared};
 pub use link::{Link, Unlinked, Vacant};
 pub use option_field::{Encoded, OptionField};
-pub use reader::{Path, Reader, Unlogged};
-pub use shared::{Large, Shared, Size, WeakShared};
 pub use sum::Sum;
-pub use writer::Writer;
+pub use writer::{Writer, guard_half_done};

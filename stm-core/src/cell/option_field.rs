@@ -4,11 +4,11 @@
 
 use std::marker::PhantomData;
 
-use super::edit::Edit;
-use super::link::Invariant;
-use super::{Access, AccessMut, Vacant, Writer};
+use super::access::{Access, AccessMut, encode_initial};
+use super::link::{Invariant, Vacant};
+use super::writer::{Edit, Writer};
 use crate::error::TxResult;
-use crate::memory::{Bits, Garbage, Record, Ref, is_inline};
+use crate::memory::{Bits, Garbage, Held, Owns, Parts, Record, Ref, is_primitive};
 
 /// A record that is vacant or owns a `T`. A `Field<Option<T>>` would box every primitive and `None`.
 ///
@@ -41,13 +41,13 @@ impl<T: Send + Sync + 'static> OptionField<T> {
     /// Makes a cell for a collection's initial content.
     #[inline]
     pub fn new(value: Option<T>) -> Self {
-        let content = value.map(|value| Bits::encode(None, 0, value));
+        let content = value.map(encode_initial);
         Self(Record::new(words_for(content)), PhantomData)
     }
 
     #[inline(always)]
     fn load<'t>(&self, access: &impl Access<'t>) -> TxResult<Option<Bits>> {
-        if is_inline::<T>() {
+        if is_primitive::<T>() {
             let [bits, is_full] = access.load(&self.0, 0)?;
             return Ok((is_full != Bits::ZERO).then_some(bits));
         }
@@ -58,7 +58,7 @@ impl<T: Send + Sync + 'static> OptionField<T> {
     #[inline(always)]
     fn store(&self, writer: &mut Writer<'_, '_>, content: Option<Bits>) -> TxResult<()> {
         match words_for(content) {
-            words if is_inline::<T>() => writer.store(&self.0, 0, words),
+            words if is_primitive::<T>() => writer.store(&self.0, 0, words),
             [bits, _] => writer.store_one(&self.0, 0, bits),
         }
     }
@@ -73,7 +73,9 @@ impl<T: Send + Sync + 'static> OptionField<T> {
     #[inline(always)]
     pub fn get<'t>(&self, access: &impl Access<'t>) -> TxResult<Option<Ref<'t, T>>> {
         // SAFETY: a full cell holds an encoded `T`, which is freed only after the attempt.
-        Ok(self.load(access)?.map(|bits| unsafe { bits.decode() }))
+        Ok(self
+            .load(access)?
+            .map(|bits| unsafe { Held::<T>::new(bits) }.lend()))
     }
 
     /// Returns a clone of the value. Unlike after `get`, it can still be changed in place.
@@ -83,7 +85,7 @@ impl<T: Send + Sync + 'static> OptionField<T> {
         T: Clone,
     {
         // SAFETY: a full cell holds an encoded `T`, and `clone` has no way to write.
-        let clone = |bits: Bits| T::clone(unsafe { bits.peek() });
+        let clone = |bits: Bits| T::clone(&*unsafe { Held::new(bits) });
         Ok(self.load(access)?.map(clone))
     }
 
@@ -160,7 +162,7 @@ impl<T: Send + Sync + 'static> OptionField<T> {
     {
         let old = self.load(writer)?;
         // SAFETY: that is the `T` that the cell holds now.
-        let mut edit = old.and_then(|old| unsafe { writer.edit::<T>(old) });
+        let mut edit = old.and_then(|old| unsafe { writer.edit(Held::<T>::new(old)) });
         let mut value = match &mut edit {
             // SAFETY: the box is filled again below, or else unlinked and retired.
             Some(edit) => Some(unsafe { edit.take() }),
@@ -187,12 +189,12 @@ impl<T> Vacant for OptionField<T> {
     }
 }
 
-impl<T> Drop for OptionField<T> {
+// SAFETY: the first word is zero, a primitive, or a box that the cell owns.
+unsafe impl<T> Owns for OptionField<T> {
+    type Values = T;
+
     #[inline]
-    fn drop(&mut self) {
-        if let Some(value) = Garbage::value::<T>(self.0.peek(0)) {
-            // SAFETY: the cell owns the box, and is dropped only when no attempt can reach it.
-            unsafe { value.release() };
-        }
+    fn parts(&self, parts: &mut Parts<'_>) {
+        Garbage::value::<T>(self.0.peek(0)).map(parts);
     }
 }

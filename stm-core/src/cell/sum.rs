@@ -1,6 +1,7 @@
 //! A number that transactions add to without reading it.
 
-use super::{Access, AccessMut, Writer};
+use super::access::{Access, AccessMut};
+use super::writer::Writer;
 use crate::error::TxResult;
 use crate::memory::{Bits, Record};
 
@@ -38,10 +39,7 @@ impl Sum {
     #[inline]
     pub fn estimate(&self, writer: &Writer<'_, '_>) -> u64 {
         let (target, mut data) = (writer.0.target(&self.0), [self.0.peek(0)]);
-        writer
-            .attempt()
-            .writes
-            .overlay(target, self.0.words::<1>(0), &mut data);
+        writer.attempt().writes.overlay(target, 0, &mut data);
         data[0].int() as u64
     }
 }

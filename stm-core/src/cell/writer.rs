@@ -1,16 +1,19 @@
-//! A transaction's right to change one handle's records.
+//! A transaction's right to change one handle's records, and the values that they own.
+//!
+//! A value is changed *in place* if it is in a box that the running attempt made and has never lent.
+//! Without that, each of a thousand pushes on a vector would leave a clone behind until the attempt ends.
 
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
+use std::mem;
 
-use super::access::replace_value;
-use super::{Access, AccessMut, Field, Reader};
+use super::access::{Access, AccessMut, Reader, reads_through, replace_value};
 use crate::attempt::{Attempt, Pending};
+use crate::engine::Logging;
 use crate::error::TxResult;
-use crate::lock::version;
-use crate::log::{Effect, Place, Write};
-use crate::memory::{Array, Bits, Garbage, Heap, Node, Record, drops_silently};
+use crate::log::{Effect, Place};
+use crate::memory::{Birth, Bits, Block, Garbage, Held, Node, Record, drops_silently};
 use crate::tx::Tx;
 
 /// Reads and writes the records of one [`Shared`](super::Shared) handle.
@@ -20,6 +23,8 @@ pub struct Writer<'a, 't>(
     pub(super) PhantomData<&'a mut Tx<'t>>,
 );
 
+reads_through!(Writer<'_, 't>, Logging::Reads, 0);
+
 impl<'t> Writer<'_, 't> {
     /// Reads through the same handle.
     #[inline(always)]
@@ -27,24 +32,14 @@ impl<'t> Writer<'_, 't> {
         self.0
     }
 
-    /// Asks for what this attempt retires to be freed without delay, because it is large.
-    pub fn hurry(&mut self) {
-        self.attempt().add_pending(Pending::URGENT);
-    }
-
     #[inline(always)]
     pub(super) fn attempt(&self) -> &'t Attempt {
         &self.0.cx.attempt
     }
 
-    #[inline(always)]
-    fn heap(&self) -> Option<&'t Heap> {
-        Some(&self.0.cx.reclaimer.heap)
-    }
-
     /// # Safety
     ///
-    /// `effect` must be true of the record, and of the words from `first` on.
+    /// `effect` must be true of the record.
     #[inline(always)]
     pub(super) unsafe fn write<const N: usize, const K: usize>(
         &mut self,
@@ -53,16 +48,13 @@ impl<'t> Writer<'_, 't> {
         bits: [Bits; K],
         effect: &'static Effect,
     ) -> TxResult<()> {
-        if effect.frees.is_some() {
-            self.attempt().add_pending(Pending::BLOCKS);
-        }
-        // SAFETY: it is used with this record's target, and the caller vouches for the effect.
-        let place = unsafe { Place::new(record.words(first), effect) };
-        self.0.cx.write(Write {
-            target: self.0.target(record),
-            place,
+        // SAFETY: as in `Reader::target`, and the caller vouches for the effect.
+        self.0.cx.write(
+            unsafe { Place::new(record, effect) },
+            self.0.owner,
+            first,
             bits,
-        })
+        )
     }
 
     /// # Safety
@@ -72,18 +64,125 @@ impl<'t> Writer<'_, 't> {
     unsafe fn adopt(&self, block: Garbage) {
         self.attempt().add_pending(Pending::BLOCKS);
         // SAFETY: only a write of this attempt can give it another owner.
-        unsafe { self.attempt().ledger.adopt(block) };
+        self.attempt()
+            .blocks
+            .made
+            .push(unsafe { Block::new(block) });
     }
-}
 
-impl<'t> Access<'t> for Writer<'_, 't> {
+    /// Starts a change in place, if that is allowed.
+    ///
+    /// # Safety
+    ///
+    /// `value` must be what a word holds now, and no brief borrow of it may be in use.
     #[inline(always)]
-    fn load<const N: usize, const K: usize>(
-        &self,
+    pub(super) unsafe fn edit<T>(&mut self, value: Held<'t, T>) -> Option<Edit<'t, T>> {
+        let boxed = value.boxed()?;
+        let (birth, value) = (boxed.birth(), boxed.header_ptr());
+        self.0.cx.may_edit(birth.get()).then(|| Edit {
+            unfinished: HalfDone(self.attempt()),
+            birth,
+            born: birth.get(),
+            value,
+        })
+    }
+
+    /// Puts `new` in the box of `old` if it may, and otherwise gives it back. That drops the old value
+    /// inside the attempt, so its type must run none of the user's code.
+    ///
+    /// # Safety
+    ///
+    /// As for [`edit`](Self::edit), if `old` returns a value.
+    #[inline(always)]
+    pub(super) unsafe fn overwrite<T: 't>(
+        &mut self,
+        old: impl FnOnce() -> Option<Held<'t, T>>,
+        new: T,
+    ) -> Option<T> {
+        // SAFETY: the caller's promise is the same.
+        let Some(mut edit) = drops_silently::<T>()
+            .then(old)
+            .flatten()
+            .and_then(|old| unsafe { self.edit(old) })
+        else {
+            return Some(new);
+        };
+        *edit.value() = new;
+        edit.finish();
+        None
+    }
+
+    /// Lets `f` change the value in place if it may. Otherwise `f` changes a clone, which is returned for
+    /// the caller to store.
+    ///
+    /// # Safety
+    ///
+    /// As for [`edit`](Self::edit).
+    #[inline(always)]
+    pub(super) unsafe fn edit_or_clone<T: Clone, R>(
+        &mut self,
+        old: Held<'t, T>,
+        f: impl FnOnce(&mut T) -> R,
+    ) -> (Option<T>, R) {
+        // SAFETY: the caller's promise is the same.
+        let (mut edit, mut clone) = (unsafe { self.edit(old) }, None);
+        let result = f(match &mut edit {
+            Some(edit) => edit.value(),
+            None => clone.insert(T::clone(&old)),
+        });
+        mem::forget(edit);
+        (clone, result)
+    }
+
+    /// Lets `f` change the value that a word owns.
+    ///
+    /// # Safety
+    ///
+    /// As for [`set_value`](AccessMut::set_value), and no brief borrow of the value may be in use.
+    #[inline(always)]
+    pub unsafe fn update_value<T: Clone + Send + 'static, R, const N: usize>(
+        &mut self,
         record: &Record<N>,
-        first: usize,
-    ) -> TxResult<[Bits; K]> {
-        self.0.load(record, first)
+        index: usize,
+        old: Bits,
+        f: impl FnOnce(&mut T) -> R,
+    ) -> TxResult<R> {
+        // SAFETY: the caller's promise covers all three steps.
+        unsafe {
+            let (clone, result) = self.edit_or_clone(Held::new(old), f);
+            clone
+                .map_or(Ok(()), |clone| {
+                    replace_value(self, record, index, old, clone)
+                })
+                .map(|()| result)
+        }
+    }
+
+    /// Lets `f` take a value out of its box and perhaps give one back, or returns `f` if the value may
+    /// not be changed in place. Returns whether a value came back.
+    ///
+    /// # Safety
+    ///
+    /// `bits` must be an encoded `T` that a word holds now, and no brief borrow of it may be in use. If no
+    /// value comes back, the box is empty: the caller must unlink and retire it, and not read it.
+    #[inline(always)]
+    pub unsafe fn try_take<T: 't, R, F: FnOnce(T) -> (Option<T>, R)>(
+        &mut self,
+        bits: Bits,
+        f: F,
+    ) -> Result<(bool, R), F> {
+        // SAFETY: the caller's promise is the same.
+        let Some(mut edit) = (unsafe { self.edit(Held::<T>::new(bits)) }) else {
+            return Err(f);
+        };
+        // SAFETY: one of the two allowed steps follows.
+        let (value, result) = f(unsafe { edit.take() });
+        let is_kept = value.is_some();
+        match value {
+            Some(value) => edit.put_back(value),
+            None => edit.finish(),
+        }
+        Ok((is_kept, result))
     }
 }
 
@@ -96,82 +195,73 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
         bits: [Bits; K],
     ) -> TxResult<()> {
         record.expect_write();
-        let effect = &const {
-            Effect {
-                record_len: N,
-                frees: None,
-                adds: false,
-            }
-        };
         // SAFETY: the length is the record's, and nothing is freed.
-        unsafe { self.write(record, first, bits, effect) }
+        unsafe {
+            self.write(
+                record,
+                first,
+                bits,
+                &const { Effect::new(N, None, false, false) },
+            )
+        }
     }
 
     #[inline(always)]
     fn add(&mut self, record: &Record<1>, amount: u64) -> TxResult<()> {
-        let effect = &Effect {
-            record_len: 1,
-            frees: None,
-            adds: true,
-        };
+        let effect = &const { Effect::new(1, None, true, false) };
         // SAFETY: the length is the record's, and nothing is freed.
         unsafe { self.write(record, 0, [Bits::from_int(amount as usize)], effect) }
     }
 
-    /// The stamp is newer than every open snapshot, so writers keep no old version of the record.
     #[inline(always)]
     fn record<const N: usize>(&self, words: [Bits; N]) -> Record<N> {
-        Record::stamped(self.attempt().signature.new_stamp(), words)
-    }
-
-    #[inline(always)]
-    fn field<T: Send + Sync + 'static>(&self, value: T) -> Field<T> {
-        let record = self.record([Bits::encode(self.heap(), version::now(), value)]);
-        // SAFETY: the record holds a new `T`.
-        unsafe { Field::owning(record) }
+        Record::stamped(self.attempt().stamp_for_new_record(), words)
     }
 
     #[inline(always)]
     fn encode<T: Send + 'static>(&self, value: T) -> Bits {
-        let bits = Bits::encode(self.heap(), self.attempt().ledger.next_birth(), value);
-        if let Some(block) = Garbage::value::<T>(bits) {
-            // SAFETY: it is new.
-            unsafe { self.adopt(block) };
-        }
-        bits
+        let attempt = self.attempt();
+        let value = Held::allocate(
+            Some(&attempt.reclaimer.heap),
+            attempt.blocks.next_birth(),
+            value,
+        );
+        // SAFETY: it is new.
+        value
+            .garbage()
+            .into_iter()
+            .for_each(|block| unsafe { self.adopt(block) });
+        value.bits()
     }
 
     #[inline(always)]
-    fn alloc<N: Send + 'static>(&self, node: N) -> Node<'t, N> {
-        let node = Node::allocate(self.heap(), node);
+    fn alloc_array<H: Send + 'static, C: Send + 'static>(
+        &self,
+        header: H,
+        len: usize,
+        item: impl FnMut(usize) -> C,
+    ) -> Node<'t, H, C> {
+        let reclaimer = &self.attempt().reclaimer;
+        self.attempt().expect_records(len);
+        let node = Node::allocate(Some(&reclaimer.heap), reclaimer.upper(), header, len, item);
         // SAFETY: it is new.
         unsafe { self.adopt(node.garbage()) };
         node
     }
 
-    #[inline]
-    fn alloc_array<H: Send + 'static, T: Send + 'static>(
-        &self,
-        header: H,
-        len: usize,
-        item: impl FnMut(usize) -> T,
-    ) -> Array<'t, H, T> {
-        let array = Array::allocate(self.heap(), header, len, item);
-        // SAFETY: it is new.
-        unsafe { self.adopt(array.garbage()) };
-        array
-    }
-
     #[inline(always)]
     unsafe fn retire(&mut self, garbage: Garbage) {
         self.attempt().add_pending(Pending::BLOCKS);
-        // SAFETY: the caller's promise is the same.
-        unsafe { self.attempt().ledger.unlink(garbage, self.0.owner) };
+        // SAFETY: the caller hands it over.
+        self.attempt()
+            .blocks
+            .unlinked
+            .push((unsafe { Block::new(garbage) }, self.0.owner.address()));
     }
 
     #[inline(always)]
     fn thread(&self) -> usize {
-        self.0.cx.reclaimer.index()
+        self.attempt().id().into()
     }
 
     #[inline(always)]
@@ -182,33 +272,75 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
         old: Bits,
         value: T,
     ) -> TxResult<()> {
-        // Overwriting in place drops the old value inside the attempt, where no user's code may run.
-        if drops_silently::<T>()
-            // SAFETY: the word owns a `T`.
-            && let Some(edit) = unsafe { self.edit::<T>(old) }
-        {
-            edit.overwrite(value);
-            return Ok(());
+        // SAFETY: the caller's promise covers all three steps.
+        unsafe {
+            let value = self.overwrite(|| Some(Held::new(old)), value);
+            value.map_or(Ok(()), |value| {
+                replace_value(self, record, index, old, value)
+            })
         }
-        // SAFETY: the caller's promise is the same.
-        unsafe { replace_value(self, record, index, old, value) }
+    }
+}
+
+/// Dropping this, as a panic does, marks the attempt as half done.
+struct HalfDone<'t>(&'t Attempt);
+
+impl Drop for HalfDone<'_> {
+    fn drop(&mut self) {
+        self.0.leave_half_done();
+    }
+}
+
+/// Runs an operation that calls the user's code between two of its writes.
+///
+/// If that panics and the closure catches it, every later access fails, until a savepoint that is older
+/// than the panic is undone. Otherwise the transaction rolls back and panics.
+#[inline(always)]
+pub fn guard_half_done<'t, R>(tx: &mut Tx<'t>, operation: impl FnOnce(&mut Tx<'t>) -> R) -> R {
+    let unfinished = HalfDone(&tx.cx.attempt);
+    let result = operation(tx);
+    mem::forget(unfinished);
+    result
+}
+
+/// A change in place. Dropping it unfinished leaves the attempt half done.
+pub(super) struct Edit<'t, T> {
+    unfinished: HalfDone<'t>,
+    birth: &'t Birth,
+    born: u64,
+    value: *mut T,
+}
+
+impl<T> Edit<'_, T> {
+    #[inline(always)]
+    fn value(&mut self) -> &mut T {
+        // SAFETY: the box is this attempt's alone, nothing borrows from it, and it is not empty.
+        unsafe { &mut *self.value }
     }
 
     #[inline(always)]
-    unsafe fn update_value<T: Clone + Send + 'static, R, const N: usize>(
-        &mut self,
-        record: &Record<N>,
-        index: usize,
-        old: Bits,
-        f: impl FnOnce(&mut T) -> R,
-    ) -> TxResult<R> {
-        // SAFETY: the word owns a `T`.
-        match unsafe { self.edit_or_clone(old, f) } {
-            (None, result) => Ok(result),
-            (Some(value), result) => {
-                // SAFETY: the caller's promise is the same.
-                unsafe { replace_value(self, record, index, old, value) }.map(|()| result)
-            }
-        }
+    pub(super) fn finish(self) {
+        mem::forget(self.unfinished);
+    }
+
+    /// Moves the value out.
+    ///
+    /// # Safety
+    ///
+    /// Only [`put_back`](Self::put_back) or `finish` may follow.
+    #[inline(always)]
+    pub(super) unsafe fn take(&mut self) -> T {
+        self.birth.set(Birth::EMPTY);
+        // SAFETY: the box is marked as empty, so its value is not dropped again.
+        unsafe { self.value.read() }
+    }
+
+    /// Fills the box again, after [`take`](Self::take).
+    #[inline(always)]
+    pub(super) fn put_back(self, value: T) {
+        // SAFETY: the box is this attempt's alone.
+        unsafe { self.value.write(value) };
+        self.birth.set(self.born);
+        self.finish();
     }
 }

@@ -1,141 +1,140 @@
-//! Beginning an attempt under any protocol, and waiting for what is in its way.
+//! Beginning an attempt, and waiting for what is in its way.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use super::context::{Context, Thread};
+use super::listeners::wants_accesses;
+use super::seam;
+use super::settings::Settings;
 use super::switch::HeldBack;
-use super::{Context, Manner, Settings};
-use crate::attempt::{Level, Pending, Rank, Terms};
-use crate::error::Stopped;
-use crate::event::{Event, Lock, Reason, Site};
-use crate::lock::token::{self, Claim, Request};
-use crate::mode::{self, Mode};
-use crate::policy::{Choice, Protocol, dispatch, has_stamps};
-use crate::policy_name::Policy;
-use crate::sync::{self, Backoff, Guard, has_passed};
+use crate::attempt::{Access, Level, Pending, Role, Terms};
+use crate::event::{Cause, Event, Lock, Reason, Site};
+use crate::memory::version;
+use crate::mode::{self, Alerts, Mode};
+use crate::policy::token::Request;
+use crate::policy::{Protocol, global, protocol_of, snapshot};
+use crate::reclaim::{self, Announcement, Snapshot};
+use crate::sync::{self, Arc, Backoff, has_passed};
 
-/// How long a transaction in the token's queue parks between two `Wait` events, if an observer wants
-/// every step.
+/// How long a thread in the token's queue parks at a time, if it is a future's or an observer wants to
+/// see every step.
 const POLL: Duration = Duration::from_micros(200);
-/// A snapshot queues behind waiting writers for this long. Then it joins the snapshots that hold the
-/// token, since one of those may be waiting for it.
-const SNAPSHOT_PATIENCE: Duration = Duration::from_millis(100);
 
-/// What one attempt is to be, as far as is known before the mode is read.
-#[derive(Clone, Copy)]
-pub(super) struct Plan {
-    pub(super) terms: Terms,
-    /// True if it must hold the token alone.
-    pub(super) needs_token: bool,
-    /// True if it should be a snapshot, provided that stops no writer.
-    pub(super) tries_snapshot: bool,
+/// A wait has lasted longer than the [terms](Terms::is_too_long) allow.
+pub(super) struct Blocked;
+
+/// Begins an attempt with the thread's protocol, unless a lock is in the way or the mode has changed.
+///
+/// The protocol looks at its lock before the clock is read for the interval. So the interval covers
+/// the birth of all that the attempt can see.
+#[inline(always)]
+pub(super) fn try_begin(cx: &Context) -> bool {
+    let attempt = &cx.attempt;
+    if !(cx.protocol.get().begin)(attempt) {
+        return false;
+    }
+    let has_slot = attempt.reclaimer.enter(version::now(), false);
+    if !has_slot || Mode::load() != cx.mode.get() {
+        back_out(cx, has_slot);
+        return false;
+    }
+    attempt.is_active.set(true);
+    true
 }
 
-impl Plan {
-    #[inline(always)]
-    pub(super) fn first(settings: &Settings) -> Self {
-        let terms = Terms {
-            number: 1,
-            after: settings.ticket.map(|_| Reason::Retry),
-            deadline: settings.deadline,
-            is_snapshot: settings.manner == Manner::Snapshot,
-            must_clone: settings.max_attempts.is_some(),
-        };
-        let needs_token = settings.manner == Manner::Irrevocable;
-        Self {
-            terms,
-            needs_token,
-            tries_snapshot: false,
-        }
-    }
-
-    /// How the attempt must hold the token under `policy`.
-    #[inline(always)]
-    fn claim(&self, policy: Policy) -> Claim {
-        match self.terms.is_snapshot {
-            true if !has_stamps(policy) => Claim::Shared,
-            false if self.needs_token => Claim::Exclusive,
-            _ => Claim::Nothing,
-        }
-    }
-}
-
-/// Begins a transaction's first attempt, with the `pin` given if that will do. Returns the attempt's
-/// pin, or `None` if the deadline passed while it waited.
+/// Ends an attempt that has read nothing, and that no observer has heard of.
+#[cold]
 #[inline(never)]
-#[track_caller]
-pub(super) fn begin_first(cx: &Context, pin: Guard, settings: &Settings) -> Option<Guard> {
-    #[cfg(feature = "testing")]
-    let pin = cx.enter_seam(pin, settings);
-    let mode = Mode::load();
-    if settings.manner == Manner::Ordinary
-        && cx.reclaimer.epoch.is_current()
-        && let Some(policy) = mode.policy()
-        && try_begin(cx, mode, policy, settings, Plan::first(settings))
-    {
-        return Some(pin);
+fn back_out(cx: &Context, has_slot: bool) {
+    let attempt = &cx.attempt;
+    (cx.protocol.get().abort)(attempt);
+    cx.leave();
+    if !has_slot {
+        attempt
+            .lock
+            .set(attempt.lock.get() & !u64::from(u8::MAX) | u64::from(attempt.reclaimer.join()));
+        // The thread has a new id, so it must set itself up again.
+        cx.mode.set(Mode::NEVER);
     }
-    drop(pin);
-    begin(cx, settings, Plan::first(settings)).ok()
 }
 
-/// Begins any attempt, and returns its pin. It waits for the token, a switch of policy, or the
-/// policy's lock, and holds no pin between tries.
-#[inline(never)]
+/// Begins any attempt. It waits for the token, a switch of policy or the global lock, and is in no
+/// attempt between tries. `after` is why the attempt before was rolled back.
 #[track_caller]
-pub(super) fn begin(cx: &Context, settings: &Settings, mut plan: Plan) -> Result<Guard, Stopped> {
-    let (mut backoff, mut held_back, mut token) = (Backoff::new(), None, None::<Request>);
+pub(super) fn begin(
+    cx: &Context,
+    settings: &Settings<'_>,
+    mut terms: Terms,
+    after: Option<Reason>,
+) -> Result<(), Blocked> {
+    let (attempt, site) = (&cx.attempt, settings.site());
+    let (mut backoff, mut held_back, mut token) = (Backoff::new(), None, None);
     loop {
-        let policy = mode::policy();
-        let claim = plan.claim(policy);
-        if claim != token.as_ref().map_or(Claim::Nothing, Request::claim) {
-            (held_back, token, backoff) = (None, None, Backoff::new());
-            if claim != Claim::Nothing {
-                token = Some(wait_for_token(
-                    cx,
-                    claim,
-                    settings.site(),
-                    settings.deadline,
-                )?);
-            }
+        if terms.role.has_priority() && token.is_none() {
+            (held_back, backoff) = (None, Backoff::new());
+            token = Some(wait_for_token(cx, true, site, &terms)?);
         }
-        let pin = cx.reclaimer.epoch.pin();
-        let mode = Mode::load();
-        let is_switching =
-            mode.policy() != Some(policy) || plan.terms.is_snapshot && mode.has(mode::NO_SNAPSHOTS);
-        if !is_switching && try_begin(cx, mode, policy, settings, plan) {
-            if token.is_some() {
-                cx.attempt.token.set(token);
-                cx.attempt.add_pending(Pending::TOKEN);
-            }
-            let keeps_pin = cx.choice.get() != Choice::VersionedSnapshot;
-            return Ok(if keeps_pin {
-                pin
+        let (policy, mode) = (mode::policy(), Mode::load());
+        let mut snapshot = None;
+        if terms.role == Role::LosingReader && wants_accesses() {
+            // An observer of every access is shown the policy as it is, without this short cut.
+            terms.role = Role::Ordinary;
+        } else if terms.role.is_snapshot() {
+            snapshot = Some(
+                settings
+                    .view
+                    .cloned()
+                    .map_or_else(|| open_snapshot(cx, site, &terms), Ok)?,
+            );
+        }
+        let is_watched = cx.start_reporting(mode, site) | seam::before_attempt(cx, site);
+        let is_switching = snapshot.is_none() && mode.policy() != Some(policy);
+        let protocol = protocol_of(policy);
+        let yields = protocol.begins_with_lock() && token.is_none() && Alerts::load().has_token();
+        cx.usual
+            .set(if is_watched || mode.policy() != Some(policy) {
+                &Protocol::NONE
             } else {
-                cx.reclaimer.epoch.no_pin()
+                protocol
             });
+        cx.mode.set(mode);
+        attempt.terms.set(terms);
+        let has_begun = match snapshot {
+            Some(snapshot) => enter_snapshot(cx, snapshot, settings.view.is_none()),
+            None => !is_switching && !yields && try_begin_as(cx, protocol, after),
+        };
+        if has_begun {
+            cx.token.set(token);
+            attempt.add_pending(Pending::REST);
+            if attempt.sink.wants(Level::Attempts) {
+                let (attempt_number, escalated) = (terms.number, terms.role == Role::Priority);
+                report_begin(
+                    cx,
+                    &Event::Begin {
+                        policy,
+                        attempt: attempt_number,
+                        after,
+                        escalated,
+                    },
+                );
+            }
+            return Ok(());
+        }
+        attempt.reset();
+        cx.follow(cx.usual.get());
+        if cx.mode.get() != Mode::load() {
+            continue;
         }
         held_back = is_switching.then(|| held_back.unwrap_or_else(HeldBack::new));
-        drop(pin);
-
-        let is_serial = matches!(policy, Policy::Serial | Policy::SerialIrrevocable);
         let lock = match is_switching {
             true => Lock::PolicySwitch,
-            false if is_serial && token.is_none() && token::is_held() => Lock::Token,
+            false if yields => Lock::Token,
             false => Lock::Global,
         };
-        let (holder, polls) = (None, backoff.polls());
-        cx.report_between_attempts(
-            settings.site(),
-            &Event::Wait {
-                lock,
-                holder,
-                polls,
-            },
-        );
-        if backoff.is_past(settings.deadline) {
-            return Err(Stopped::TimedOut);
+        before_pause(cx, site, &terms, lock, &backoff)?;
+        if backoff.is_starving() && !is_switching && terms.role == Role::Ordinary {
+            terms.role = Role::Priority;
         }
-        plan.needs_token |= backoff.is_starving() && !is_switching;
         match token {
             Some(_) => backoff.snooze(),
             None => backoff.snooze_for_global_lock(),
@@ -143,108 +142,126 @@ pub(super) fn begin(cx: &Context, settings: &Settings, mut plan: Plan) -> Result
     }
 }
 
-/// Sets the attempt up, and asks its protocol to begin. The thread is pinned, and holds the token as
-/// the plan says.
-#[inline(always)]
-#[track_caller]
-fn try_begin(cx: &Context, mode: Mode, policy: Policy, settings: &Settings, plan: Plan) -> bool {
-    let (attempt, mut terms) = (&cx.attempt, plan.terms);
-    if mode.has(mode::OBSERVED) {
-        cx.start_reporting(mode, settings.site());
-    } else if policy == Policy::LazyMulti && cx.reclaimer.epoch.is_current() {
-        // The collector is checked after the mode was read, so it is the right one for that mode.
-        cx.default_mode.set(mode);
+/// Tries to begin with `protocol`. An attempt that must not lose makes sure of that before it has read
+/// anything, when failing costs nothing.
+fn try_begin_as(cx: &Context, protocol: &'static Protocol, after: Option<Reason>) -> bool {
+    cx.follow(protocol);
+    try_begin(cx) && {
+        let must_win = cx.attempt.role().has_priority()
+            || protocol.begins_with_lock() && after == Some(Reason::Conflict(Cause::LostUpgrade));
+        let is_ready = !must_win || (protocol.take_priority)(&cx.attempt).is_ok();
+        (!is_ready).then(|| back_out(cx, true));
+        is_ready
     }
-    #[cfg(feature = "testing")]
-    cx.begin_in_seam(mode, settings);
-    // An observer of every access is shown the policy as it is, without this short cut.
-    terms.is_snapshot |= plan.tries_snapshot
-        && !plan.needs_token
-        && has_stamps(policy)
-        && !mode.has(mode::NO_SNAPSHOTS)
-        && !attempt.sink.wants(Level::Accesses);
-    let claim = plan.claim(policy);
-    if claim == Claim::Exclusive {
-        let is_irrevocable = settings.manner == Manner::Irrevocable;
-        attempt.rank.set(if is_irrevocable {
-            Rank::Irrevocable
-        } else {
-            Rank::Priority
-        });
+}
+
+/// Begins to read `snapshot`. That waits for nothing, not even a switch of policy.
+fn enter_snapshot(cx: &Context, snapshot: Arc<Snapshot>, is_own: bool) -> bool {
+    let attempt = &cx.attempt;
+    cx.follow(&snapshot::PROTOCOL);
+    while !attempt.reclaimer.enter(snapshot.time, true) {
+        back_out(cx, false);
     }
+    attempt.time.set(snapshot.time);
+    attempt.snapshot.replace(Some(snapshot));
     attempt.is_active.set(true);
-    attempt.add_pending(Pending::RESET | Pending::PROTOCOL);
-    attempt.terms.set(terms);
-    cx.choice.set(Choice::new(policy, terms.is_snapshot));
-    let has_begun = dispatch!(cx.protocols, cx.choice.get(), protocol => {
-        cx.allow_inlining(protocol);
-        attempt.writes.is_undo.set(!protocol.buffers_writes());
-        protocol.try_begin(attempt)
-    });
-    if !has_begun {
-        // An observer of the wait may have deferred work, which the next attempt's end must find.
-        let pending = attempt.pending.get();
-        cx.reset();
-        attempt.is_active.set(false);
-        attempt.add_pending(pending);
-    } else if attempt.sink.wants(Level::Attempts) {
-        report_begin(cx, policy, claim);
-    }
-    has_begun
+    cx.owns_snapshot.set(is_own);
+    true
 }
 
 #[inline(never)]
-fn report_begin(cx: &Context, policy: Policy, claim: Claim) {
-    let (attempt, terms) = (&cx.attempt, cx.attempt.terms.get());
-
+fn report_begin(cx: &Context, event: &Event<'_>) {
+    let attempt = &cx.attempt;
     attempt.sink.has_begun.set(true);
-    let event = Event::Begin {
-        policy,
-        attempt: terms.number,
-        after: terms.after,
-        escalated: attempt.rank.get() == Rank::Priority,
-    };
-    attempt.report(Level::Attempts, &event);
+    attempt.report(Level::Attempts, event);
     if attempt.sink.wants(Level::Accesses) {
-        if claim != Claim::Nothing {
-            attempt.report_lock(Lock::Token, claim == Claim::Shared);
-        }
-        dispatch!(cx.protocols, cx.choice.get(), protocol => protocol.report_begin(attempt));
+        attempt.slow_down();
+        attempt
+            .role()
+            .has_priority()
+            .then(|| attempt.report_lock(Lock::Token, false));
+        let has_lock = cx.protocol.get().begins_with_lock();
+        has_lock.then(|| attempt.report_lock(Lock::Global, attempt.has(Access::UPGRADES)));
     }
 }
 
-/// Queues for the token, and parks until the `claim` is granted. The thread holds no lock and no pin.
+/// Reports that the thread is about to pause for `lock`, and fails if it has waited too long.
+fn before_pause(
+    cx: &Context,
+    site: Site,
+    terms: &Terms,
+    lock: Lock<'_>,
+    backoff: &Backoff,
+) -> Result<(), Blocked> {
+    cx.report_between_attempts(
+        site,
+        &Event::Wait {
+            lock,
+            holder: None,
+            polls: backoff.polls(),
+        },
+    );
+    if terms.is_too_long(backoff) {
+        Err(Blocked)
+    } else {
+        Ok(())
+    }
+}
+
+/// Queues for the token, or only until those ahead have had it. The thread is in no attempt.
 pub(super) fn wait_for_token(
     cx: &Context,
-    claim: Claim,
+    takes_token: bool,
     site: Site,
-    deadline: Option<Instant>,
-) -> Result<Request, Stopped> {
-    let (mut request, mut polls) = (Request::new(claim), 0u32);
-    let patience_ends = (claim == Claim::Shared).then(|| sync::now() + SNAPSHOT_PATIENCE);
+    terms: &Terms,
+) -> Result<Request, Blocked> {
+    let (request, mut polls) = (Request::new(takes_token), 0u32);
     while !request.is_granted() {
-        let (lock, holder) = (Lock::Token, None);
         let level = cx.report_between_attempts(
             site,
             &Event::Wait {
-                lock,
-                holder,
+                lock: Lock::Token,
+                holder: None,
                 polls,
             },
         );
-        let pause = match level {
-            Level::Accesses => Some(POLL),
-            _ => patience_ends.map(|_| SNAPSHOT_PATIENCE),
-        };
-        let next_poll = pause.map(|pause| sync::now() + pause);
-        request.wait(next_poll.into_iter().chain(deadline).min());
-        if has_passed(patience_ends) {
-            request.join_sharers();
-        }
-        if has_passed(deadline) && !request.is_granted() {
-            return Err(Stopped::TimedOut);
+        let next_poll = (level == Level::Accesses || terms.is_task).then(|| sync::now() + POLL);
+        request.wait(next_poll.into_iter().chain(terms.deadline).min());
+        // A future that kept its place while nobody polls it would hold up everyone behind it.
+        if (terms.is_task || has_passed(terms.deadline)) && !request.is_granted() {
+            return Err(Blocked);
         }
         polls = polls.saturating_add(1);
     }
     Ok(request)
+}
+
+/// Opens a snapshot. A writer that has the global lock may have missed the announcement, and then keeps
+/// no old versions, so this waits for it. Whoever locks later sees the announcement.
+fn open_snapshot(cx: &Context, site: Site, terms: &Terms) -> Result<Arc<Snapshot>, Blocked> {
+    let announcement = Announcement::new();
+    let (has_left, mut backoff) = (global::watch_holder(), Backoff::new());
+    while !has_left() {
+        before_pause(cx, site, terms, Lock::Global, &backoff)?;
+        backoff.snooze();
+    }
+    Ok(announcement.open())
+}
+
+/// A snapshot that any number of attempts may read, until this is dropped.
+pub(crate) struct OpenSnapshot(pub(crate) Arc<Snapshot>);
+
+impl OpenSnapshot {
+    /// The thread must be outside any attempt.
+    #[track_caller]
+    pub(crate) fn new() -> Self {
+        let snapshot = open_snapshot(&Thread::current(), Settings::DEFAULT.site(), &Terms::FIRST);
+        Self(snapshot.unwrap_or_else(|Blocked| unreachable!("the wait has no limit")))
+    }
+}
+
+impl Drop for OpenSnapshot {
+    fn drop(&mut self) {
+        reclaim::close_snapshot(&Thread::current().attempt.reclaimer, &self.0);
+    }
 }

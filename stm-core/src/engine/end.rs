@@ -1,203 +1,162 @@
-//! Ending an attempt: the commit or the rollback, and then what is [`Pending`].
-//!
-//! [`commit_words`] is the fast path, for an attempt that has only written primitives. [`end`]
-//! commits any attempt, and retires the blocks that it replaced. If the attempt fails or has more
-//! to do, [`end_slowly`] rolls back if need be, and [`clean_up`] wakes sleepers and runs
-//! destructors and hooks.
+//! What follows an attempt's commit or failure: the logs are emptied, sleepers are woken, and garbage
+//! and hooks are seen to.
 
 use std::panic::resume_unwind;
 
+use super::context::Context;
 use super::rerun::Rerun;
-use super::{Context, Settings, garbage};
-use crate::attempt::{Attempt, Level, Pending};
-
+use super::seam;
+use super::settings::Settings;
+use crate::attempt::{Level, Pending};
 use crate::event::{Event, Reason};
-use crate::lock::{token, version};
-use crate::log::{LedgerMark, When, WriteMark};
-use crate::policy::{Protocol, dispatch, uncontended};
-use crate::reclaim::Source;
+use crate::log::{BlockMark, When};
+use crate::policy::clear_marks;
+use crate::reclaim;
 use crate::sync::panics::{self, Payload};
-use crate::sync::{self, Guard};
 use crate::wait::{self, Wakeups};
 
-/// Tries to commit a `lazy-multi` attempt whose writes allocate and free nothing. Returns `true` if
-/// the transaction is over. Otherwise [`end`] must follow, either to commit or to wake sleepers.
+/// Comes before the commit of an attempt that has done more than read and write words. Returns whether
+/// it may commit.
 #[inline(never)]
-pub(super) fn commit_words(cx: &Context) -> bool {
+pub(super) fn prepare(cx: &Context) -> bool {
     let attempt = &cx.attempt;
-    // `try_commit` checks the token's word again after it has locked. Checking here too saves
-    // locking and backing out while the token is held or a snapshot is open.
-    if attempt.pending.get() != Pending::WRITES
-        || !token::State::load().is_quiet()
-        || !uncontended::try_commit::<false>(attempt)
-    {
-        return false;
+    attempt.blocks.set_births(attempt.reclaimer.upper());
+    !attempt.pending.get().contains(Pending::REST) || {
+        seam::before_commit(cx);
+        attempt.check_whole().is_ok()
     }
-    if has_sleepers(attempt) {
-        attempt.add_pending(Pending::COMMITTED | Pending::SLEEPERS);
-        return false;
-    }
-    attempt.pending.set(Pending::NOTHING);
-    attempt.writes.clear();
-    true
 }
 
-/// Commits if the closure `succeeded` and nothing interrupted it, and otherwise rolls back. Then it
-/// does what is pending. Returns `None` if the transaction is over.
+/// Clears away an attempt that has committed.
 #[inline(never)]
-pub(super) fn end(
-    cx: &Context,
-    pin: Guard,
-    succeeded: bool,
-    settings: &Settings,
-) -> Option<Box<Rerun>> {
-    let attempt = &cx.attempt;
-    // `commit_words` may have committed already, and left only the wake-ups to do.
-    let has_sleepers_left = attempt.pending.get().has(Pending::COMMITTED);
-    if has_sleepers_left || !succeeded || !commit(cx) {
-        return end_slowly(cx, pin, settings);
+pub(super) fn after_commit(cx: &Context) {
+    let pending = cx.attempt.pending.get();
+    if pending.contains(Pending::REST) || wait::anyone() && is_watched(cx) {
+        return after_unusual_commit(cx);
     }
-    attempt.ledger.commit();
-    if has_sleepers(attempt) {
-        attempt.add_pending(Pending::SLEEPERS);
+    clear_writes(cx);
+    cx.leave();
+    if pending.contains(Pending::BLOCKS) {
+        retire(cx);
     }
-    attempt.report(Level::Attempts, &Event::Commit {});
-    if !attempt
-        .pending
-        .get()
-        .has_only(Pending::WRITES | Pending::BLOCKS | Pending::RESET | Pending::PROTOCOL)
-    {
-        attempt.add_pending(Pending::COMMITTED);
-        return end_slowly(cx, pin, settings);
-    }
-    cx.reset();
-    attempt.leave(pin);
-    if attempt.ledger.has_unlinked() {
-        garbage::retire_and_collect(cx, &settings.deadline);
-    }
-    cx.count_towards_chores();
-    None
 }
 
-/// Commits by the uncontended path if it can, and otherwise by the protocol. Returns whether the
-/// attempt has committed.
 #[inline(always)]
-fn commit(cx: &Context) -> bool {
-    let (attempt, pending) = (&cx.attempt, cx.attempt.pending.get());
-    attempt.ledger.set_births(version::now());
-    // With only `WRITES` pending, `commit_words` has just tried the uncontended path and failed.
-    let is_default = pending.has(Pending::WRITES)
-        && !pending.has(Pending::PROTOCOL)
-        && pending != Pending::WRITES;
-    is_default && uncontended::try_commit::<true>(attempt) || commit_by_protocol(cx)
+fn clear_writes(cx: &Context) {
+    cx.attempt.writes.clear();
+    cx.attempt.access.set(cx.protocol.get().access);
+    cx.attempt.pending.set(Pending::empty());
 }
 
 #[inline(never)]
-fn commit_by_protocol(cx: &Context) -> bool {
-    #[cfg(feature = "testing")]
-    cx.force_rollback();
-    cx.attempt.check_running().is_ok()
-        && dispatch!(cx.protocols, cx.choice.get(), protocol => protocol.commit(&cx.attempt))
-            .is_ok()
+fn retire(cx: &Context) {
+    let reclaimer = &cx.attempt.reclaimer;
+    reclaimer.destroy(reclaimer.retire(cx.attempt.blocks.take_unlinked()));
+}
+
+/// The addresses of the records that the attempt has written. Undone writes wake nobody.
+#[inline(always)]
+fn written(cx: &Context) -> impl Iterator<Item = usize> {
+    let written = cx.attempt.writes.iter().filter(|entry| entry.is_written);
+    written.map(|entry| entry.target.address())
 }
 
 /// True if somebody may be waiting for what the attempt has just committed.
-#[inline(always)]
-fn has_sleepers(attempt: &Attempt) -> bool {
-    wait::anyone() && attempt.writes.any_address(wait::is_watched)
-}
-
-/// The addresses of the records that the attempt has written.
-#[inline(always)]
-fn written(attempt: &Attempt) -> impl Iterator<Item = usize> {
-    attempt
-        .writes
-        .entries
-        .iter()
-        .map(|entry| entry.target.address())
-}
-
-/// Does the rest of [`end`], for an attempt that has not committed, or has more pending.
 #[inline(never)]
-fn end_slowly(cx: &Context, pin: Guard, settings: &Settings) -> Option<Box<Rerun>> {
-    let (attempt, mut rerun) = (&cx.attempt, cx.rerun.take());
-    if attempt.pending.get().has(Pending::COMMITTED) {
-        // There is nothing to undo.
-    } else if attempt.check_running().is_ok() {
-        roll_back(cx, Reason::Error);
-    } else {
-        let rerun = rerun.get_or_insert_with(|| Rerun::new(settings));
-        roll_back(cx, rerun.note_failure(cx, settings));
-        rerun.wait_for_long_lock(attempt, settings);
+fn is_watched(cx: &Context) -> bool {
+    written(cx).any(wait::is_watched)
+}
+
+#[inline(never)]
+fn after_unusual_commit(cx: &Context) {
+    let wakeups = wait::anyone().then(|| Wakeups::for_writes(written(cx)));
+    if let Some(payload) = clean_up(
+        cx,
+        &Event::Commit {},
+        wakeups,
+        Rerun::take(cx).as_deref_mut(),
+    ) {
+        resume_unwind(payload);
     }
-    let is_over = attempt.check_running().is_ok();
-    if let Some(payload) = clean_up(cx, pin, rerun.as_deref_mut()) {
+}
+
+/// Rolls back an attempt that was interrupted, or whose closure returned an error of its own. Returns
+/// the state for the next attempt, or `None` if the transaction is over.
+#[cold]
+#[inline(never)]
+pub(super) fn after_failure(cx: &Context, settings: &Settings<'_>) -> Option<Box<Rerun>> {
+    let (mut rerun, is_interrupted) = (Rerun::take(cx), cx.attempt.check_whole().is_err());
+    let reason = match is_interrupted {
+        true => rerun
+            .get_or_insert_with(Rerun::new)
+            .note_failure(cx, settings),
+        false => Reason::Error,
+    };
+    if let Some(payload) = roll_back(cx, reason, rerun.as_deref_mut()) {
         resume_unwind(payload);
     }
     cx.count_towards_chores();
-    rerun.filter(|_| !is_over)
+    rerun.filter(|_| is_interrupted)
 }
 
 /// Rolls back after a panic in the closure. That panic is the one that reaches the caller.
 #[cold]
 #[inline(never)]
-pub(super) fn abandon(cx: &Context, pin: Guard) {
-    roll_back(cx, Reason::Panic);
-    if let Some(payload) = clean_up(cx, pin, cx.rerun.take().as_deref_mut()) {
-        panics::dismiss(payload);
-    }
+pub(super) fn abandon(cx: &Context) {
+    let payload = roll_back(cx, Reason::Panic, Rerun::take(cx).as_deref_mut());
+    payload.into_iter().for_each(panics::dismiss);
 }
 
-#[cold]
-fn roll_back(cx: &Context, reason: Reason) {
+fn roll_back(cx: &Context, reason: Reason, rerun: Option<&mut Rerun>) -> Option<Payload> {
     let attempt = &cx.attempt;
-    attempt.writes.roll_back(WriteMark::default());
-    attempt.ledger.roll_back(LedgerMark::default());
-    dispatch!(cx.protocols, cx.choice.get(), protocol => protocol.abort(attempt));
-    attempt.report(Level::Attempts, &Event::Rollback { reason });
+    attempt.writes.undo_from(0);
+    attempt.blocks.roll_back(BlockMark::default());
+    (cx.protocol.get().abort)(attempt);
+    clean_up(cx, &Event::Rollback { reason }, None, rerun)
 }
 
-/// Does the pending work of an attempt that has committed or rolled back, and so holds no lock.
+/// Does all that may be left of an attempt that has reached its `outcome`, and so holds no lock.
 /// Returns the first panic of a hook.
-#[inline(always)]
-fn clean_up(cx: &Context, pin: Guard, rerun: Option<&mut Rerun>) -> Option<Payload> {
-    let attempt = &cx.attempt;
-    let (pending, mut deadline) = (attempt.pending.get(), attempt.terms.get().deadline);
-    if !pending.has(Pending::COMMITTED) && pending.has(Pending::DROPPED) {
-        // The thread may be about to sleep in `retry`. A deadline that has passed keeps `collect`
-        // from throttling it first.
-        deadline = Some(sync::now());
+#[inline]
+fn clean_up(
+    cx: &Context,
+    outcome: &Event<'_>,
+    wakeups: Option<Wakeups>,
+    rerun: Option<&mut Rerun>,
+) -> Option<Payload> {
+    let (attempt, reclaimer) = (&cx.attempt, &cx.attempt.reclaimer);
+    attempt.sink.has_begun.set(false);
+    attempt.report(Level::Attempts, outcome);
+    let token = cx.token.take().inspect(|_| clear_marks(attempt));
+    let hooks = attempt.hooks.take();
+    // Destructors and hooks may run transactions, which must find the lists empty.
+    let discarded = (!attempt.blocks.discarded.is_empty())
+        .then(|| attempt.blocks.discarded.replace(Vec::new()));
+    cx.waiting.take();
+    cx.wants_token.set(false);
+    cx.follow(cx.usual.get());
+    clear_writes(cx);
+    attempt.reset();
+    cx.leave();
+    drop(token);
+    if let Some(snapshot) = attempt.snapshot.take().filter(|_| cx.owns_snapshot.get()) {
+        reclaim::close_snapshot(reclaimer, &snapshot);
     }
-    let wakeups = pending
-        .has(Pending::SLEEPERS)
-        .then(|| Wakeups::for_writes(written(attempt)));
-    let has_retired = garbage::retire_unlinked(cx, pending);
-    let hooks = pending.has(Pending::HOOKS).then(|| attempt.hooks.take());
-    if pending.has(Pending::WAITING) {
-        cx.waiting.take();
-    }
-    cx.reset();
-    attempt.leave(pin);
-    if pending.has(Pending::TOKEN | Pending::WANTS_TOKEN) {
-        drop(attempt.token.take());
-    }
+    let doomed = reclaimer.retire(attempt.blocks.take_unlinked());
 
-    // The attempt is over and unpinned. Only now may user code run, and it may start transactions.
+    // The attempt is over. Only now may the user's code run, and a task's waker is such code.
     wakeups.into_iter().for_each(Wakeups::wake);
     // Dropping a turn wakes the next thread that waits at the same gate. See `wait`.
     rerun.into_iter().for_each(|rerun| rerun.turns.clear());
-    garbage::destroy_discarded(cx);
-    let outcome = if pending.has(Pending::COMMITTED) {
+    reclaimer.destroy(doomed);
+    discarded
+        .into_iter()
+        .flatten()
+        .for_each(|block| reclaimer.discard(block));
+    seam::after_attempt(cx);
+    hooks.run(if matches!(outcome, Event::Commit {}) {
         When::Commit
     } else {
         When::Abort
-    };
-    let panic = hooks.and_then(|hooks| hooks.run(outcome));
-    if has_retired {
-        cx.reclaimer.collect(Source::Commit, deadline);
-    }
-    if pending.has(Pending::DROPPED) {
-        cx.reclaimer.collect(Source::Drop, deadline);
-    }
-    panic
+    })
 }

@@ -8,7 +8,7 @@ use std::sync::{Arc, LazyLock};
 
 use arc_swap::ArcSwap;
 
-use super::Context;
+use super::context::Context;
 use crate::attempt::{Level, Listener, Listening};
 use crate::event::{Event, Site};
 use crate::mode::{self, Mode};
@@ -67,18 +67,29 @@ fn change(edit: impl FnOnce(&mut Vec<Subscriber>, u64)) -> u64 {
     *changes
 }
 
-impl Context {
-    pub(super) fn is_observed(&self) -> bool {
-        Mode::load().has(mode::OBSERVED)
-    }
+pub(super) fn is_observed() -> bool {
+    Mode::load().has(mode::OBSERVED)
+}
 
+/// True if some observer wants to hear of every access.
+pub(super) fn wants_accesses() -> bool {
+    is_observed()
+        && SUBSCRIBERS
+            .load()
+            .iter()
+            .any(|one| one.level == Level::Accesses)
+}
+
+impl Context {
     /// Starts reporting on the transaction at `site`, to the listeners of `mode` or of a later one.
+    /// Returns whether there are any.
     #[inline]
-    pub(super) fn start_reporting(&self, mode: Mode, site: Site) {
+    pub(super) fn start_reporting(&self, mode: Mode, site: Site) -> bool {
         if self.listeners_mode.replace(mode) != mode {
             self.attempt.sink.change_listeners(refresh);
         }
         self.attempt.sink.start(site);
+        mode.has(mode::OBSERVED)
     }
 
     /// Reports an event while no attempt runs. Returns how much the listeners want.
@@ -101,6 +112,9 @@ impl Context {
 #[cold]
 fn refresh(listeners: &mut Vec<Listening>) {
     let mut old = mem::take(listeners);
+    if !is_observed() {
+        return;
+    }
     for &Subscriber {
         id,
         level,

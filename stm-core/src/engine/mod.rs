@@ -1,31 +1,29 @@
 //! Runs transactions: what all policies share.
 //!
-//! [`run`] loops over attempts. Each one passes through [`begin`], does its reads and writes in
-//! [`access`], and commits or rolls back in [`end`]. All of them work on the thread's [`Context`].
+//! [`run`] loops over attempts. Each one [`begin`]s, does its reads and writes in [`access`], commits
+//! as its policy says, and is cleared away in [`end`]. All of them work on the thread's [`Context`].
 
 mod access;
 mod begin;
-mod chores;
 mod context;
 mod end;
-mod garbage;
 mod listeners;
 mod rerun;
 mod run;
 mod savepoint;
-#[cfg(feature = "testing")]
+#[cfg_attr(not(feature = "testing"), path = "no_seam.rs")]
 pub(crate) mod seam;
+mod settings;
 mod sleep;
 mod switch;
-mod thread;
 
 pub(crate) use access::Logging;
-pub(crate) use context::Context;
-pub(crate) use garbage::{discard, retire_owner};
+pub(crate) use begin::OpenSnapshot;
+pub(crate) use context::{Context, Thread, drop_owner, forbid_in_transaction};
+pub use context::{defer, in_transaction, reclaim};
 pub(crate) use listeners::Subscription;
-pub(crate) use run::{Halt, Manner, Settings, run};
+pub(crate) use rerun::Halt;
+pub(crate) use run::run;
 pub(crate) use savepoint::Savepoint;
-pub(crate) use sleep::Sleep;
+pub(crate) use settings::Settings;
 pub use switch::set_policy;
-pub(crate) use thread::{Thread, forbid_in_transaction};
-pub use thread::{defer, in_transaction};

@@ -1,16 +1,19 @@
 //! What a transaction does between two attempts: it backs off, sleeps, escalates or gives up.
 
-use super::begin::{Plan, begin, wait_for_token};
-use super::{Context, Halt, Manner, Settings, Sleep};
-use crate::attempt::{Attempt, Pending, Rank};
+use std::time::{Duration, Instant};
+
+use super::begin::{Blocked, begin, wait_for_token};
+use super::context::Context;
+use super::seam;
+use super::settings::Settings;
+use super::sleep::Sleep;
+use crate::attempt::{Access, Role, Terms};
 use crate::error::Stopped;
 use crate::event::{Cause, Reason};
-use crate::lock::token::{self, Claim};
-use crate::lock::version;
-use crate::sync::{self, Backoff, Guard, has_passed};
+use crate::sync::{self, Backoff, Signal, has_passed};
 use crate::wait::{self, Turn};
 
-/// *Strikes* measure how much a transaction has lost to others. With this many it queues for the
+/// *Strikes* measure how often a transaction has lost to others. With this many it queues for the
 /// priority token, and then cannot lose. Every conflict earns at least one strike, so conflicts
 /// cause at most 33 attempts in a row.
 const STRIKES_FOR_TOKEN: u32 = if cfg!(loom) { 2 } else { 32 };
@@ -19,89 +22,107 @@ const STRIKES_FOR_TOKEN: u32 = if cfg!(loom) { 2 } else { 32 };
 const STRIKES_PER_CONFLICT: u32 = 4;
 /// A transaction with this many strikes, which has written nothing, reruns as a snapshot.
 const STRIKES_FOR_SNAPSHOT: u32 = 3 * STRIKES_PER_CONFLICT;
+/// One that has lost this many accesses goes straight to the snapshot, or to the token.
+const MUCH_WORK: usize = 2048;
+/// How long a future that has found a lock taken leaves its thread to other tasks.
+const BLOCKED_FOR: Duration = Duration::from_millis(1);
+
+/// Why a run ended without a result.
+pub(crate) enum Halt {
+    Stopped(Stopped),
+    /// The future must [wait](Rerun::waits_for), and then pass this to a new run.
+    Paused(Box<Rerun>),
+}
 
 /// What a transaction remembers between attempts. It is in the [`Context`] only while one runs,
 /// because hooks run transactions of their own there.
-pub(super) struct Rerun {
-    /// The number of the last attempt, and why it was rolled back.
-    number: u32,
-    reason: Reason,
+#[derive(Default)]
+pub(crate) struct Rerun {
+    /// How many attempts there have been since the last sleep, and why the last was rolled back.
+    attempts: u32,
+    reason: Option<Reason>,
     strikes: u32,
-    /// False once an attempt has written, or a snapshot has proved not to be enough.
-    may_be_snapshot: bool,
-    must_clone: bool,
-    /// The panic for a `retry` or a `restart` that cannot be obeyed.
+    work_lost: usize,
+    /// True once an attempt has written, or a snapshot has proved not to be enough.
+    needs_to_write: bool,
+    /// True if the last attempt gave up a wait that its terms did not allow.
+    was_blocked: bool,
+    /// The panic for a `retry` that cannot be obeyed, and the like.
     misuse: Option<&'static str>,
     ticket: Option<u64>,
     /// The sleep that comes next, unless what the attempt read had changed already.
     sleep: Option<Sleep>,
     /// The turns that the last sleep left. They are passed on when the next attempt ends.
     pub(super) turns: Vec<Turn>,
-    #[cfg(feature = "testing")]
-    notes: super::seam::Notes,
+    notes: seam::Notes,
+}
+
+/// Begins the first attempt of a run, where that takes more than `try_begin`.
+#[inline(never)]
+#[track_caller]
+pub(super) fn begin_first(
+    cx: &Context,
+    settings: &Settings<'_>,
+    paused: Option<Box<Rerun>>,
+) -> Result<(), Halt> {
+    seam::before_transaction(cx, settings);
+    match paused {
+        Some(rerun) => rerun.resume(cx, settings),
+        None => {
+            begin(cx, settings, settings.terms, None).map_err(|Blocked| Rerun::new().halt(settings))
+        }
+    }
 }
 
 impl Rerun {
-    pub(super) fn new(settings: &Settings) -> Box<Self> {
-        Box::new(Self {
-            number: 1,
-            reason: Reason::Restart,
-            strikes: 0,
-            may_be_snapshot: true,
-            must_clone: false,
-            misuse: None,
-            ticket: settings.ticket,
-            sleep: None,
-            turns: Vec::new(),
-            #[cfg(feature = "testing")]
-            notes: Default::default(),
-        })
+    pub(super) fn new() -> Box<Self> {
+        Box::default()
     }
 
-    /// What the next attempt is to be.
-    fn plan(&self, settings: &Settings) -> Plan {
-        let mut plan = Plan::first(settings);
-        (plan.terms.number, plan.terms.after) = (self.number, Some(self.reason));
-        plan.terms.must_clone |= self.must_clone;
-        plan.needs_token = self.strikes >= STRIKES_FOR_TOKEN;
-        // A snapshot would wait for the same lock, and meanwhile slow down every writer.
-        plan.tries_snapshot = self.may_be_snapshot
-            && self.reason != Reason::Conflict(Cause::Locked)
-            && (STRIKES_FOR_SNAPSHOT..STRIKES_FOR_TOKEN).contains(&self.strikes);
-        plan
+    /// Takes the state of the attempt that is ending out of the context.
+    pub(super) fn take(cx: &Context) -> Option<Box<Self>> {
+        cx.rerun.take().and_then(|rerun| rerun.downcast().ok())
     }
 
     /// Decides what follows an interrupted attempt, and registers it as a sleeper if it retried.
     /// This comes before the rollback, whose reason it returns.
-    #[cold]
-    pub(super) fn note_failure(&mut self, cx: &Context, settings: &Settings) -> Reason {
-        let (attempt, pending) = (&cx.attempt, cx.attempt.pending.get());
-        let was_snapshot = attempt.terms.get().is_snapshot;
-        self.reason = attempt.interruption.get().expect("it was interrupted");
-        #[cfg(feature = "testing")]
-        self.notes.note_failure(cx, self.reason);
-        self.must_clone |= pending.has(Pending::WANTS_CLONES);
-        self.may_be_snapshot &= !was_snapshot && !pending.has(Pending::WRITES);
-        if pending.has(Pending::WANTS_TOKEN) {
+    pub(super) fn note_failure(&mut self, cx: &Context, settings: &Settings<'_>) -> Reason {
+        let (attempt, role) = (&cx.attempt, cx.attempt.role());
+        let mut reason = attempt.interruption.get().expect("it was interrupted");
+        self.notes.note_failure(cx, reason);
+        self.was_blocked = attempt.was_blocked.get();
+        // Only a policy that upgrades can stop a write before it is in the log.
+        let has_written =
+            !attempt.writes.is_empty() || reason == Reason::Conflict(Cause::LostUpgrade);
+        self.needs_to_write |= role.is_snapshot() || has_written;
+        if cx.wants_token.get() {
             self.strikes = STRIKES_FOR_TOKEN;
         }
-        match self.reason {
-            Reason::Conflict(_) => {}
-            _ if settings.manner == Manner::Snapshot => {
+        match reason {
+            Reason::Conflict(_) => self.work_lost += attempt.work(),
+            _ if attempt.is_half_done.get() => {
+                reason = Reason::Panic;
+                self.misuse = Some(
+                    "a panic left an operation half done, and the closure caught it and went on: catch \
+                     the panic outside the transaction, or around `Tx::nested`",
+                );
+            }
+            _ if role == Role::Snapshot => {
                 self.misuse = Some(
                     "`retry`, `restart` or a failed `check` was called in a snapshot, which runs \
                      once and cannot wait: use `atomically`",
                 );
             }
-            _ if attempt.rank.get() == Rank::Irrevocable => {
+            _ if role == Role::Irrevocable => {
                 self.misuse = Some(
                     "`retry` or `restart` reached the top of an irrevocable transaction, which cannot \
                      run again: wait before `become_irrevocable`, or catch the `retry` with `or_else`",
                 );
             }
-            // A snapshot logs no reads to wait on, so the transaction reruns as an ordinary
-            // attempt.
-            Reason::Retry if was_snapshot => self.reason = Reason::Conflict(Cause::LeftSnapshot),
+            // A snapshot logs no reads to wait on, so the transaction reruns as an ordinary attempt.
+            Reason::Retry if attempt.has(Access::UNLOGGED) => {
+                reason = Reason::Conflict(Cause::LeftSnapshot)
+            }
             Reason::Retry if !settings.is_timed && !cx.can_wake() => {
                 self.misuse = Some(
                     "`retry` with nothing read would never wake: read the variables that it waits \
@@ -116,91 +137,74 @@ impl Rerun {
             }
             _ => {}
         }
-        self.reason
-    }
-
-    /// Waits for the record lock that this attempt gave up on, if the next attempt would take the
-    /// token. Waiting with the token would stall every other writer. The attempt is rolled back,
-    /// but its pin still keeps the record allocated.
-    pub(super) fn wait_for_long_lock(&self, attempt: &Attempt, settings: &Settings) {
-        // A snapshot has no pin, and has waited already.
-        let would_escalate = !attempt.terms.get().is_snapshot
-            && self.strikes + STRIKES_PER_CONFLICT >= STRIKES_FOR_TOKEN;
-        let record = attempt
-            .blocked_on
-            .get()
-            .filter(|_| would_escalate && !self.is_last(settings));
-        let Some(record) = record else { return };
-        let (lock, mut backoff) = (version::load(record), Backoff::new());
-        while version::holder(lock).is_some()
-            && version::load(record) == lock
-            && !token::is_held()
-            && attempt
-                .wait_until_deadline(&mut backoff, Some(record))
-                .is_ok()
-        {}
+        *self.reason.insert(reason)
     }
 
     /// True if the transaction is not a future's, and has neither slept nor had a conflict yet.
-    fn is_fresh(&self, settings: &Settings) -> bool {
-        settings.parks && self.ticket.is_none() && self.strikes == 0
+    fn is_fresh(&self, settings: &Settings<'_>) -> bool {
+        !settings.terms.is_task && self.ticket.is_none() && self.strikes == 0
     }
 
-    fn is_last(&self, settings: &Settings) -> bool {
-        settings.max_attempts.is_some_and(|max| self.number >= max)
-    }
-
-    /// Pauses as the end of the last attempt calls for, and begins the next. Returns its pin.
+    /// Pauses as the end of the last attempt calls for, and begins the next.
     #[cold]
     #[inline(never)]
     #[track_caller]
     pub(super) fn begin_next(
         mut self: Box<Self>,
         cx: &Context,
-        settings: &Settings,
-    ) -> Result<Guard, Halt> {
-        self.pause(cx, settings)?;
-        let pin = begin(cx, settings, self.plan(settings))?;
-        cx.attempt.add_pending(Pending::RERUN);
-        cx.rerun.set(Some(self));
-        Ok(pin)
-    }
-
-    #[track_caller]
-    fn pause(&mut self, cx: &Context, settings: &Settings) -> Result<(), Halt> {
+        settings: &Settings<'_>,
+    ) -> Result<(), Halt> {
         if let Some(misuse) = self.misuse {
             panic!("{misuse}");
         }
-        #[cfg(feature = "testing")]
-        let Some(settings) = &self
-            .notes
-            .pause(cx, *settings, self.reason, &mut self.number)?
-        else {
+        let reason = self.reason.expect("an attempt has failed");
+        if self.was_blocked {
+            return Err(self.halt(settings));
+        }
+        self.attempts = self.attempts.saturating_add(1);
+        let limits = self.notes.pause(cx, *settings, reason, &mut self.attempts);
+        let Some(limits) = limits.map_err(Halt::Stopped)? else {
             self.sleep = None;
-            return Ok(());
+            return self.resume(cx, settings);
         };
-        if has_passed(settings.deadline) {
-            return Err(Stopped::TimedOut.into());
+        if has_passed(limits.terms.deadline) {
+            return Err(Halt::Stopped(Stopped::TimedOut));
+        } else if reason != Reason::Retry
+            && limits.max_attempts.is_some_and(|max| self.attempts >= max)
+        {
+            return Err(Halt::Stopped(Stopped::TooManyAttempts));
         }
-        if self.reason == Reason::Retry {
-            return self.sleep(cx, settings);
-        }
-        if self.is_last(settings) {
-            return Err(Stopped::TooManyAttempts.into());
-        }
-        match self.reason {
-            Reason::Conflict(Cause::TurnedAway) => self.wait_for_token_holders(cx, settings)?,
-            Reason::Conflict(Cause::LostUpgrade | Cause::LeftSnapshot) => self.strikes += 1,
-            Reason::Conflict(_) => self.back_off(),
+        match (reason, &mut self.sleep) {
+            (Reason::Retry, Some(sleep)) => {
+                (
+                    self.attempts,
+                    self.strikes,
+                    self.work_lost,
+                    self.needs_to_write,
+                ) = (0, 0, 0, false);
+                sleep.start(cx, settings);
+                if settings.terms.is_task {
+                    return Err(Halt::Paused(self));
+                }
+                sleep.park(settings);
+            }
+            // What it read had changed already, so it reruns at once. That earns strikes, or writers
+            // could keep it busy for ever.
+            (Reason::Retry, None) => {
+                (self.attempts, self.needs_to_write) = (0, true);
+                self.back_off();
+            }
+            (Reason::Conflict(Cause::TurnedAway), _) => self.strikes += 1,
+            (Reason::Conflict(Cause::LostUpgrade | Cause::LeftSnapshot), _) => self.strikes += 1,
+            (Reason::Conflict(_), _) => self.back_off(),
             // A transaction that restarts may be waiting for another thread's write, so it must
             // neither keep the token nor hog the core.
             _ => {
-                self.strikes = 0;
+                (self.strikes, self.work_lost) = (0, 0);
                 sync::yield_now();
             }
         }
-        self.number = self.number.saturating_add(1);
-        Ok(())
+        self.resume(cx, settings)
     }
 
     fn back_off(&mut self) {
@@ -210,37 +214,58 @@ impl Rerun {
         }
     }
 
-    #[track_caller]
-    fn wait_for_token_holders(&mut self, cx: &Context, settings: &Settings) -> Result<(), Stopped> {
-        loop {
-            self.strikes += 1;
-            if self.strikes >= STRIKES_FOR_TOKEN {
-                return Ok(());
-            }
-            wait_for_token(cx, Claim::Nothing, settings.site(), settings.deadline)?;
-            if !token::is_held() {
-                return Ok(());
-            }
+    /// What the next attempt is to be.
+    fn next_role(&self, settings: &Settings<'_>) -> Role {
+        let has_lost_much = self.work_lost >= MUCH_WORK;
+        if settings.terms.role != Role::Ordinary {
+            settings.terms.role
+        } else if self.strikes >= STRIKES_FOR_TOKEN || has_lost_much && self.needs_to_write {
+            Role::Priority
+        } else if self.needs_to_write || self.reason == Some(Reason::Conflict(Cause::Locked)) {
+            // A snapshot would wait for the same lock, and meanwhile slow down every writer.
+            Role::Ordinary
+        } else if has_lost_much || self.strikes >= STRIKES_FOR_SNAPSHOT {
+            Role::LosingReader
+        } else {
+            Role::Ordinary
         }
     }
 
+    /// Begins the next attempt, once any sleep is over and any holder of the token that it lost to has gone.
     #[track_caller]
-    fn sleep(&mut self, cx: &Context, settings: &Settings) -> Result<(), Halt> {
-        self.number = 1;
-        let Some(mut sleep) = self.sleep.take() else {
-            // What it read had changed already, so it reruns at once. That earns strikes, or writers
-            // could keep it busy for ever.
-            self.may_be_snapshot = false;
-            self.back_off();
-            return Ok(());
-        };
-        (self.strikes, self.may_be_snapshot) = (0, true);
-        sleep.start(cx, settings);
-        if !settings.parks {
-            return Err(Halt::Asleep(Box::new(sleep)));
+    fn resume(mut self: Box<Self>, cx: &Context, settings: &Settings<'_>) -> Result<(), Halt> {
+        if let Some(sleep) = self.sleep.take() {
+            self.turns = sleep.finish(cx, settings).map_err(Halt::Stopped)?;
         }
-        sleep.park(settings);
-        self.turns = sleep.finish(cx, settings)?;
+        let terms = Terms {
+            role: self.next_role(settings),
+            number: self.attempts.saturating_add(1),
+            ..settings.terms
+        };
+        let must_wait =
+            self.reason == Some(Reason::Conflict(Cause::TurnedAway)) && !terms.role.has_priority();
+        if must_wait && wait_for_token(cx, false, settings.site(), &terms).is_err()
+            || begin(cx, settings, terms, self.reason).is_err()
+        {
+            return Err(self.halt(settings));
+        }
+        cx.rerun.set(Some(self));
         Ok(())
+    }
+
+    /// Ends a run that is [`Blocked`]: at its deadline for good, and otherwise until its future is polled again.
+    fn halt(self: Box<Self>, settings: &Settings<'_>) -> Halt {
+        match has_passed(settings.terms.deadline) {
+            true => Halt::Stopped(Stopped::TimedOut),
+            false => Halt::Paused(self),
+        }
+    }
+
+    /// What a paused future waits for: a signal, if it sleeps in `retry`, and a time at the latest.
+    pub(crate) fn waits_for(&self, settings: &Settings<'_>) -> (Option<&Signal>, Option<Instant>) {
+        match &self.sleep {
+            Some(sleep) => (Some(sleep.signal()), sleep.until(settings)),
+            None => (None, Some(sync::now() + BLOCKED_FOR)),
+        }
     }
 }

@@ -2,11 +2,11 @@
 
 use std::mem;
 
-use super::Context;
-use crate::attempt::Pending;
+use super::context::Context;
+use crate::attempt::{Access, Pending};
 use crate::event::Reason;
-use crate::log::{LedgerMark, WriteMark};
-use crate::policy::dispatch;
+use crate::log::{BlockMark, WriteMark};
+use crate::memory::version::NO_WORD;
 
 /// The start of a branch. Dropping it undoes the branch, so a panic that is caught does too.
 ///
@@ -14,58 +14,79 @@ use crate::policy::dispatch;
 /// locks stay, because a reader may have seen the undone writes and must not be told all is well.
 pub(crate) struct Savepoint<'c> {
     cx: &'c Context,
-    was_running: bool,
+    /// False if the attempt was interrupted or half done already, which is not the branch's to clear.
+    was_whole: bool,
+    access: Access,
+    plain: u64,
     writes: WriteMark,
-    ledger: LedgerMark,
+    blocks: BlockMark,
     hooks: usize,
 }
 
 impl<'c> Savepoint<'c> {
     pub(crate) fn new(cx: &'c Context) -> Self {
         let attempt = &cx.attempt;
+        attempt.add_pending(Pending::WRITES);
         Self {
             cx,
-            was_running: attempt.check_running().is_ok(),
+            was_whole: attempt.check_running().is_ok() && !attempt.is_half_done.get(),
+            access: attempt.access.get(),
+            plain: attempt.plain.replace(NO_WORD),
             writes: attempt.writes.mark(),
-            ledger: attempt.ledger.mark(),
+            blocks: attempt.blocks.mark(),
             hooks: attempt.hooks.len(),
         }
     }
 
+    fn restore_plain(&self) {
+        let plain = &self.cx.attempt.plain;
+        plain.set(plain.get().min(self.plain));
+    }
+
     /// Keeps what the branch did.
     pub(crate) fn keep(self) {
-        let attempt = &self.cx.attempt;
-        attempt.ledger.keep(self.ledger);
-        attempt.writes.keep(self.writes, &attempt.ledger);
-        if attempt.writes.needs_reset() {
-            attempt.add_pending(Pending::RESET);
-        }
+        self.cx.attempt.blocks.keep(self.blocks);
+        self.cx.attempt.writes.keep(self.writes);
+        self.restore_plain();
         mem::forget(self);
     }
 
-    /// If this branch retried, undoes it, lets the attempt go on, and returns `true`. Otherwise
-    /// keeps it. An interruption from before the branch is not the branch's to clear.
+    /// If this branch retried, undoes it, lets the attempt go on, and returns `true`. Otherwise keeps it.
     pub(crate) fn catch_retry(self) -> bool {
-        let cx = self.cx;
-        if !self.was_running || cx.attempt.interruption.get() != Some(Reason::Retry) {
-            self.keep();
-            return false;
+        let interruption = &self.cx.attempt.interruption;
+        let has_retried = self.was_whole && interruption.get() == Some(Reason::Retry);
+        if has_retried {
+            interruption.set(None)
+        } else {
+            self.keep()
         }
-        drop(self);
-        cx.attempt.interruption.set(None);
-        dispatch!(cx.protocols, cx.choice.get(), protocol => cx.allow_inlining(protocol));
-        true
+        has_retried
     }
 }
 
 impl Drop for Savepoint<'_> {
     fn drop(&mut self) {
         let attempt = &self.cx.attempt;
-        attempt.writes.roll_back(self.writes);
-        attempt.ledger.roll_back(self.ledger);
+        attempt
+            .writes
+            .roll_back(self.writes, |record| attempt.log_read(record));
+        attempt.blocks.roll_back(self.blocks);
         attempt.hooks.roll_back(self.hooks);
-        if attempt.ledger.has_discarded() {
-            attempt.add_pending(Pending::DISCARDED);
+        self.restore_plain();
+        if !attempt.blocks.discarded.is_empty() {
+            attempt.add_pending(Pending::REST);
+        }
+        // Whatever a panic left half done in the branch has just been undone.
+        if self.was_whole && matches!(attempt.interruption.get(), None | Some(Reason::Panic)) {
+            attempt.interruption.set(None);
+            attempt.is_half_done.set(false);
+            // The token's holder has its reads on the slow path, and may have got the token in the branch.
+            let slow = if attempt.role().has_priority() && !attempt.has(Access::DIRECT) {
+                Access::SLOW_WRITES
+            } else {
+                Access::SLOW_READS | Access::SLOW_WRITES
+            };
+            attempt.change_access(slow.difference(self.access), Access::empty());
         }
     }
 }

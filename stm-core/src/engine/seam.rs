@@ -9,13 +9,14 @@ use std::rc::Rc;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use super::{Context, Manner, Settings, Thread};
-use crate::attempt::{Level, Listener, Listening, Rank, Transaction};
+use super::context::{Context, Thread};
+use super::settings::Settings;
+use crate::attempt::{Level, Listener, Listening, Role, Transaction};
 use crate::error::Stopped;
 use crate::event::{Event, Reason, Site};
-use crate::memory::Tag;
+use crate::memory::{Label, version};
 use crate::mode::Mode;
-use crate::sync::Guard;
+use crate::reclaim;
 
 /// A guided thread's deadlines are this much later, so the real clock never reaches them.
 const POSTPONEMENT: Duration = Duration::from_secs(50 * 365 * 24 * 60 * 60);
@@ -69,7 +70,7 @@ enum Forcing {
 
 /// One thread's part of the seam.
 #[derive(Default)]
-pub(crate) struct Seam {
+struct Seam {
     /// True inside a call of `rerun`.
     reruns: Cell<bool>,
     forcing: Cell<Forcing>,
@@ -90,111 +91,122 @@ static RERUNS_EVERYWHERE: LazyLock<Result<bool, String>> = LazyLock::new(|| {
 });
 
 impl Context {
+    fn seam(&self) -> &Seam {
+        let seam = self.seam.get_or_init(|| Box::new(Seam::default()));
+        seam.downcast_ref().expect("only this file fills it")
+    }
+
     /// Sets whether this thread's transactions are rolled back once. Returns the earlier setting.
     pub(crate) fn set_reruns(&self, reruns: bool) -> bool {
-        self.default_mode.set(Mode::NEVER);
-        self.spare_attempt();
-        self.seam.reruns.replace(reruns)
+        self.mode.set(Mode::NEVER);
+        spare_attempt(self);
+        self.seam().reruns.replace(reruns)
     }
 
     /// True if this thread's transactions are rolled back once.
     #[track_caller]
     pub(crate) fn reruns(&self) -> bool {
         match &*RERUNS_EVERYWHERE {
-            Ok(everywhere) => *everywhere || self.seam.reruns.get(),
+            Ok(everywhere) => *everywhere || self.seam().reruns.get(),
             Err(unknown) => {
                 panic!("STM_RERUN: unknown value {unknown:?}; use 1 for on, or 0 for off")
             }
         }
     }
 
-    /// Lets the running attempt commit, even under `rerun`.
-    pub(crate) fn spare_attempt(&self) {
-        self.seam.forcing.set(Forcing::NotDue);
-    }
-
+    /// A guided thread destroys its own garbage after each attempt, so that every run does so at the
+    /// same step. The tick makes that garbage too young for an attempt outside the model to hold.
     pub(crate) fn set_guide(&self, guide: Option<Rc<dyn Guide>>) {
-        self.default_mode.set(Mode::NEVER);
-        self.seam.guide.replace(guide);
+        version::tick();
+        self.mode.set(Mode::NEVER);
+        self.attempt.reclaimer.is_private.set(guide.is_some());
+        self.seam().guide.replace(guide);
         let remove = |all: &mut Vec<Listening>| all.retain(|one| one.id != GUIDE);
         self.attempt.sink.change_listeners(remove);
     }
 
-    /// The guide, unless the thread is doing work that the program did not ask for at this point,
-    /// such as running the destructors of garbage.
-    fn guide(&self) -> Option<Rc<dyn Guide>> {
-        let guide = self.seam.guide.borrow().clone()?;
-        let is_aside = self.seam.is_suspended.get()
-            || self.reclaimer.is_destroying()
-            || self.attempt.sink.is_muted.get();
-        (!is_aside).then_some(guide)
+    fn has_guide(&self) -> bool {
+        self.attempt.reclaimer.is_private.get()
     }
 
-    /// Waits for the transaction's turn, without the `pin`. Returns a pin for its first attempt.
-    #[track_caller]
-    pub(super) fn enter_seam(&self, mut pin: Guard, settings: &Settings) -> Guard {
-        if let Some(guide) = self.guide() {
-            drop(pin);
-            guide.wait_for_turn(settings.site());
-            pin = self.reclaimer.epoch.pin();
-        }
-        self.plan_rollback(settings.manner == Manner::Ordinary);
-        pin
+    /// The guide, unless the thread is doing work that the program did not ask for at this point.
+    fn guide(&self) -> Option<Rc<dyn Guide>> {
+        let guide = self
+            .has_guide()
+            .then(|| self.seam().guide.borrow().clone())?;
+        guide.filter(|_| !self.seam().is_suspended.get() && !self.attempt.sink.is_muted.get())
     }
 
     #[track_caller]
     fn plan_rollback(&self, is_allowed: bool) {
-        self.seam.forcing.set(match self.reruns() && is_allowed {
+        self.seam().forcing.set(match self.reruns() && is_allowed {
             true => Forcing::Due,
             false => Forcing::NotDue,
         });
     }
+}
 
-    /// As an attempt begins: keeps the next one off the inlined path, and has the guide hear this one.
-    #[track_caller]
-    pub(super) fn begin_in_seam(&self, mode: Mode, settings: &Settings) {
-        let has_guide = self.seam.guide.borrow().is_some();
-        if has_guide || self.reruns() {
-            self.default_mode.set(Mode::NEVER);
-        }
-        if has_guide {
-            // The first call brings the subscribers up to date, and the second counts the guide in.
-            self.start_reporting(mode, settings.site());
-            self.attempt.sink.change_listeners(|all| {
-                all.retain(|one| one.id != GUIDE);
-                all.extend(self.guide().map(|guide| Listening {
-                    id: GUIDE,
-                    level: Level::Accesses,
-                    listener: Box::new(guide),
-                }));
-            });
-            self.start_reporting(mode, settings.site());
-        }
+/// Waits for the transaction's turn. One in a destructor that the engine runs is a part of the step before.
+#[track_caller]
+pub(super) fn before_transaction(cx: &Context, settings: &Settings<'_>) {
+    if let Some(guide) = cx.guide().filter(|_| !cx.attempt.reclaimer.is_destroying()) {
+        guide.wait_for_turn(settings.site());
     }
+    cx.plan_rollback(settings.terms.role == Role::Ordinary);
+}
 
-    /// Interrupts an attempt that is about to commit, if `rerun` asks for that.
-    pub(super) fn force_rollback(&self) {
-        if self.seam.forcing.get() == Forcing::Due
-            && self.attempt.check_running().is_ok()
-            && self.attempt.rank.get() != Rank::Irrevocable
-        {
-            self.seam.forcing.set(Forcing::Done);
-            self.attempt.interrupt(Reason::Restart);
-        }
+/// Has the guide hear the attempt. Returns `true` if the next transaction must come here too.
+#[track_caller]
+pub(super) fn before_attempt(cx: &Context, site: Site) -> bool {
+    if cx.has_guide() {
+        cx.attempt.sink.change_listeners(|all| {
+            all.retain(|one| one.id != GUIDE);
+            let listening = |guide| Listening {
+                id: GUIDE,
+                level: Level::Accesses,
+                listener: Box::new(guide),
+            };
+            all.extend(cx.guide().map(listening));
+        });
+        cx.attempt.sink.start(site);
     }
+    cx.has_guide() || cx.reruns()
+}
+
+/// Interrupts an attempt that is about to commit, if `rerun` asks for that.
+pub(super) fn before_commit(cx: &Context) {
+    let (forcing, attempt) = (&cx.seam().forcing, &cx.attempt);
+    if forcing.get() == Forcing::Due
+        && attempt.check_whole().is_ok()
+        && attempt.role() != Role::Irrevocable
+    {
+        forcing.set(Forcing::Done);
+        attempt.interrupt(Reason::Restart);
+    }
+}
+
+pub(super) fn after_attempt(cx: &Context) {
+    if cx.has_guide() {
+        reclaim::reclaim(&cx.attempt.reclaimer);
+    }
+}
+
+/// Lets the running attempt commit, even under `rerun`.
+pub(crate) fn spare_attempt(cx: &Context) {
+    cx.seam().forcing.set(Forcing::NotDue);
 }
 
 /// True if the calling thread has a guide.
 #[inline]
 pub(crate) fn is_guided() -> bool {
-    Thread::existing().is_some_and(|cx| cx.seam.guide.borrow().is_some())
+    Thread::existing().is_some_and(|cx| cx.has_guide())
 }
 
 /// Tells the calling thread's guide, if it has one, of a new variable.
 #[inline]
-pub(crate) fn note_variable(tag: &Tag) {
-    if let Some(guide) = Thread::existing().and_then(|cx| cx.guide()) {
-        guide.note_variable(tag.label().describe().id());
+pub(crate) fn note_variable(label: Label<'_>) {
+    if let Some(guide) = is_guided().then(|| Thread::current().guide()).flatten() {
+        guide.note_variable(label.describe().id());
     }
 }
 
@@ -228,34 +240,34 @@ struct Suspension;
 
 impl Drop for Suspension {
     fn drop(&mut self) {
-        Thread::current().seam.is_suspended.set(false);
+        Thread::current().seam().is_suspended.set(false);
     }
 }
 
 impl Notes {
     /// Takes note of an interrupted attempt, before its rollback and its hooks.
     pub(super) fn note_failure(&mut self, cx: &Context, reason: Reason) {
-        self.forcing = cx.seam.forcing.take();
+        self.forcing = cx.seam().forcing.take();
         self.step = cx.guide().map(|guide| guide.step());
         self.wake_at = cx.waiting.borrow().wake_at;
         if self.step.is_some() && matches!(reason, Reason::Conflict(_)) {
-            cx.seam.is_suspended.set(true);
+            cx.seam().is_suspended.set(true);
             self.suspension = Some(Suspension);
         }
     }
 
-    /// Comes between two attempts, of which the first had this `number`. Returns the settings for the
+    /// Comes between two attempts, when there have been so many `attempts`. Returns the settings for the
     /// engine's own pause, or `None` if the guide has done the sleeping.
     #[track_caller]
-    pub(super) fn pause(
+    pub(super) fn pause<'a>(
         &mut self,
         cx: &Context,
-        mut settings: Settings,
+        mut settings: Settings<'a>,
         reason: Reason,
-        number: &mut u32,
-    ) -> Result<Option<Settings>, Stopped> {
+        attempts: &mut u32,
+    ) -> Result<Option<Settings<'a>>, Stopped> {
         let is_forced = self.forcing == Forcing::Done;
-        let is_spinning = *number >= RESTARTS_BEFORE_SLEEP && settings.max_attempts.is_none();
+        let is_spinning = *attempts >= RESTARTS_BEFORE_SLEEP && settings.max_attempts.is_none();
         let sleeps =
             reason == Reason::Retry || reason == Reason::Restart && is_spinning && !is_forced;
         self.was_forced |= is_forced;
@@ -266,17 +278,17 @@ impl Notes {
         let limit = |max: u32| max.max(1).saturating_add(self.uncounted);
         settings.max_attempts = settings.max_attempts.map(limit);
         if is_forced {
-            settings.deadline = None;
+            settings.terms.deadline = None;
         }
 
         let mut has_slept = false;
         if self.suspension.take().is_some() {
-            // The pause adds one again, so the program cannot tell that the attempt took place.
-            *number -= 1;
+            // The program cannot tell that the attempt took place.
+            *attempts -= 1;
         } else if let (Some(step), Some(guide)) = (self.step, cx.guide()) {
             if sleeps {
                 self.sleep(&*guide, &settings, step)?;
-                (*number, has_slept) = (1, true);
+                (*attempts, has_slept) = (0, true);
             } else if guide.step() != step {
                 // A hook has run a transaction, and that has used up the turn.
                 guide.wait_for_turn(settings.site());
@@ -290,14 +302,19 @@ impl Notes {
     fn sleep(
         &mut self,
         guide: &dyn Guide,
-        settings: &Settings,
+        settings: &Settings<'_>,
         step: usize,
     ) -> Result<(), Stopped> {
-        let is_first = |time: &Instant| settings.deadline.is_none_or(|deadline| *time <= deadline);
+        let is_first = |time: &Instant| {
+            settings
+                .terms
+                .deadline
+                .is_none_or(|deadline| *time <= deadline)
+        };
         let timer = postpone(self.wake_at).filter(is_first);
         let has_timer = timer.is_some() && !self.timer_has_fired;
         let alarm = match timer {
-            _ if has_timer || settings.deadline.is_some() => Alarm::Set,
+            _ if has_timer || settings.terms.deadline.is_some() => Alarm::Set,
             Some(_) => Alarm::Ignored,
             None => Alarm::Unset,
         };

@@ -1,13 +1,13 @@
 //! Changing the policy.
 //!
-//! Two protocols must never meet on one variable. An attempt pins and then reads the mode, and
-//! [`set_policy`] marks the mode and then waits for every pin to end. So an attempt either sees the
-//! mark and waits, or is waited for.
+//! Two protocols must never meet on one variable. An attempt publishes its interval and then reads the
+//! mode, and [`set_policy`] marks the mode and then waits for every interval to end. So an attempt either
+//! sees the mark and waits, or is waited for. A snapshot reads in the same way under every policy.
 
-use super::{Thread, forbid_in_transaction};
-use crate::lock::token;
+use super::context::forbid_in_transaction;
 use crate::mode::{self, Mode};
 use crate::policy_name::Policy;
+use crate::reclaim;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicUsize, Backoff, Mutex, global};
 
@@ -37,17 +37,10 @@ impl Drop for HeldBack {
     }
 }
 
-fn wait_while(condition: impl Fn() -> bool) {
-    let mut backoff = Backoff::new();
-    while condition() {
-        backoff.snooze();
-    }
-}
-
 /// Changes the policy of the whole process.
 ///
-/// It holds new [snapshots](crate::snapshot) back and waits for the open ones to end, and then does
-/// the same with all attempts. Variables keep their values, and sleeping transactions stay asleep.
+/// It holds new attempts back, and waits for the running ones to end. It does not wait for a snapshot or
+/// a view. Variables keep their values, and sleeping transactions stay asleep.
 ///
 /// ```
 /// use stm_core::{Policy, TVar, policy, set_policy};
@@ -67,12 +60,11 @@ pub fn set_policy(policy: Policy) {
         "call it before or after the transaction, or from `Tx::on_commit`",
     );
     mode::policy();
-    let (thread, _switch) = (Thread::current(), SWITCH.lock());
-    wait_while(|| HELD_BACK.load(Relaxed) != 0);
-    // Snapshots go first, so that writers are not held back for as long as those last.
-    Mode::change(0, mode::NO_SNAPSHOTS);
-    wait_while(|| token::State::load().has_snapshots());
+    let (_switch, mut backoff) = (SWITCH.lock(), Backoff::new());
+    while HELD_BACK.load(Relaxed) != 0 {
+        backoff.snooze();
+    }
     Mode::change(0, mode::NO_ATTEMPTS);
-    thread.reclaimer.epoch.wait_for_grace_period();
+    reclaim::wait_for_attempts();
     Mode::switch_to(policy);
 }

@@ -5,7 +5,7 @@ use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
 use super::Site;
-use crate::memory::{Name, Variable};
+use crate::memory::Variable;
 use crate::sync;
 
 /// How many variables a sleeper's line of text names.
@@ -17,12 +17,12 @@ pub struct Sleeper {
     site: Site,
     thread: Option<Thread>,
     pub(crate) since: Instant,
-    names: Vec<Name>,
+    names: Vec<Variable>,
 }
 
 impl Sleeper {
     /// Describes a sleep that starts now. `parks` says whether the calling thread does the sleeping, and not a task.
-    pub(crate) fn new(site: Site, parks: bool, names: Vec<Name>) -> Self {
+    pub(crate) fn new(site: Site, parks: bool, names: Vec<Variable>) -> Self {
         Self {
             site,
             thread: parks.then(thread::current),
@@ -48,7 +48,7 @@ impl Sleeper {
 
     /// What it read, once each. Of a collection, it waits only on the parts that it read.
     pub fn variables(&self) -> Vec<Variable> {
-        self.names.iter().map(Name::describe).collect()
+        self.names.clone()
     }
 }
 
@@ -64,7 +64,7 @@ impl fmt::Display for Sleeper {
         write!(f, " at {site}, asleep for {time:.1?}, waits for ")?;
         for (index, name) in self.names.iter().take(SHOWN).enumerate() {
             let comma = if index == 0 { "" } else { ", " };
-            write!(f, "{comma}{}", name.describe())?;
+            write!(f, "{comma}{name}")?;
         }
         match self.names.len() {
             0 => f.write_str("its deadline"),

@@ -1,12 +1,14 @@
 //! What an attempt writes down as it runs. Logs belong to a thread and are reused, so a warm
 //! transaction allocates nothing for them.
 
+mod blocks;
 mod hooks;
-mod ledger;
 mod reads;
+#[cfg(all(test, not(loom)))]
+mod tests;
 mod writes;
 
+pub(crate) use blocks::{BlockLog, BlockMark};
 pub(crate) use hooks::{Hooks, When};
-pub(crate) use ledger::{Ledger, LedgerMark};
-pub(crate) use reads::{ReadLog, ValueLog};
-pub(crate) use writes::{Effect, Entry, Lock, Place, Write, WriteLog, WriteMark};
+pub(crate) use reads::ReadLog;
+pub(crate) use writes::{Effect, Entry, Place, Summary, WriteLog, WriteMark};

@@ -1,20 +1,16 @@
-//! The read log, and `lazy-global`'s log of the values read.
+//! The read log.
 //!
 //! A read is logged without a search, so one record can be there many times. A long log drops such
 //! repeats before it grows, so its memory follows what the attempt touched, and not how often.
-
-#![allow(unsafe_code)]
 
 use std::cell::Cell;
 
 use foldhash::{HashSet, HashSetExt};
 
-use crate::memory::{Bits, List, Target, Word, WordPtr};
+use crate::memory::{Bits, List, Target, WordPtr};
 
 /// A log that is shorter than this grows without a look for repeats.
 const LONG: usize = 4096;
-/// No record has more bytes than this.
-const LONGEST_RECORD: usize = 512;
 /// So many entries, spread over a long log, show whether it has many repeats.
 const SAMPLES: usize = 128;
 
@@ -42,12 +38,14 @@ fn has_many_repeats<T>(entries: &[T], key: impl Fn(&T) -> usize) -> bool {
     2 * occurrences.count() > 3 * samples.len()
 }
 
-/// The records that an attempt has read. It validates these, and a sleeper waits on them.
+/// What an attempt has read. It validates these, and a sleeper waits on them.
 #[derive(Debug, Default)]
 pub(crate) struct ReadLog {
     pub(crate) records: List<Target>,
     /// The records on the way down a structure. They count only until the descent has ended.
     pub(crate) path: List<Target>,
+    /// Each word that was read, with what it held, under a policy that validates by value.
+    pub(crate) values: List<(WordPtr<1>, Bits)>,
     /// How many repeats have been dropped from `records`.
     pub(crate) dropped: Cell<usize>,
 }
@@ -65,37 +63,40 @@ impl ReadLog {
         dropped != 0
     }
 
-    /// The logged record that the word at `address` seems to belong to. It is only for reports.
-    pub(crate) fn record_around(&self, address: usize) -> Option<Target> {
-        let distance = |record: &Target| address.wrapping_sub(record.address());
-        let nearest = self.records.iter().min_by_key(distance);
-        nearest.filter(|record| distance(record) <= LONGEST_RECORD)
+    /// Logs the values of words that were read, unless that needs an allocation.
+    #[inline(always)]
+    pub(crate) fn try_push_values<const K: usize>(
+        &self,
+        words: WordPtr<K>,
+        data: [Bits; K],
+    ) -> bool {
+        self.values
+            .try_push::<K>(std::array::from_fn(|index| (words.one(index), data[index])))
     }
-}
 
-/// Each word that an attempt has read, with what it held.
-#[derive(Debug, Default)]
-pub(crate) struct ValueLog(pub(crate) List<(WordPtr, Bits)>);
-
-impl ValueLog {
-    /// Logs words that were read through a [`Target`].
-    #[inline]
-    pub(crate) fn push<const K: usize>(&self, words: &[Word; K], data: [Bits; K]) {
-        for (word, bits) in words.iter().zip(data) {
-            if self.0.len() == self.0.capacity() {
-                make_room(&self.0, |(word, _)| word.address());
-            }
-            // SAFETY: the word lives as long as its record, and the log ends with the attempt.
-            self.0.push((unsafe { WordPtr::new(word) }, bits));
+    /// Logs the values of words that were read.
+    pub(crate) fn push_values<const K: usize>(&self, words: WordPtr<K>, data: [Bits; K]) {
+        while !self.try_push_values(words, data) {
+            make_room(&self.values, |(word, _)| word.get().as_ptr().addr());
         }
     }
 
     /// The address of a word that no longer holds what was read, if there is one.
     pub(crate) fn find_change(&self) -> Option<usize> {
         let changed = self
-            .0
+            .values
             .iter()
-            .find(|(word, bits)| word.get().peek() != *bits);
-        changed.map(|(word, _)| word.address())
+            .find(|&(word, bits)| word.peek() != [bits]);
+        changed.map(|(word, _)| word.get().as_ptr().addr())
+    }
+
+    /// How many entries the lists have room for.
+    pub(crate) fn capacity(&self) -> usize {
+        self.records.capacity() + self.values.capacity()
+    }
+
+    pub(crate) fn shrink(&self) {
+        self.records.shrink();
+        self.values.shrink();
     }
 }

@@ -1,111 +1,120 @@
-//! Blocks: the allocations that data words point to. Each begins with its [`Birth`].
+//! Blocks: the allocations that data words point to, and how one is freed.
+//!
+//! Every block has one layout: its [`Birth`], its length if it has items, a header, and the items. A
+//! boxed value is a block whose header is the value.
 
 #![allow(unsafe_code)]
 
 use std::alloc::Layout;
+use std::any::type_name;
 use std::marker::PhantomData;
+use std::mem::needs_drop;
 use std::ptr::{self, NonNull};
-// Not the model's: a birth changes only before its block is shared.
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
-use std::{fmt, mem};
+use std::{fmt, slice};
 
-use super::{Bits, Garbage, Heap, Kind, Weight};
+use super::record::prefetch;
+use super::{Birth, Bits, Heap};
 use crate::sync::panics;
 
-/// When a block came to be, which tells whether a snapshot can reach it.
+const WORD: usize = size_of::<usize>();
+/// A block of up to this many bytes counts as [small](Kind::is_small).
+const SMALL: usize = 512;
+
+/// Takes the blocks that something owns, one by one.
+pub type Parts<'a> = dyn FnMut(Garbage) + 'a;
+
+/// A cell, a node's header or a handle's body, whose words may own blocks.
 ///
-/// | Value | The block |
-/// |---|---|
-/// | a time of the clock | was shared by a commit after that time |
-/// | 0 | is initial content, or belongs to the running attempt and has been lent as a `Ref` |
-/// | `PRIVATE` plus `n` | is the `n`th that the running attempt made, and may be changed in place |
-/// | `EMPTY` | has had its value moved out |
+/// Dropping one frees none of those blocks. The engine asks for them instead, so that it can free a
+/// structure of any depth without recursion, and hold back each part that a reader may still see.
 ///
-/// A commit replaces any birth but `EMPTY` with the time. It is `Relaxed`
-/// throughout: the write that shares the block also publishes its birth.
-#[derive(Debug)]
-#[repr(transparent)]
-pub(crate) struct Birth(AtomicU64);
+/// # Safety
+///
+/// [`parts`](Self::parts) must give only blocks that `self` owns, each once, and must not read a block
+/// after giving it.
+pub unsafe trait Owns {
+    /// The user's types that are stored in it or in its parts, as a tuple.
+    type Values;
 
-impl Birth {
-    pub(crate) const PRIVATE: u64 = 1 << 63;
-    pub(crate) const EMPTY: u64 = Self::PRIVATE - 1;
+    /// Gives `parts` each block that this owns. Nobody writes to it any more.
+    fn parts(&self, parts: &mut Parts<'_>);
+}
 
-    #[inline(always)]
-    pub(super) fn new(birth: u64) -> Self {
-        Self(AtomicU64::new(birth))
-    }
+// SAFETY: it gives nothing.
+unsafe impl Owns for () {
+    type Values = ();
+    fn parts(&self, _: &mut Parts<'_>) {}
+}
 
-    #[inline(always)]
-    pub(crate) fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
+// SAFETY: it gives nothing.
+unsafe impl Owns for usize {
+    type Values = ();
+    fn parts(&self, _: &mut Parts<'_>) {}
+}
 
-    #[inline(always)]
-    pub(crate) fn set(&self, birth: u64) {
-        self.0.store(birth, Relaxed);
+// SAFETY: each item gives its own.
+unsafe impl<C: Owns> Owns for Box<[C]> {
+    type Values = C::Values;
+    fn parts(&self, parts: &mut Parts<'_>) {
+        self.iter().for_each(|cell| cell.parts(parts));
     }
 }
 
-#[repr(C)]
-pub(super) struct Block<T> {
-    pub(super) birth: Birth,
-    pub(super) value: T,
-}
+/// Points to a block of a header and any number of items, which stays allocated for `'t`.
+pub struct Node<'t, H, C = ()>(NonNull<()>, PhantomData<&'t (H, C)>);
 
-impl<T> Block<T> {
-    pub(super) const PLAIN_SIZE: usize = if mem::needs_drop::<T>() {
-        0
-    } else {
-        size_of::<Self>()
-    };
-    #[inline(always)]
-    pub(super) fn allocate(heap: Option<&Heap>, birth: u64, value: T) -> NonNull<Self> {
-        let block = Heap::allocate(heap, Layout::new::<Self>()).cast();
-        let birth = Birth::new(birth);
-        // SAFETY: the memory is new, and has this type's layout.
-        unsafe { block.write(Self { birth, value }) };
-        block
-    }
+impl<'t, H, C> Node<'t, H, C> {
+    const HAS_ITEMS: bool = size_of::<C>() != 0;
+    const HEADER: usize =
+        (WORD + Self::HAS_ITEMS as usize * WORD).next_multiple_of(align_of::<H>());
+    const ITEMS: usize = (Self::HEADER + size_of::<H>()).next_multiple_of(align_of::<(usize, C)>());
 
-    /// # Safety
-    ///
-    /// `pointer` must own a block of this type, which nothing will use again.
-    pub(super) unsafe fn destroy(pointer: NonNull<()>, heap: &Heap) {
-        let block = pointer.cast::<Self>().as_ptr();
-        // SAFETY: the caller owns the block.
-        if mem::needs_drop::<T>() && unsafe { (*block).birth.get() } != Birth::EMPTY {
-            // SAFETY: the value is still there, and this is its last use.
-            let drop = || unsafe { ptr::drop_in_place(&raw mut (*block).value) };
-            heap.catching_releases(|| panics::swallow(drop));
+    /// Describes the block alone.
+    pub(super) const fn kind(class: Class) -> Kind {
+        assert!(size_of::<C>().is_multiple_of(WORD));
+        let has_destructor = needs_drop::<(H, C)>();
+        Kind {
+            class,
+            size: Self::ITEMS,
+            item_size: size_of::<C>(),
+            align: align_of::<(usize, H, C)>(),
+            drop: if has_destructor {
+                Some(Self::drop)
+            } else {
+                None
+            },
+            parts: None,
+            has_destructor,
+            is_small: !has_destructor && !Self::HAS_ITEMS && Self::ITEMS <= SMALL,
+            _type_name: type_name::<Self>,
         }
-        // SAFETY: `allocate` made it with this layout.
-        unsafe { heap.free(pointer, Layout::new::<Self>()) };
     }
 
-    pub(super) fn weigh(_: NonNull<()>) -> Weight {
-        Weight::new(size_of::<Self>(), mem::needs_drop::<T>())
-    }
-}
-
-/// A node whose records point to blocks that it owns.
-pub trait OwnsBlocks {
-    /// [Releases](Garbage::release) each of those blocks.
-    ///
-    /// # Safety
-    ///
-    /// The node must still own them, no attempt may reach it, and this may be called only once.
-    unsafe fn release_blocks(&self);
-}
-
-/// Points to a node of a collection, which stays allocated for `'t`.
-pub struct Node<'t, N>(NonNull<Block<N>>, PhantomData<&'t N>);
-
-impl<'t, N> Node<'t, N> {
+    /// Allocates a node of `item(0)` to `item(len - 1)`. If `item` panics, the block leaks.
     #[inline(always)]
-    pub(crate) fn allocate(heap: Option<&Heap>, node: N) -> Self {
-        Self(Block::allocate(heap, 0, node), PhantomData)
+    pub(crate) fn allocate(
+        heap: Option<&Heap>,
+        birth: u64,
+        header: H,
+        len: usize,
+        mut item: impl FnMut(usize) -> C,
+    ) -> Self {
+        let size =
+            (len.checked_mul(size_of::<C>())).and_then(|items| items.checked_add(Self::ITEMS));
+        let layout =
+            size.and_then(|size| Layout::from_size_align(size, align_of::<(usize, H, C)>()).ok());
+        let block = Heap::allocate(heap, layout.expect("capacity overflow"));
+        // SAFETY: the allocation has room for each part, at an offset that is aligned for it.
+        unsafe {
+            block.cast().write(Birth::new(birth));
+            block.byte_add(Self::HEADER).cast().write(header);
+            if Self::HAS_ITEMS {
+                block.byte_add(WORD).cast().write(len);
+                let items = block.byte_add(Self::ITEMS).cast::<C>();
+                (0..len).for_each(|index| items.add(index).write(item(index)));
+            }
+        }
+        Self(block, PhantomData)
     }
 
     /// The node that `bits` point to, or `None` if they are zero.
@@ -124,61 +133,227 @@ impl<'t, N> Node<'t, N> {
         Bits::from_ptr(self.0.as_ptr())
     }
 
-    /// Borrows the node.
     #[inline(always)]
-    pub fn get(self) -> &'t N {
-        // SAFETY: the block is allocated for `'t`, and changes only through atomics.
-        unsafe { &self.0.as_ref().value }
+    pub(crate) fn birth(self) -> &'t Birth {
+        // SAFETY: a block begins with its birth, and this one is allocated for `'t`.
+        unsafe { self.0.cast().as_ref() }
     }
 
-    /// What drops and frees the node, but not the blocks that its bare records point to.
+    #[inline(always)]
+    pub(crate) fn header_ptr(self) -> *mut H {
+        // SAFETY: the offset is inside the block.
+        unsafe { self.0.byte_add(Self::HEADER) }.cast().as_ptr()
+    }
+
+    #[inline(always)]
+    fn items_ptr(self) -> *mut [C] {
+        // SAFETY: `allocate` wrote the length there, and the items' offset is inside the block.
+        unsafe {
+            let len = Self::HAS_ITEMS.then(|| self.0.byte_add(WORD).cast().read());
+            ptr::slice_from_raw_parts_mut(
+                self.0.byte_add(Self::ITEMS).cast().as_ptr(),
+                len.unwrap_or(0),
+            )
+        }
+    }
+
+    /// Borrows the header.
+    #[inline(always)]
+    pub fn header(self) -> &'t H {
+        // SAFETY: the block is allocated for `'t`, and changes only through atomics.
+        unsafe { &*self.header_ptr() }
+    }
+
+    /// Borrows the items.
+    #[inline(always)]
+    pub fn items(self) -> &'t [C] {
+        // SAFETY: as for the header.
+        unsafe { &*self.items_ptr() }
+    }
+
+    /// Borrows the first `len` items, without a visit to the cache line that holds the length.
+    ///
+    /// # Safety
+    ///
+    /// The node must have that many.
+    #[inline(always)]
+    pub unsafe fn first_items(self, len: usize) -> &'t [C] {
+        // SAFETY: the items are there, and the block is allocated for `'t`.
+        unsafe { slice::from_raw_parts(self.0.byte_add(Self::ITEMS).cast().as_ptr(), len) }
+    }
+
+    /// What frees the node alone, once the blocks that it pointed to have other owners.
     #[inline(always)]
     pub fn garbage(self) -> Garbage {
-        let kind = &const {
-            Kind {
-                destroy: Block::<N>::destroy,
-                weigh: Block::<N>::weigh,
-                plain_size: Block::<N>::PLAIN_SIZE,
-                owns_blocks: mem::needs_drop::<N>(),
-            }
-        };
-        Garbage::new(self.0, kind)
+        Garbage(self.0, &const { Self::kind(Class::Node) })
     }
 
-    /// What frees the node with all that it owns.
-    pub fn garbage_deep(self) -> Garbage
+    /// What frees the node with all that it owns by then.
+    #[inline(always)]
+    pub fn garbage_with_parts(self) -> Garbage
     where
-        N: OwnsBlocks,
+        H: Owns,
+        C: Owns,
     {
-        unsafe fn destroy<N: OwnsBlocks>(pointer: NonNull<()>, heap: &Heap) {
-            // SAFETY: the garbage owns this node and its blocks.
-            let release = || unsafe { pointer.cast::<Block<N>>().as_ref().value.release_blocks() };
-            heap.catching_releases(|| panics::swallow(release));
-            // SAFETY: this is the node's last use.
-            unsafe { Block::<N>::destroy(pointer, heap) };
-        }
         let kind = &const {
             Kind {
-                destroy: destroy::<N>,
-                weigh: Block::<Box<N>>::weigh,
-                plain_size: 0,
-                owns_blocks: true,
+                parts: Some(Self::parts),
+                has_destructor: needs_drop::<(H, C, H::Values, C::Values)>(),
+                is_small: false,
+                ..Self::kind(Class::Node)
             }
         };
-        Garbage::new(self.0, kind)
+        Garbage(self.0, kind)
+    }
+
+    /// # Safety
+    ///
+    /// `block` must be a node of this type.
+    unsafe fn parts(block: NonNull<()>, parts: &mut Parts<'_>)
+    where
+        H: Owns,
+        C: Owns,
+    {
+        let node = Self(block, PhantomData);
+        node.header().parts(parts);
+        node.items().iter().for_each(|item| item.parts(parts));
+    }
+
+    /// # Safety
+    ///
+    /// `block` must be a node of this type, which nothing will use again.
+    unsafe fn drop(block: NonNull<()>) {
+        let node = Self(block, PhantomData);
+        // SAFETY: this is the last use of the items, and of the header.
+        unsafe {
+            (
+                node.items_ptr().drop_in_place(),
+                node.header_ptr().drop_in_place(),
+            )
+        };
     }
 }
 
-impl<N> Copy for Node<'_, N> {}
+impl<H, C> Copy for Node<'_, H, C> {}
 
-impl<N> Clone for Node<'_, N> {
+impl<H, C> Clone for Node<'_, H, C> {
     fn clone(&self) -> Self {
         *self
     }
 }
 
-impl<N> fmt::Debug for Node<'_, N> {
+impl<H, C> fmt::Debug for Node<'_, H, C> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
+    }
+}
+
+/// What a piece of garbage was.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Class {
+    Value,
+    Node,
+    /// A variable or a collection. Its `drop` frees it too, since weak handles may remain.
+    Owner,
+}
+
+/// How to free the garbage of one type.
+#[derive(Debug)]
+pub(crate) struct Kind {
+    pub(crate) class: Class,
+    /// The bytes without the items, and those of each item.
+    pub(crate) size: usize,
+    pub(crate) item_size: usize,
+    pub(crate) align: usize,
+    pub(crate) drop: Option<unsafe fn(NonNull<()>)>,
+    pub(crate) parts: Option<unsafe fn(NonNull<()>, &mut Parts<'_>)>,
+    /// True if freeing it with its parts drops a value of the user's that has a destructor.
+    pub(crate) has_destructor: bool,
+    /// True if it is a few hundred bytes at most, and freeing it does nothing else.
+    pub(crate) is_small: bool,
+    /// Keeps the compiler from merging the kinds of two types that are freed by the same code.
+    pub(crate) _type_name: fn() -> &'static str,
+}
+
+/// A pointer, and the way to free what it points to. Making, copying or dropping one frees nothing.
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct Garbage(pub(crate) NonNull<()>, pub(crate) &'static Kind);
+
+/// Garbage that the engine has taken charge of, and that is therefore still allocated.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Block(Garbage);
+
+// SAFETY: only what is `Send` is ever put in a block or behind a handle.
+unsafe impl Send for Block {}
+
+impl Block {
+    /// # Safety
+    ///
+    /// `garbage` must be allocated and of its kind, and stay so while the result or a copy is used.
+    #[inline(always)]
+    pub(crate) unsafe fn new(garbage: Garbage) -> Self {
+        Self(garbage)
+    }
+
+    #[inline(always)]
+    pub(crate) fn kind(self) -> &'static Kind {
+        self.0.1
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(self) -> usize {
+        self.0.0.addr().get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn birth(&self) -> &Birth {
+        // SAFETY: blocks and owners begin with their birth, and this one is allocated.
+        unsafe { self.0.0.cast().as_ref() }
+    }
+
+    /// Hints that this thread will write to the block, when it frees and reuses it. Another core has
+    /// most likely read or made it, and a store would then stall the next locked instruction.
+    #[inline(always)]
+    pub(crate) fn expect_reuse(self) {
+        prefetch(self.0.0.as_ptr(), true);
+    }
+
+    /// Gives `part` each block that this one owns, and then drops and frees this one. A destructor's
+    /// panic is reported by the panic hook, and goes no further.
+    ///
+    /// # Safety
+    ///
+    /// Nothing else may own the block, or use it from now on.
+    #[inline(always)]
+    pub(crate) unsafe fn destroy(self, heap: Option<&Heap>, mut part: impl FnMut(Self)) {
+        let Garbage(block, kind) = self.0;
+        let mut size = kind.size;
+        if !kind.is_small {
+            // SAFETY: the kind is the block's, which is the caller's to use up. A block with items
+            // has their number after its birth.
+            unsafe {
+                if kind.item_size != 0 {
+                    size += kind.item_size * block.byte_add(WORD).cast::<usize>().read();
+                }
+                if let Some(parts) = kind.parts {
+                    parts(block, &mut |garbage| part(Self(garbage)));
+                }
+                if let Some(drop) = kind.drop.filter(|_| self.birth().get() != Birth::EMPTY) {
+                    panics::swallow(|| drop(block));
+                }
+            }
+            if kind.class == Class::Owner {
+                return;
+            }
+        }
+        // SAFETY: `Node::allocate` made the block with this layout.
+        unsafe {
+            Heap::free(
+                heap,
+                block,
+                Layout::from_size_align_unchecked(size, kind.align),
+            )
+        };
     }
 }

@@ -1,184 +1,119 @@
-//! What a variable or a collection is called, in one word of its allocation.
-
-#![allow(unsafe_code)]
+//! What a variable or a collection is called in reports.
+//!
+//! A variable has only nine bits to spare for this, below the stamp of its birth. They number its
+//! type. The few owners that are named, or that an observer has seen, have an entry in a table.
+//!
+//! Nothing here orders any access to shared state, so it is all `Relaxed`, and hidden from loom.
 
 use std::any::type_name;
-use std::ptr;
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
-use super::Variable;
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
-use crate::sync::{AtomicPtr, AtomicU64, Mutex, global};
-
-/// Set in a [`Tag`] that holds a [`Label`].
-const LABELLED: usize = 1;
-
-global! {
-    static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
-}
+use super::version::BELOW_STAMP;
+use super::{Header, Variable};
 
 /// A function, because `type_name` cannot be called in a constant.
 type TypeName = fn() -> &'static str;
 
-/// An identity and a name. A collection made of several variables gives them all the same one.
-#[derive(Clone, Debug)]
-pub struct Label(Arc<Text>);
+/// The number of an owner that is in [`LISTED`]. Every lower one is a place in [`TYPES`].
+const IS_LISTED: u64 = BELOW_STAMP;
+/// How many places of [`TYPES`] a type tries. If all are taken, its owners are listed instead.
+const PROBES: u64 = 16;
 
-#[derive(Debug)]
-struct Text {
-    serial: u64,
-    shown: Mutex<(Option<Arc<str>>, TypeName)>,
+static TYPES: [OnceLock<TypeName>; IS_LISTED as usize] = [const { OnceLock::new() }; _];
+/// By the owner's address. Owners that have [joined](Label::join) share one entry.
+static LISTED: Mutex<BTreeMap<usize, Arc<Mutex<Variable>>>> = Mutex::new(BTreeMap::new());
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-impl Label {
-    /// A new identity for something of the public type `H`.
-    pub fn of<H>() -> Self {
-        Self::new(type_name::<H>)
-    }
+/// The identity, name and type of one variable or collection.
+#[derive(Clone, Copy, Debug)]
+pub struct Label<'a>(pub(crate) &'a Header);
 
-    fn new(type_name: TypeName) -> Self {
-        Self(Arc::new(Text {
-            // Relaxed: the number only has to be unique.
-            serial: NEXT_SERIAL.fetch_add(1, Relaxed),
-            shown: Mutex::new((None, type_name)),
-        }))
+impl Label<'_> {
+    /// The number of the type `H`, if it has one or there is room to give it one.
+    #[inline]
+    pub(crate) fn number_of<H>() -> Option<u64> {
+        let name: TypeName = type_name::<H>;
+        let first = (name as usize as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> 55;
+        let mut places = (first..IS_LISTED).take(PROBES as usize);
+        places.find(|&place| *TYPES[place as usize].get_or_init(|| name) as usize == name as usize)
     }
 
     /// Replaces the name.
-    pub fn rename(&self, name: &str) {
-        self.0.shown.lock().0 = Some(name.into());
+    pub fn rename(self, name: &str) {
+        self.change(|variable| variable.name = Some(name.into()));
     }
 
     /// Replaces the type with `H`, for a collection that wraps another.
-    pub fn show_as<H>(&self) {
-        self.0.shown.lock().1 = type_name::<H>;
-    }
-
-    pub(crate) fn describe(&self) -> Variable {
-        let (name, type_name) = self.0.shown.lock().clone();
-        Variable::new(self.0.serial, name, type_name())
-    }
-
-    fn into_word(self) -> *mut () {
-        let text = Arc::into_raw(self.0).cast_mut();
-        text.map_addr(|address| address | LABELLED).cast()
-    }
-}
-
-/// What a variable is called: a copy of its [`Tag`] that stays valid after the variable is freed.
-#[derive(Clone, Debug)]
-pub(crate) enum Name {
-    Labelled(Label),
-    Unlabelled { address: usize, type_name: TypeName },
-}
-
-impl Name {
-    /// Identifies the variable: by its label's serial number, or else by its address. No process makes
-    /// enough labels for the two ranges to meet.
-    pub(crate) fn id(&self) -> u64 {
-        match self {
-            Self::Labelled(label) => label.0.serial,
-            Self::Unlabelled { address, .. } => *address as u64,
+    pub fn show_as<H>(self) {
+        let renumber = |word| Some(word & !BELOW_STAMP | Self::number_of::<H>()?);
+        let unlisted = |word| renumber(word).filter(|_| word & BELOW_STAMP != IS_LISTED);
+        if self
+            .0
+            .birth
+            .0
+            .try_update(Relaxed, Relaxed, unlisted)
+            .is_err()
+        {
+            self.change(|variable| variable.full_type_name = type_name::<H>());
         }
     }
 
-    pub(crate) fn describe(&self) -> Variable {
-        match self {
-            Self::Labelled(label) => label.describe(),
-            Self::Unlabelled { type_name, .. } => Variable::new(self.id(), None, type_name()),
-        }
+    /// Has reports show this owner as a part of `other`.
+    pub fn join(self, other: Label<'_>) {
+        let entry = other.entry();
+        lock(&LISTED).insert(self.address(), entry);
+        self.0.birth.0.fetch_or(IS_LISTED, Relaxed);
     }
-}
 
-/// Points to a static [`TypeName`] until the variable is named or observed, and from then on owns
-/// one [`Label`]. So most variables never allocate for it.
-#[derive(Debug)]
-pub(crate) struct Tag(AtomicPtr<()>);
+    /// Describes the owner, and gives it a serial number if it has none.
+    pub(crate) fn describe(self) -> Variable {
+        self.change(|variable| variable.clone())
+    }
 
-impl Tag {
+    /// As [`describe`](Self::describe), but an owner with no serial number is known by its address.
+    /// No process hands out enough serial numbers for the two ranges to meet.
+    pub(crate) fn peek(self) -> Variable {
+        self.unlisted(self.address() as u64)
+            .unwrap_or_else(|| self.describe())
+    }
+
+    /// Takes the owner out of the table, as it is freed.
     #[inline]
-    pub(crate) fn of<H>() -> Self {
-        Self(AtomicPtr::new(word_for::<H>()))
-    }
-
-    /// As [`Label::show_as`], without making a label.
-    pub(crate) fn show_as<H>(&self) {
-        // Relaxed, all three: both words point to statics.
-        let word = self.0.load(Relaxed);
-        let retype = || {
-            self.0
-                .compare_exchange(word, word_for::<H>(), Relaxed, Relaxed)
-        };
-        if text_in(word).is_some() || retype().is_err() {
-            self.label().show_as::<H>();
+    pub(crate) fn forget(self) {
+        if self.0.birth.get() & BELOW_STAMP == IS_LISTED {
+            lock(&LISTED).remove(&self.address());
         }
     }
 
-    pub(crate) fn sharing(label: &Label) -> Self {
-        Self(AtomicPtr::new(label.clone().into_word()))
+    fn address(self) -> usize {
+        std::ptr::from_ref(self.0).addr()
     }
 
-    /// The name as it is now. Unlike [`label`](Self::label), this allocates nothing.
-    pub(crate) fn peek(&self) -> Name {
-        // Acquire: pairs with the exchange in `label`, so the label is complete.
-        self.decode(self.0.load(Acquire))
+    fn unlisted(self, id: u64) -> Option<Variable> {
+        let place = TYPES.get((self.0.birth.get() & BELOW_STAMP) as usize)?;
+        Some(Variable::new(
+            id,
+            None,
+            place.get().map_or("", |name| name()),
+        ))
     }
 
-    /// The label, which is made now if there is none.
-    pub(crate) fn label(&self) -> Label {
-        // Acquire: as in `peek`.
-        let mut word = self.0.load(Acquire);
-        loop {
-            let new = match self.decode(word) {
-                Name::Labelled(label) => return label,
-                Name::Unlabelled { type_name, .. } => Label::new(type_name).into_word(),
-            };
-            // AcqRel and Acquire: they pair with the loads here and in `peek`, and with each other.
-            word = match self.0.compare_exchange(word, new, AcqRel, Acquire) {
-                Ok(_) => new,
-                Err(other) => {
-                    drop(Self(AtomicPtr::new(new)));
-                    other
-                }
-            };
-        }
+    fn change<R>(self, change: impl FnOnce(&mut Variable) -> R) -> R {
+        change(&mut lock(&self.entry()))
     }
 
-    /// Turns `word`, which this tag has held, into a name.
-    fn decode(&self, word: *mut ()) -> Name {
-        let Some(text) = text_in(word) else {
-            return Name::Unlabelled {
-                address: ptr::from_ref(self).addr(),
-                // SAFETY: any other word without the bit came from `word_for`.
-                type_name: unsafe { *word.cast::<TypeName>() },
-            };
-        };
-        // SAFETY: the pointer came from `into_word`, and the tag keeps its count until it is dropped.
-        unsafe { Arc::increment_strong_count(text) };
-        // SAFETY: this takes the count just added.
-        Name::Labelled(Label(unsafe { Arc::from_raw(text) }))
-    }
-}
-
-#[inline]
-fn word_for<H>() -> *mut () {
-    let name: &'static TypeName = const { &(type_name::<H> as TypeName) };
-    ptr::from_ref(name).cast_mut().cast()
-}
-
-#[inline]
-fn text_in(word: *mut ()) -> Option<*const Text> {
-    let text = word.map_addr(|address| address & !LABELLED).cast_const();
-    (word.addr() & LABELLED != 0).then_some(text.cast())
-}
-
-impl Drop for Tag {
-    #[inline]
-    fn drop(&mut self) {
-        // Acquire: as in `peek`.
-        if let Some(text) = text_in(self.0.load(Acquire)) {
-            // SAFETY: the pointer came from `into_word`, and this is the tag's own count.
-            drop(unsafe { Arc::from_raw(text) });
-        }
+    fn entry(self) -> Arc<Mutex<Variable>> {
+        static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
+        Arc::clone(lock(&LISTED).entry(self.address()).or_insert_with(|| {
+            let variable = self.unlisted(NEXT_SERIAL.fetch_add(1, Relaxed));
+            self.0.birth.0.fetch_or(IS_LISTED, Relaxed);
+            Arc::new(Mutex::new(variable.expect("an owner is listed only once")))
+        }))
     }
 }

@@ -40,11 +40,27 @@ impl<T> List<T> {
         self.count_to(self.end.get())
     }
 
+    /// The entries, for the loops of a commit. They take a third fewer instructions than with `iter`.
+    ///
+    /// # Safety
+    ///
+    /// No entry may be added or removed during the borrow.
+    #[inline(always)]
+    pub(crate) unsafe fn as_slice(&self) -> &[T] {
+        // SAFETY: the entries before `top` are initialised, and the caller keeps them where they are.
+        unsafe { std::slice::from_raw_parts(self.start.get().as_ptr(), self.len()) }
+    }
+
+    /// True if `count` more entries fit with no allocation.
+    #[inline(always)]
+    pub(crate) fn has_room(&self, count: usize) -> bool {
+        self.top.get().addr().get() + (count - 1) * size_of::<T>() < self.end.get().addr().get()
+    }
+
     /// Pushes all the entries, unless that needs an allocation, so that a fast path contains no call.
     #[inline(always)]
     pub(crate) fn try_push<const N: usize>(&self, entries: [T; N]) -> bool {
-        let top = self.top.get();
-        let has_room = top.addr().get() + (N - 1) * size_of::<T>() < self.end.get().addr().get();
+        let (top, has_room) = (self.top.get(), self.has_room(N));
         if has_room {
             // SAFETY: the `N` places from `top` on are in the buffer, and free.
             unsafe { top.cast().write(entries) };
@@ -138,44 +154,10 @@ impl<T: Copy> List<T> {
         (index < self.len()).then(|| unsafe { self.start.get().add(index).read() })
     }
 
-    /// Replaces an entry that is there.
-    #[inline(always)]
-    pub(crate) fn set(&self, index: usize, entry: T) {
-        assert!(index < self.len());
-        // SAFETY: the entry is before `top`.
-        unsafe { self.start.get().add(index).write(entry) };
-    }
-
     /// Copies of the entries, oldest first.
     #[inline(always)]
     pub(crate) fn iter(&self) -> impl Iterator<Item = T> {
         (0..).map_while(|index| self.get(index))
-    }
-
-    /// The entries, for the loops of a commit. They take a third fewer instructions than with `iter`.
-    ///
-    /// # Safety
-    ///
-    /// The list must not change during the borrow.
-    #[inline(always)]
-    pub(crate) unsafe fn as_slice(&self) -> &[T] {
-        // SAFETY: the entries before `top` are initialised, and the caller keeps them as they are.
-        unsafe { std::slice::from_raw_parts(self.start.get().as_ptr(), self.len()) }
-    }
-
-    /// As [`as_slice`](Self::as_slice), to change the entries.
-    ///
-    /// # Safety
-    ///
-    /// The list must not be used in any other way while the result is.
-    #[inline(always)]
-    #[expect(
-        clippy::mut_from_ref,
-        reason = "the entries are behind a pointer, as in a `Cell`"
-    )]
-    pub(crate) unsafe fn as_mut_slice(&self) -> &mut [T] {
-        // SAFETY: the entries before `top` are initialised, and the caller has them to itself.
-        unsafe { std::slice::from_raw_parts_mut(self.start.get().as_ptr(), self.len()) }
     }
 }
 

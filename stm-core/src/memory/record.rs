@@ -1,14 +1,15 @@
-//! Version words, data words, and the pointers to them that logs hold.
+//! Records, their words and their owners, and the pointers to them that logs hold.
 
 #![allow(unsafe_code)]
 
 use std::mem::offset_of;
+use std::ops::Deref;
 use std::ptr::{self, NonNull};
 use std::slice;
 
-use super::{Owner, hint};
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicPtr, AtomicU64};
+use super::Birth;
+use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use crate::sync::{AtomicPtr, AtomicU32, AtomicU64};
 
 /// The content of a data word: an integer or a pointer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -74,17 +75,36 @@ impl Word {
     }
 }
 
+/// Asks the processor to fetch the cache line of `place`. It changes no result, and acts only on
+/// x86-64. It is assembly because the intrinsic for `prefetchw` needs a feature that is off by default.
+#[inline(always)]
+pub(super) fn prefetch<T>(_place: *const T, _for_write: bool) {
+    // SAFETY: a prefetch changes nothing and cannot fault. Without `prefetchw`, it is a no-op.
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    unsafe {
+        use std::arch::asm;
+        match _for_write {
+            true => {
+                asm!("prefetchw [{}]", in(reg) _place, options(nostack, preserves_flags, readonly))
+            }
+            false => {
+                asm!("prefetcht0 [{}]", in(reg) _place, options(nostack, preserves_flags, readonly))
+            }
+        }
+    }
+}
+
 /// A version word and the `N` data words that it guards: the unit of conflict, and of waking.
 #[derive(Debug)]
 #[repr(C)]
 pub struct Record<const N: usize> {
-    version: AtomicU64,
-    words: [Word; N],
+    pub(crate) version: AtomicU64,
+    pub(crate) words: [Word; N],
 }
 
 impl<const N: usize> Record<N> {
-    /// Makes a record for the content that a variable or collection starts with. To every attempt
-    /// and snapshot, it looks as if it had always been there.
+    /// Makes a record for the content that a variable or collection starts with. Its stamp is 0, so
+    /// to every attempt and snapshot it looks as if it had always been there.
     #[inline]
     pub fn new(words: [Bits; N]) -> Self {
         Self::stamped(0, words)
@@ -92,6 +112,7 @@ impl<const N: usize> Record<N> {
 
     #[inline]
     pub(crate) fn stamped(version: u64, words: [Bits; N]) -> Self {
+        const { assert!(N <= 32, "the write log has a mask of 32 bits for a record") };
         Self {
             version: AtomicU64::new(version),
             words: words.map(|bits| Word(AtomicPtr::new(bits.0))),
@@ -109,30 +130,16 @@ impl<const N: usize> Record<N> {
     /// then locking would fetch that line twice.
     #[inline(always)]
     pub fn expect_write(&self) {
-        hint::for_write(self);
-    }
-
-    /// Hints that the record is about to be read.
-    #[inline(always)]
-    pub fn expect_read(&self) {
-        hint::for_read(self);
+        prefetch(self, true);
     }
 
     /// Hints that words anywhere in a long record are about to be read, so that its cache lines are
     /// fetched side by side.
     #[inline(always)]
     pub fn expect_read_all(&self) {
-        self.words
-            .iter()
-            .skip(6)
-            .step_by(8)
-            .for_each(|word| hint::for_read(word));
-    }
-
-    /// The version word, for a look that orders nothing.
-    pub(crate) fn peek_version(&self) -> u64 {
-        // Relaxed: it is only reported.
-        self.version.load(Relaxed)
+        for word in self.words.iter().skip(6).step_by(8) {
+            prefetch(word, false);
+        }
     }
 
     /// The `K` words from `first` on.
@@ -143,11 +150,56 @@ impl<const N: usize> Record<N> {
     }
 }
 
+/// What the allocation of every variable and collection begins with.
+#[derive(Debug)]
+#[repr(C)]
+pub(crate) struct Header {
+    /// The bits below its stamp are the owner's [label](super::Label).
+    pub(crate) birth: Birth,
+    pub(crate) strong: AtomicU32,
+    /// The weak handles, and one more until the body is dropped.
+    pub(crate) weak: AtomicU32,
+}
+
+/// Points to the [`Header`] of a variable or a collection, without counting.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Owner(NonNull<Header>);
+
+impl Owner {
+    /// # Safety
+    ///
+    /// The header must stay allocated while the result, or a copy of it, is used. A count ensures
+    /// that, and so does an attempt that has met the owner.
+    #[inline(always)]
+    pub(crate) unsafe fn new(header: NonNull<Header>) -> Self {
+        Self(header)
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_ptr(self) -> NonNull<Header> {
+        self.0
+    }
+
+    #[inline(always)]
+    pub(crate) fn address(self) -> usize {
+        self.0.addr().get()
+    }
+}
+
+impl Deref for Owner {
+    type Target = Header;
+
+    #[inline(always)]
+    fn deref(&self) -> &Header {
+        // SAFETY: the caller of `new` keeps the header allocated.
+        unsafe { self.0.as_ref() }
+    }
+}
+
 /// A record that the running attempt has touched, and its owner.
 ///
-/// It has no lifetime, so that logs can hold it. What keeps it valid is the attempt's pin, which only
-/// `Attempt::leave` ends, once it has emptied the logs. A snapshot that reads old versions has no pin:
-/// there it is valid until the snapshot is closed.
+/// It has no lifetime, so that logs can hold it. What keeps it valid is the attempt's
+/// [interval](crate::reclaim), which ends only once the logs are empty.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Target {
     record: NonNull<Record<0>>,
@@ -171,11 +223,36 @@ impl Target {
         unsafe { &self.record.as_ref().version }
     }
 
+    /// The version word at this instant.
+    #[inline(always)]
+    pub(crate) fn load(&self) -> u64 {
+        // SeqCst: pairs with `exchange`, and acquires what `unlock` released. Of two writers that each
+        // read what the other writes, at least one sees the other's lock.
+        self.version().load(SeqCst)
+    }
+
+    /// Replaces the version word if it is still `old`, to lock or mark it. Returns whether it did.
+    #[inline(always)]
+    pub(crate) fn exchange(&self, old: u64, new: u64) -> bool {
+        // SeqCst: pairs with `load`, and acquires what `unlock` released. It also comes before a
+        // writer's loads of the clock, the alerts and the sleepers.
+        let exchanged = self.version().compare_exchange(old, new, SeqCst, Relaxed);
+        exchanged.is_ok()
+    }
+
+    /// Releases the record's lock, and leaves `word` in its place.
+    #[inline(always)]
+    pub(crate) fn unlock(&self, word: u64) {
+        // Release: pairs with `load` and `exchange`.
+        self.version().store(word, Release);
+    }
+
     /// All the data words.
     ///
     /// # Safety
     ///
     /// `len` must be the record's `N`.
+    #[inline(always)]
     pub(crate) unsafe fn words(&self, len: usize) -> &[Word] {
         // SAFETY: the words of a record of any length begin at this offset.
         let first = unsafe { self.record.byte_add(offset_of!(Record<1>, words)) };
@@ -184,6 +261,7 @@ impl Target {
     }
 
     /// Where `words`, which are of this record, begin among its data words.
+    #[inline(always)]
     pub(crate) fn index_of(&self, words: &[Word]) -> usize {
         let first = self.address() + offset_of!(Record<1>, words);
         (words.as_ptr().addr() - first) / size_of::<Word>()
@@ -196,34 +274,34 @@ impl Target {
     }
 }
 
-/// A data word that the running attempt has touched. It is valid as long as a [`Target`] is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct WordPtr(NonNull<Word>);
+/// Adjacent data words of a [`Target`]'s record. They are valid for as long as that is.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct WordPtr<const K: usize>(NonNull<[Word; K]>);
 
-impl WordPtr {
+impl<const K: usize> WordPtr<K> {
     /// # Safety
     ///
     /// As for [`Target::new`].
     #[inline(always)]
-    pub(crate) unsafe fn new(word: &Word) -> Self {
-        Self(NonNull::from(word))
+    pub(crate) unsafe fn new(words: &[Word; K]) -> Self {
+        Self(NonNull::from(words))
     }
 
     #[inline(always)]
-    pub(crate) fn get(&self) -> &Word {
-        // SAFETY: the caller of `new` keeps the word allocated for as long as `self` is used.
+    pub(crate) fn get(&self) -> &[Word; K] {
+        // SAFETY: the caller of `new` keeps the words allocated for as long as `self` is used.
         unsafe { self.0.as_ref() }
     }
 
+    /// The contents at this instant.
     #[inline(always)]
-    pub(crate) fn address(self) -> usize {
-        self.0.addr().get()
+    pub(crate) fn peek(self) -> [Bits; K] {
+        std::array::from_fn(|index| self.get()[index].peek())
     }
 
-    /// Where this word is in `words`, if it is one of them.
+    /// Points to one of the words.
     #[inline(always)]
-    pub(crate) fn index_in(self, words: &[Word]) -> Option<usize> {
-        let index = self.address().wrapping_sub(words.as_ptr().addr()) / size_of::<Word>();
-        (index < words.len()).then_some(index)
+    pub(crate) fn one(self, index: usize) -> WordPtr<1> {
+        WordPtr(NonNull::from(std::array::from_ref(&self.get()[index])))
     }
 }

@@ -9,8 +9,7 @@ use std::mem::{MaybeUninit, needs_drop};
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
-use super::block::Block;
-use super::{Birth, Bits, Garbage, Heap, Kind, Weight};
+use super::{Birth, Bits, Class, Garbage, Heap, Kind, Node};
 
 #[inline(always)]
 fn is<T: ?Sized, U: 'static>() -> bool {
@@ -32,7 +31,7 @@ macro_rules! any_primitive {
 /// These types have no padding, pointer, destructor or interior mutability, so a copy of their
 /// bytes is a copy of the value.
 #[inline(always)]
-pub(crate) fn is_inline<T: ?Sized>() -> bool {
+pub fn is_primitive<T: ?Sized>() -> bool {
     any_primitive!(P => is::<T, P>())
 }
 
@@ -42,100 +41,108 @@ pub(crate) fn drops_silently<T>() -> bool {
     !needs_drop::<T>() || is::<T, String>() || any_primitive!(P => is::<T, Vec<P>>())
 }
 
-impl Bits {
-    /// Moves `value` into a word: a primitive as it is, and anything else in a block.
-    #[inline(always)]
-    pub(crate) fn encode<T>(heap: Option<&Heap>, birth: u64, value: T) -> Self {
-        if !is_inline::<T>() {
-            return Self::from_ptr(Block::allocate(heap, birth, value).as_ptr());
-        }
-        let mut int = 0usize;
-        // SAFETY: an inline type is no larger and no more aligned than `usize`, and has no padding.
-        unsafe { (&raw mut int).cast::<T>().write(value) };
-        Self::from_int(int)
-    }
-
-    /// The birth and the value of a boxed `T`.
-    ///
-    /// # Safety
-    ///
-    /// The bits must be an encoded `T` that is not inline, and stay allocated for `'a`.
-    #[inline(always)]
-    pub(crate) unsafe fn unbox<'a, T>(self) -> (&'a Birth, *mut T) {
-        let block = self.ptr::<Block<T>>();
-        // SAFETY: the caller vouches for the block.
-        unsafe { (&(*block).birth, &raw mut (*block).value) }
-    }
-
-    /// Borrows the value briefly, to clone or compare it.
-    ///
-    /// # Safety
-    ///
-    /// The bits must be an encoded `T` that stays allocated, and the borrow must end before the
-    /// attempt's next write, which may change the value in place.
-    #[inline(always)]
-    pub unsafe fn peek<T>(&self) -> &T {
-        if is_inline::<T>() {
-            // SAFETY: `encode` put a `T` at the start of the bits.
-            return unsafe { &*ptr::from_ref(self).cast() };
-        }
-        // SAFETY: the caller vouches for the block.
-        unsafe { &*self.unbox().1 }
-    }
-
-    /// Lends the value for the rest of the attempt, which can then no longer change it in place.
-    ///
-    /// # Safety
-    ///
-    /// The bits must be an encoded `T` that stays allocated for `'t`.
-    #[inline(always)]
-    pub unsafe fn decode<'t, T>(self) -> Ref<'t, T> {
-        if is_inline::<T>() {
-            // SAFETY: the caller vouches for the bits.
-            return Ref::copy_of(unsafe { self.peek() });
-        }
-        // SAFETY: the caller vouches for the block.
-        let (birth, value) = unsafe { self.unbox::<T>() };
-        if birth.get() >= Birth::PRIVATE {
-            birth.set(0);
-        }
-        Ref::pointing_to(value, None)
-    }
-}
-
-/// How to destroy and weigh a boxed `T`.
-#[inline(always)]
+/// How to free a boxed `T`.
 pub(crate) const fn value_kind<T>() -> &'static Kind {
-    /// A type's size does not show what it owns, but a `String` or a `Vec<u8>` can be asked.
-    unsafe fn weigh<T>(pointer: NonNull<()>) -> Weight {
-        // SAFETY: the garbage is a block of `T`.
-        let (birth, value) = unsafe { Bits::from_ptr(pointer.as_ptr()).unbox::<T>() };
-        let owned = if is::<T, String>() && birth.get() != Birth::EMPTY {
-            // SAFETY: the value is there, and is of this type.
-            unsafe { &*value.cast::<String>() }.capacity()
-        } else if is::<T, Vec<u8>>() && birth.get() != Birth::EMPTY {
-            // SAFETY: as above.
-            unsafe { &*value.cast::<Vec<u8>>() }.capacity()
-        } else {
-            return Block::<T>::weigh(pointer);
-        };
-        Weight::Bytes(size_of::<Block<T>>() + owned)
-    }
-    &const {
-        Kind {
-            destroy: Block::<T>::destroy,
-            weigh: weigh::<T>,
-            plain_size: Block::<T>::PLAIN_SIZE,
-            owns_blocks: false,
-        }
-    }
+    &const { Node::<T>::kind(Class::Value) }
 }
 
 impl Garbage {
-    /// What frees an encoded `T`, or `None` for a primitive.
+    /// What frees an encoded `T`, or `None` for a primitive and for zero.
     #[inline(always)]
     pub fn value<T>(bits: Bits) -> Option<Self> {
-        Self::of(bits, (!is_inline::<T>()).then_some(value_kind::<T>()))
+        let block = NonNull::new(bits.ptr()).filter(|_| !is_primitive::<T>())?;
+        Some(Self(block, value_kind::<T>()))
+    }
+}
+
+/// An encoded `T` that stays allocated for `'t`: a primitive as it is, or a pointer to a box. It can
+/// be copied from one word to another, so it does not say which word owns it.
+pub struct Held<'t, T>(Bits, PhantomData<&'t T>);
+
+impl<'t, T> Held<'t, T> {
+    /// Moves `value` into a word. A box lasts until somebody frees it.
+    #[inline(always)]
+    pub(crate) fn allocate(heap: Option<&Heap>, birth: u64, value: T) -> Self {
+        if !is_primitive::<T>() {
+            return Self(
+                Node::allocate(heap, birth, value, 0, drop).bits(),
+                PhantomData,
+            );
+        }
+        let mut int = 0usize;
+        // SAFETY: a primitive is no larger and no more aligned than `usize`, and has no padding.
+        unsafe { (&raw mut int).cast::<T>().write(value) };
+        Self(Bits::from_int(int), PhantomData)
+    }
+
+    /// Gives `bits` their type.
+    ///
+    /// # Safety
+    ///
+    /// They must be an encoded `T` that stays allocated for `'t`. A write may change a value in
+    /// place, so unless it is [lent](Self::lend), it must not be used after a write to its own word.
+    #[inline(always)]
+    pub unsafe fn new(bits: Bits) -> Self {
+        Self(bits, PhantomData)
+    }
+
+    /// What a word holds.
+    #[inline(always)]
+    pub fn bits(self) -> Bits {
+        self.0
+    }
+
+    /// The box, or `None` for a primitive.
+    #[inline(always)]
+    pub(crate) fn boxed(self) -> Option<Node<'t, T>> {
+        // SAFETY: the bits of any other type are a box of it, which is not null and lasts for `'t`.
+        (!is_primitive::<T>()).then(|| unsafe { Node::from_bits(self.0).unwrap_unchecked() })
+    }
+
+    /// Borrows the value for the rest of the attempt. Later writes then leave this box as it is.
+    #[inline(always)]
+    pub fn lend(self) -> Ref<'t, T> {
+        let Some(boxed) = self.boxed() else {
+            return Ref::copy_of(&self);
+        };
+        if boxed.birth().get() >= Birth::UNSEEN {
+            // The commit gives it its real birth.
+            boxed.birth().set(0);
+        }
+        Ref::pointing_to(boxed.header_ptr(), None)
+    }
+
+    /// What frees the value, or `None` for a primitive.
+    #[inline(always)]
+    pub fn garbage(self) -> Option<Garbage> {
+        Garbage::value::<T>(self.0)
+    }
+}
+
+impl<T> Deref for Held<'_, T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        match self.boxed() {
+            Some(boxed) => boxed.header(),
+            // SAFETY: `allocate` put a `T` at the start of the bits.
+            None => unsafe { &*ptr::from_ref(&self.0).cast() },
+        }
+    }
+}
+
+impl<T> Copy for Held<'_, T> {}
+
+impl<T> Clone for Held<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Held<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
     }
 }
 
@@ -192,7 +199,7 @@ impl<'t, T: ?Sized> Ref<'t, T> {
     /// Holds a copy of a primitive.
     #[inline(always)]
     fn copy_of(value: &T) -> Self {
-        assert!(is_inline::<T>());
+        assert!(is_primitive::<T>());
         let mut place = MaybeUninit::<*const T>::zeroed();
         let (from, to) = (ptr::from_ref(value).cast::<u8>(), place.as_mut_ptr().cast());
         // SAFETY: a primitive is plain bytes, and fits in a pointer's place.
@@ -218,10 +225,10 @@ impl<'t, T: ?Sized> Ref<'t, T> {
     /// ```
     #[inline]
     pub fn map<U: ?Sized>(mut this: Self, f: impl FnOnce(&T) -> &U) -> Ref<'t, U> {
-        if is_inline::<U>() {
+        if is_primitive::<U>() {
             return Ref::copy_of(f(&this));
         }
-        if !is_inline::<T>() {
+        if !is_primitive::<T>() {
             return Ref::pointing_to(f(&this), this.anchor.take());
         }
         // SAFETY: `copy_of` filled the whole word.
@@ -247,7 +254,7 @@ impl<T: ?Sized> Deref for Ref<'_, T> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        if is_inline::<T>() {
+        if is_primitive::<T>() {
             // SAFETY: `copy_of` put a `T` at the start of the place.
             return unsafe { Self::primitive_at(self.place.as_ptr().cast()) };
         }

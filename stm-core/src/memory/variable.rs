@@ -9,8 +9,8 @@ use std::sync::Arc;
 #[derive(Clone, Debug)]
 pub struct Variable {
     id: u64,
-    name: Option<Arc<str>>,
-    full_type_name: &'static str,
+    pub(super) name: Option<Arc<str>>,
+    pub(super) full_type_name: &'static str,
 }
 
 impl Variable {

@@ -1,68 +1,44 @@
 //! `eager-global`: take the one sequence lock at the first write, and write in place. Any writer
 //! spoils every other running attempt. After TML and GCC's `gl_wt`.
 
-use super::Protocol;
-use super::global::GlobalLock;
-use crate::attempt::Attempt;
+use super::global;
+use super::protocol::{Protocol, copy};
+use crate::attempt::{Access, Attempt};
 use crate::error::TxResult;
 use crate::event::Cause;
-use crate::log::Write;
-use crate::memory::{Bits, Target, Word};
 
-#[derive(Default)]
-pub(crate) struct EagerGlobal {
-    lock: GlobalLock,
+pub(super) static PROTOCOL: Protocol = Protocol {
+    access: Access::IN_PLACE.union(Access::UPGRADES),
+    has_global_guard: true,
+    begin: global::begin,
+    read: |attempt, _, words, data| {
+        copy(words, data);
+        validate(attempt)
+    },
+    upgrade: |attempt| global::lock(attempt, validate),
+    validate,
+    take_priority: |attempt| global::take_priority(attempt, validate),
+    commit,
+    abort,
+};
+
+fn validate(attempt: &Attempt) -> TxResult<()> {
+    match global::is_undisturbed(attempt) {
+        true => Ok(()),
+        false => Err(attempt.conflict(Cause::GlobalLock, None)),
+    }
 }
 
-impl Protocol for EagerGlobal {
-    fn buffers_writes(&self) -> bool {
-        false
+/// An attempt that has written holds the lock, so nothing can have changed what it read.
+fn commit(attempt: &Attempt) -> TxResult<()> {
+    if !attempt.has(Access::UPGRADES) {
+        global::commit(attempt);
     }
+    Ok(())
+}
 
-    fn reads_by_version(&self) -> bool {
-        false
-    }
-
-    fn try_begin(&self, attempt: &Attempt) -> bool {
-        self.lock.try_begin(attempt)
-    }
-
-    #[inline]
-    fn read<const K: usize>(
-        &self,
-        attempt: &Attempt,
-        _: Target,
-        words: &[Word; K],
-    ) -> TxResult<[Bits; K]> {
-        let data = words.each_ref().map(Word::peek);
-        self.validate(attempt)?;
-        Ok(data)
-    }
-
-    #[inline]
-    fn write<const K: usize>(&self, attempt: &Attempt, write: Write<'_, K>) -> TxResult<()> {
-        while !self.lock.is_held() && !self.lock.try_lock(attempt)? {
-            self.validate(attempt)?;
-        }
-        attempt.writes.write_in_place(write, &attempt.ledger);
-        Ok(())
-    }
-
-    #[inline]
-    fn validate(&self, attempt: &Attempt) -> TxResult<()> {
-        if self.lock.is_undisturbed(attempt) {
-            Ok(())
-        } else {
-            Err(attempt.conflict(Cause::GlobalLock, None))
-        }
-    }
-
-    fn commit(&self, attempt: &Attempt) -> TxResult<()> {
-        self.lock.unlock(attempt);
-        Ok(())
-    }
-
-    fn abort(&self, attempt: &Attempt) {
-        self.lock.unlock(attempt);
+fn abort(attempt: &Attempt) {
+    if !attempt.has(Access::UPGRADES) {
+        global::abort(attempt);
     }
 }

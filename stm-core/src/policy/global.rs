@@ -1,72 +1,182 @@
-//! The steps that `eager-global` and `lazy-global` share: their use of the one
-//! [sequence lock](crate::lock::sequence). An attempt's time is the value at which its reads held.
+//! The one lock of the global and the serial policies, and the steps that those four share.
+//!
+//! It is a sequence lock, laid out as a version word: each writer locks it, and leaves it one tick
+//! later. So a reader that finds the same unlocked word twice knows that nobody wrote.
+//!
+//! These policies need no stamps, but a snapshot does. So while one is open, their writers also lock
+//! and stamp each record, as under the multi-lock policies.
 
-use std::cell::Cell;
-
-use crate::attempt::Attempt;
+use super::records;
+use crate::attempt::{Access, Attempt, Pending};
 use crate::error::TxResult;
-use crate::event::Lock;
-use crate::lock::sequence;
-use crate::sync::Backoff;
+use crate::event::{Cause, Lock};
+use crate::memory::version::{self, END_OF_TIME, LOCKED, TICK};
+use crate::mode::Alerts;
+use crate::sync::Ordering::{Relaxed, Release, SeqCst};
+use crate::sync::{AtomicU64, Backoff, CachePadded, global};
 
-/// One thread's view of the sequence lock.
-#[derive(Default)]
-pub(super) struct GlobalLock {
-    is_held: Cell<bool>,
+global! {
+    static WORD: CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
 }
 
-impl GlobalLock {
-    #[inline]
-    pub(super) fn is_held(&self) -> bool {
-        self.is_held.get()
-    }
+/// The lock's word, which guards every record.
+#[inline(always)]
+pub(crate) fn word() -> &'static AtomicU64 {
+    &WORD
+}
 
-    /// Starts an attempt, unless a writer holds the lock.
-    #[inline]
-    pub(super) fn try_begin(&self, attempt: &Attempt) -> bool {
-        sequence::if_free()
-            .map(|now| attempt.time.set(now))
-            .is_some()
-    }
+/// The lock's word at this instant.
+#[inline(always)]
+pub(super) fn load() -> u64 {
+    // SeqCst: acquires what `unlock` released, and pairs with the two ways to lock. So a thread that
+    // has just raised an alert or gone to sleep sees any writer that missed it.
+    WORD.load(SeqCst)
+}
 
-    /// True if no other thread can have written since the attempt's time.
-    #[inline]
-    pub(super) fn is_undisturbed(&self, attempt: &Attempt) -> bool {
-        self.is_held() || attempt.has_priority() || sequence::load() == attempt.time.get()
-    }
+/// Takes the lock if it is free, and returns whether it did.
+#[inline(always)]
+pub(super) fn try_lock() -> bool {
+    // SeqCst: pairs with `load`, and comes before this writer's loads of the alerts and the sleepers.
+    WORD.fetch_or(LOCKED, SeqCst) & LOCKED == 0
+}
 
-    /// Waits for the lock to be free, and returns its value.
-    pub(super) fn wait_until_free(&self, attempt: &Attempt) -> TxResult<u64> {
-        let mut backoff = Backoff::new();
-        loop {
-            if let Some(now) = sequence::if_free() {
-                return Ok(now);
-            }
-            attempt.wait(&mut backoff, None)?;
+#[inline(always)]
+pub(super) fn unlock() {
+    // Relaxed: only the holder changes the word. Release: pairs with `load` and the two ways to lock.
+    WORD.store(WORD.load(Relaxed).wrapping_add(TICK | LOCKED), Release);
+}
+
+/// Returns a test of whether the thread that holds the lock now, if any, has let go.
+pub(crate) fn watch_holder() -> impl Fn() -> bool {
+    let word = load();
+    move || word & LOCKED == 0 || load() != word
+}
+
+/// Starts an attempt whose time is the lock's word, unless a writer holds it.
+pub(super) fn begin(attempt: &Attempt) -> bool {
+    attempt.time.set(load());
+    attempt.time.get() & LOCKED == 0
+}
+
+/// True if no other thread can have written since the attempt's time.
+#[inline(always)]
+pub(super) fn is_undisturbed(attempt: &Attempt) -> bool {
+    attempt.has(Access::DIRECT) || load() == attempt.time.get()
+}
+
+/// Waits for the lock to be free, and returns its word.
+pub(super) fn wait_until_free(attempt: &Attempt) -> TxResult<u64> {
+    let mut backoff = Backoff::new();
+    loop {
+        let word = load();
+        if word & LOCKED == 0 {
+            // Whatever the writers so far have made is about to be read.
+            attempt.reclaimer.widen(version::now());
+            return Ok(word);
+        }
+        attempt.wait(&mut backoff, None)?;
+    }
+}
+
+/// Takes the lock at the attempt's time, and lets `validate` move that time if the lock has moved.
+#[inline(always)]
+pub(super) fn lock(attempt: &Attempt, validate: fn(&Attempt) -> TxResult<()>) -> TxResult<()> {
+    // SeqCst: as in `try_lock`.
+    while WORD
+        .compare_exchange(
+            attempt.time.get(),
+            attempt.time.get() | LOCKED,
+            SeqCst,
+            Relaxed,
+        )
+        .is_err()
+    {
+        match attempt.has(Access::DIRECT) {
+            // This attempt has the token. Others may have locked, but each saw that, and wrote nothing.
+            true => attempt.time.set(wait_until_free(attempt)?),
+            false => validate(attempt)?,
         }
     }
-
-    /// Takes the lock if nobody has since the attempt's time. Returns whether it did.
-    #[inline]
-    pub(super) fn try_lock(&self, attempt: &Attempt) -> TxResult<bool> {
-        if attempt.has_priority() {
-            // Others may have locked, but each saw the token and left without writing.
-            attempt.time.set(self.wait_until_free(attempt)?);
-        }
-        if !sequence::try_lock(attempt.time.get()) {
-            return Ok(false);
-        }
-        self.is_held.set(true);
-        attempt.report_lock(Lock::Global, false);
-        attempt.respect_token().map(|()| true)
+    attempt.report_lock(Lock::Global, false);
+    if !admit(attempt) {
+        return Err(attempt.conflict(Cause::TurnedAway, None));
     }
+    attempt.change_access(Access::UPGRADES, Access::DIRECT);
+    Ok(())
+}
 
-    /// Releases the lock if this attempt has it. A rollback moves the sequence too, because a reader
-    /// may have seen what it undid.
-    #[inline]
-    pub(super) fn unlock(&self, attempt: &Attempt) {
-        if self.is_held.replace(false) {
-            sequence::unlock(attempt.time.get());
+/// Heeds the alerts, once the attempt has the lock. If another has the token, it unlocks and says `false`.
+#[inline(always)]
+pub(super) fn admit(attempt: &Attempt) -> bool {
+    #[cold]
+    fn heed(attempt: &Attempt, alerts: Alerts) -> bool {
+        let must_yield = alerts.has_token() && !attempt.role().has_priority();
+        if must_yield {
+            unlock()
+        } else {
+            stamp_for_snapshots(attempt, alerts)
         }
+        !must_yield
     }
+    let alerts = Alerts::load();
+    alerts.is_quiet() || heed(attempt, alerts)
+}
+
+/// Has an attempt that holds the lock stamp its records, if a snapshot is open or about to be.
+#[inline]
+pub(super) fn stamp_for_snapshots(attempt: &Attempt, alerts: Alerts) {
+    if alerts.has_snapshots() {
+        attempt.change_access(Access::empty(), Access::LOCKS);
+        attempt.time.set(END_OF_TIME);
+        attempt.add_pending(Pending::REST);
+    }
+}
+
+/// Lets the holder of the token read without checks: from now on, whoever locks leaves without writing.
+pub(super) fn take_priority(
+    attempt: &Attempt,
+    validate: fn(&Attempt) -> TxResult<()>,
+) -> TxResult<()> {
+    // One that began with the token has read nothing, and has found the lock free since it took it.
+    if !attempt.role().has_priority() {
+        validate(attempt)?;
+    }
+    attempt.change_access(Access::BY_VALUE, Access::DIRECT);
+    Ok(())
+}
+
+/// Applies the buffered writes of an attempt that holds the lock, and unlocks.
+#[inline(always)]
+pub(super) fn commit(attempt: &Attempt) {
+    if attempt.has(Access::BUFFERED | Access::LOCKS) {
+        return write_back_and_unlock(attempt);
+    }
+    unlock();
+}
+
+#[inline(never)]
+fn write_back_and_unlock(attempt: &Attempt) {
+    let writes = &attempt.writes;
+    if attempt.has(Access::LOCKS) {
+        let locked = records::lock_writes(attempt, |entry| writes.is_redo(entry));
+        locked.expect("nobody else locks a record under the global lock");
+        let (stamp, alerts) = (attempt.new_stamp(), Alerts::load());
+        records::publish(attempt, stamp, alerts, |entry| writes.is_redo(entry));
+    } else {
+        records::for_each_entry(attempt, |entry| {
+            _ = writes
+                .is_redo(entry)
+                .then(|| writes.write_back(entry, &attempt.blocks))
+        });
+    }
+    unlock();
+}
+
+/// Unlocks after writes in place have been undone. That moves the word too, because a reader may have
+/// seen what was undone.
+pub(super) fn abort(attempt: &Attempt) {
+    if attempt.has(Access::LOCKS) {
+        records::unlock_restamped(attempt);
+    }
+    unlock();
 }

@@ -1,98 +1,76 @@
 //! `lazy-global`: buffer the writes, and take the one sequence lock only to commit. When the lock
 //! has moved, compare the values that were read with memory. After NOrec.
 
-use super::Protocol;
-use super::global::GlobalLock;
-use crate::attempt::Attempt;
+use super::global;
+use super::protocol::{Protocol, copy};
+use crate::attempt::{Access, Attempt};
 use crate::error::TxResult;
 use crate::event::Cause;
-use crate::log::{ValueLog, Write};
 use crate::memory::{Bits, Target, Word};
 
-#[derive(Default)]
-pub(crate) struct LazyGlobal {
-    lock: GlobalLock,
-    pub(crate) values: ValueLog,
+/// No record has more bytes than this.
+const LONGEST_RECORD: usize = 512;
+
+pub(super) static PROTOCOL: Protocol = Protocol {
+    access: Access::BY_VALUE,
+    has_global_guard: true,
+    begin,
+    read,
+    validate,
+    take_priority: |attempt| global::take_priority(attempt, validate),
+    commit,
+    ..Protocol::NONE
+};
+
+fn begin(attempt: &Attempt) -> bool {
+    attempt.reads.values.clear();
+    global::begin(attempt)
 }
 
-impl Protocol for LazyGlobal {
-    fn buffers_writes(&self) -> bool {
-        true
-    }
-
-    fn reads_by_version(&self) -> bool {
-        false
-    }
-
-    fn validates_by_value(&self) -> bool {
-        true
-    }
-
-    fn try_begin(&self, attempt: &Attempt) -> bool {
-        self.lock.try_begin(attempt)
-    }
-
-    #[inline]
-    fn read<const K: usize>(
-        &self,
-        attempt: &Attempt,
-        _: Target,
-        words: &[Word; K],
-    ) -> TxResult<[Bits; K]> {
-        loop {
-            let data = words.each_ref().map(Word::peek);
-            if self.lock.is_undisturbed(attempt) {
-                self.values.push(words, data);
-                return Ok(data);
-            }
-            self.compare_values(attempt)?;
+fn read(attempt: &Attempt, _: Target, words: &[Word], data: &mut [Bits]) -> TxResult<()> {
+    loop {
+        copy(words, data);
+        if global::is_undisturbed(attempt) {
+            return Ok(());
         }
-    }
-
-    fn write<const K: usize>(&self, attempt: &Attempt, write: Write<'_, K>) -> TxResult<()> {
-        attempt.writes.buffer(write, &attempt.ledger);
-        Ok(())
-    }
-
-    fn validate(&self, attempt: &Attempt) -> TxResult<()> {
-        while !self.lock.is_undisturbed(attempt) {
-            self.compare_values(attempt)?;
-        }
-        Ok(())
-    }
-
-    #[inline]
-    fn commit(&self, attempt: &Attempt) -> TxResult<()> {
-        if !attempt.writes.entries.is_empty() {
-            while !self.lock.try_lock(attempt)? {
-                self.validate(attempt)?;
-            }
-            attempt.writes.write_back(&attempt.ledger);
-            self.lock.unlock(attempt);
-        }
-        self.values.0.clear();
-        Ok(())
-    }
-
-    fn abort(&self, attempt: &Attempt) {
-        self.lock.unlock(attempt);
-        self.values.0.clear();
+        compare_values(attempt)?;
     }
 }
 
-impl LazyGlobal {
-    /// Moves the attempt's time to the present if every value read is still in memory. That holds
-    /// only if the lock has not moved again meanwhile, which the caller checks next.
-    ///
-    /// Equal pointers are equal values: no box that this attempt read is freed while it is pinned.
-    #[cold]
-    fn compare_values(&self, attempt: &Attempt) -> TxResult<()> {
-        attempt.charge_revalidation(None)?;
-        let now = self.lock.wait_until_free(attempt)?;
-        if let Some(word) = self.values.find_change() {
-            return Err(attempt.conflict(Cause::Changed, attempt.reads.record_around(word)));
-        }
-        attempt.time.set(now);
-        Ok(())
+fn validate(attempt: &Attempt) -> TxResult<()> {
+    while !global::is_undisturbed(attempt) {
+        compare_values(attempt)?;
     }
+    Ok(())
+}
+
+fn commit(attempt: &Attempt) -> TxResult<()> {
+    if attempt.writes.is_empty() {
+        // Every read was current at the attempt's time, so that is when the transaction happened.
+        return Ok(());
+    }
+    global::lock(attempt, validate)?;
+    global::commit(attempt);
+    Ok(())
+}
+
+/// Moves the attempt's time to the present if every value read is still in memory. That holds
+/// only if the lock has not moved again meanwhile, which the caller checks next.
+///
+/// Equal pointers are equal values: the attempt's interval holds every box that it has read.
+#[cold]
+fn compare_values(attempt: &Attempt) -> TxResult<()> {
+    attempt.charge_revalidation(None)?;
+    let now = global::wait_until_free(attempt)?;
+    if let Some(word) = attempt.reads.find_change() {
+        // The log has only the word's address, so a report blames the record that begins just before it.
+        let distance = |record: &Target| word.wrapping_sub(record.address());
+        let culprit = attempt.records_read().min_by_key(distance);
+        return Err(attempt.conflict(
+            Cause::Changed,
+            culprit.filter(|record| distance(record) <= LONGEST_RECORD),
+        ));
+    }
+    attempt.time.set(now);
+    Ok(())
 }

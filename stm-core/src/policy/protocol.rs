@@ -1,62 +1,61 @@
-//! What every policy implements.
+//! What a policy is made of.
 
-use crate::attempt::Attempt;
+use crate::attempt::{Access, Attempt};
 use crate::error::TxResult;
-use crate::log::Write;
 use crate::memory::{Bits, Target, Word};
 
-/// The steps of an attempt. An `Err` means that the attempt is marked as conflicted.
+/// How a policy reads and writes, and its steps. An `Err` means that the attempt has lost a conflict.
 ///
-/// The engine does what is common to all: it logs each record read, shows an attempt its own
-/// buffered writes, and restores the undo log before it calls [`abort`](Self::abort).
-pub(crate) trait Protocol {
-    /// True if writes wait in the write log until the commit. Otherwise that is an undo log.
-    fn buffers_writes(&self) -> bool;
-
-    /// True if a read is good whenever the attempt accepts the record's version word. The engine
-    /// then inlines most reads, and calls [`read`](Self::read) only for the rest.
-    fn reads_by_version(&self) -> bool;
-
-    /// True if reads are validated by their values. An unchanged record then proves nothing about
-    /// the way to it, so the engine logs every read.
-    fn validates_by_value(&self) -> bool {
-        false
-    }
-
-    /// True if the attempt cannot lose, so that its reads need no log.
-    fn is_snapshot(&self) -> bool {
-        false
-    }
-
+/// The engine does what is common to all. It makes the accesses that meet no other thread, logs them,
+/// shows an attempt its own buffered writes, and restores the undo log before it calls `abort`.
+pub(crate) struct Protocol {
+    pub(crate) access: Access,
+    /// True if a read is checked against the [global lock](super::global), and not the record's own word.
+    pub(crate) has_global_guard: bool,
     /// Starts an attempt. `false` means that a lock is in the way, and nothing was taken.
-    fn try_begin(&self, attempt: &Attempt) -> bool;
-
-    /// Tells observers which lock the attempt began with, if any.
-    fn report_begin(&self, _: &Attempt) {}
-
-    /// Reads words of one record from shared memory, consistently with every earlier read.
-    fn read<const K: usize>(
-        &self,
-        attempt: &Attempt,
-        record: Target,
-        words: &[Word; K],
-    ) -> TxResult<[Bits; K]>;
-
-    /// Writes words of one record.
-    fn write<const K: usize>(&self, attempt: &Attempt, write: Write<'_, K>) -> TxResult<()>;
-
-    /// Checks that every read so far still holds, before a sleep or an irrevocable step.
-    fn validate(&self, attempt: &Attempt) -> TxResult<()>;
-
-    /// Makes sure that this attempt can no longer lose a conflict.
-    fn become_irrevocable(&self, attempt: &Attempt) -> TxResult<()> {
-        attempt.try_take_token()?;
-        self.validate(attempt)
-    }
-
+    pub(crate) begin: fn(&Attempt) -> bool,
+    /// Copies words of a record consistently with every earlier read, where the engine's check failed.
+    pub(crate) read: fn(&Attempt, Target, &[Word], &mut [Bits]) -> TxResult<()>,
+    /// Comes before the first write, if `access` has `UPGRADES`.
+    pub(crate) upgrade: fn(&Attempt) -> TxResult<()>,
+    /// Checks that every read so far still holds, before a sleep.
+    pub(crate) validate: fn(&Attempt) -> TxResult<()>,
+    /// Makes sure that the attempt can no longer lose. It holds the token, unless it began with a lock.
+    pub(crate) take_priority: fn(&Attempt) -> TxResult<()>,
     /// Publishes the writes and releases the locks. After an `Err`, `abort` follows.
-    fn commit(&self, attempt: &Attempt) -> TxResult<()>;
-
+    pub(crate) commit: fn(&Attempt) -> TxResult<()>,
     /// Releases the locks of an attempt that does not commit.
-    fn abort(&self, attempt: &Attempt);
+    pub(crate) abort: fn(&Attempt),
+}
+
+impl Protocol {
+    /// A protocol that never begins, and whose other steps have nothing to do. A policy takes from this
+    /// the steps that it does not need.
+    pub(crate) const NONE: Self = Self {
+        access: Access::empty(),
+        has_global_guard: false,
+        begin: |_| false,
+        read: |_, _, words, data| {
+            copy(words, data);
+            Ok(())
+        },
+        upgrade: |_| Ok(()),
+        validate: |_| Ok(()),
+        take_priority: |_| Ok(()),
+        commit: |_| Ok(()),
+        abort: |_| (),
+    };
+
+    /// True if an attempt holds the global lock from its beginning, and so keeps every writer out.
+    pub(crate) fn begins_with_lock(&self) -> bool {
+        self.access.contains(Access::DIRECT)
+    }
+}
+
+/// Copies `words` as they are at this instant.
+#[inline]
+pub(super) fn copy(words: &[Word], data: &mut [Bits]) {
+    data.iter_mut()
+        .zip(words)
+        .for_each(|(bits, word)| *bits = word.peek());
 }

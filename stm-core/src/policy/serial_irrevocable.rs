@@ -1,98 +1,81 @@
-//! `serial-irrevocable`: readers share the lock, and the first write makes it exclusive. From there
-//! on the attempt is a `serial` one, and never reruns for a conflict. After GCC's
-//! `serialirr_onwrite`.
+//! `serial-irrevocable`: readers run together, and the first write takes the one lock and waits for
+//! them to leave. From there on the attempt is a `serial` one, and never reruns for a conflict. After
+//! GCC's `serialirr_onwrite`.
+//!
+//! A reader counts itself and then looks at the lock, and a writer locks and then looks at the count. So
+//! at least one of them sees the other.
 
-use super::Protocol;
-use super::serial::Serial;
-use crate::attempt::Attempt;
+use super::global;
+use super::protocol::Protocol;
+use crate::attempt::{Access, Attempt};
 use crate::error::TxResult;
-use crate::event::{Cause, Lock, Reason};
-use crate::lock::serial::{self, Hold};
-use crate::log::Write;
-use crate::memory::{Bits, Target, Word};
-use crate::sync::Backoff;
+use crate::event::{Cause, Lock};
+use crate::memory::version::LOCKED;
+use crate::mode::Alerts;
+use crate::sync::Ordering::{Release, SeqCst};
+use crate::sync::{AtomicU64, Backoff, CachePadded, global};
 
-#[derive(Default)]
-pub(crate) struct SerialIrrevocable(Serial);
+global! {
+    /// How many attempts are running, the writer's among them.
+    static READERS: CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
+}
 
-impl Protocol for SerialIrrevocable {
-    fn buffers_writes(&self) -> bool {
-        false
-    }
-
-    fn reads_by_version(&self) -> bool {
-        true
-    }
-
-    fn try_begin(&self, attempt: &Attempt) -> bool {
-        if !self.0.try_lock(attempt, Hold::Shared) {
-            return false;
-        }
-        // An attempt that must not lose upgrades before it has read anything, when losing costs nothing.
-        let lost_last_time =
-            attempt.terms.get().after == Some(Reason::Conflict(Cause::LostUpgrade));
-        if (attempt.has_priority() || lost_last_time) && self.upgrade(attempt).is_err() {
-            self.abort(attempt);
-            return false;
-        }
-        true
-    }
-
-    fn report_begin(&self, attempt: &Attempt) {
-        self.0.report_begin(attempt);
-    }
-
-    #[inline]
-    fn read<const K: usize>(
-        &self,
-        attempt: &Attempt,
-        record: Target,
-        words: &[Word; K],
-    ) -> TxResult<[Bits; K]> {
-        self.0.read(attempt, record, words)
-    }
-
-    #[inline]
-    fn write<const K: usize>(&self, attempt: &Attempt, write: Write<'_, K>) -> TxResult<()> {
-        self.become_irrevocable(attempt)?;
-        self.0.write(attempt, write)
-    }
-
-    fn validate(&self, _: &Attempt) -> TxResult<()> {
+pub(super) static PROTOCOL: Protocol = Protocol {
+    access: Access::DIRECT
+        .union(Access::IN_PLACE)
+        .union(Access::UPGRADES),
+    begin,
+    upgrade,
+    take_priority: upgrade,
+    commit: |attempt| {
+        end(attempt, global::commit);
         Ok(())
-    }
+    },
+    abort: |attempt| end(attempt, global::abort),
+    ..Protocol::NONE
+};
 
-    #[inline]
-    fn become_irrevocable(&self, attempt: &Attempt) -> TxResult<()> {
-        if self.0.hold.get() == Some(Hold::Shared) {
-            self.upgrade(attempt)?;
-            attempt.report_lock(Lock::Global, false);
-        }
-        Ok(())
+fn begin(attempt: &Attempt) -> bool {
+    // SeqCst: pairs with the load in `upgrade`.
+    READERS.fetch_add(1, SeqCst);
+    let may_begin = global::load() & LOCKED == 0
+        && (!Alerts::load().has_token() || attempt.role().has_priority());
+    if !may_begin {
+        leave();
     }
+    may_begin
+}
 
-    fn commit(&self, attempt: &Attempt) -> TxResult<()> {
-        self.0.commit(attempt)
+/// Of two readers that go on to write, the second must lose, or each would wait for the other.
+fn upgrade(attempt: &Attempt) -> TxResult<()> {
+    if !attempt.has(Access::UPGRADES) {
+        return Ok(());
+    } else if !global::try_lock() {
+        return Err(attempt.conflict(Cause::LostUpgrade, None));
     }
+    let mut backoff = Backoff::new();
+    // SeqCst: pairs with `begin`, and acquires what `leave` released.
+    while READERS.load(SeqCst) != 1 {
+        attempt
+            .wait_long(&mut backoff, None)
+            .inspect_err(|_| global::unlock())?;
+    }
+    attempt.change_access(Access::UPGRADES, Access::empty());
+    global::stamp_for_snapshots(attempt, Alerts::load());
+    attempt.report_lock(Lock::Global, false);
+    Ok(())
+}
 
-    fn abort(&self, attempt: &Attempt) {
-        self.0.abort(attempt);
+#[inline(always)]
+fn end(attempt: &Attempt, unlock: fn(&Attempt)) {
+    leave();
+    if !attempt.has(Access::UPGRADES) {
+        unlock(attempt);
     }
 }
 
-impl SerialIrrevocable {
-    /// Turns a shared hold into an exclusive one. Of two readers that try, the second must lose, or
-    /// each would wait for the other.
-    fn upgrade(&self, attempt: &Attempt) -> TxResult<()> {
-        if !serial::try_start_upgrade() {
-            return Err(attempt.conflict(Cause::LostUpgrade, None));
-        }
-        let mut backoff = Backoff::new();
-        while !serial::is_upgraded() {
-            let waited = attempt.wait_until_deadline(&mut backoff, None);
-            waited.inspect_err(|_| serial::cancel_upgrade())?;
-        }
-        self.0.hold.set(Some(Hold::Exclusive));
-        Ok(())
-    }
+#[inline(always)]
+fn leave() {
+    // Release: pairs with the load in `upgrade`, so the reads come before the next writer's writes.
+    READERS.fetch_sub(1, Release);
 }

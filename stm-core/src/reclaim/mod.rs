@@ -1,26 +1,28 @@
-//! Freeing what running attempts may still be reading.
+//! Freeing what running attempts may still be reading: interval-based reclamation (Wen, Izraelevitz,
+//! Cai, Beadle and Scott, PPoPP 2018).
 //!
-//! An attempt *pins* its thread in crossbeam-epoch, unless it is a snapshot that reads old versions.
-//! A *grace period* is a stretch of time by whose end every attempt that was pinned at its start has ended.
+//! Every block has a *birth*, and when a commit unlinks it, a *death*. Both are readings of the clock.
+//! Every attempt publishes an *interval* in its thread's [slot](slots): from the time at which it
+//! began, to the latest time that it has seen. A [snapshot](snapshots) is an interval of one instant.
+//! An interval *holds* the blocks that were alive at some time in it, and no others. So a stalled
+//! attempt holds back only what existed in its time, and no writer ever waits for it.
 //!
-//! 1. A commit *retires* what it unlinked, into its thread's [`queue`].
-//! 2. Now and then the thread *seals* what has gathered there as a batch, which waits for the next
-//!    [`grace`] period.
-//! 3. After that the batch is *reclaimable*. The thread frees a little of it at each later commit.
+//! 1. A commit *retires* what it unlinked, into its thread's [`bin`].
+//! 2. Every so often the thread *scans*: it reads all the intervals, and sorts its garbage into what is
+//!    held and what is free.
+//! 3. Each later commit [destroys](reclaimer) about as much of the free garbage as it retires, and of
+//!    the same types. What a thread leaves is [swept up](sweep) by the library's own thread.
 //!
-//! If a thread ends or sleeps, or much has piled up, other threads [`help`] with its queue.
-//!
-//! Destructors are user code. They never run inside the epoch's callbacks, nor under a pin, a lock
-//! or the token.
+//! Destructors are user code. They never run inside an attempt, nor under a lock or the token.
 
-mod grace;
-mod help;
-mod queue;
+mod bin;
 mod reclaimer;
-mod registry;
-mod throttle;
+mod roster;
+mod slots;
+mod snapshots;
+mod sweep;
 
-pub(crate) use help::{ask_for_leftovers, has_garbage, hurry_everyone};
-pub(crate) use queue::Source;
 pub(crate) use reclaimer::Reclaimer;
-pub(crate) use registry::{signal_on_garbage, wake_background};
+pub(crate) use slots::wait_for_attempts;
+pub(crate) use snapshots::{Announcement, Snapshot};
+pub(crate) use sweep::{announce, close_snapshot, reclaim};

@@ -1,309 +1,402 @@
-//! One thread's part in freeing: it retires garbage, and destroys what has become reclaimable.
+//! One thread's part in freeing: it publishes its interval, retires garbage, scans, and destroys.
 
 #![allow(unsafe_code)]
 
-use std::cell::Cell;
-use std::iter;
-use std::time::Instant;
+use std::cell::{Cell, RefCell};
+use std::mem;
 
-use super::grace::Epoch;
-use super::queue::{Entry, Queue, Source};
-use super::registry::{self, Member, NO_ERA, Queues};
-use super::{help, throttle};
-use crate::memory::{Garbage, Heap, List};
+use super::bin::{self, Bin, LISTED, ORPHANS, Queue, Queues};
+use super::roster::Cache;
+use super::slots::{self, Holder, Interval, Slot};
+use super::snapshots::{self, Retired, Snapshot, Words};
+use crate::memory::{Birth, Block, Class, Heap, List, Target, version};
+use crate::mode::Alerts;
+use crate::sync::Arc;
 use crate::sync::Ordering::{Relaxed, Release};
-use crate::sync::{self, Arc, SpinGuard};
 
-/// At most this many entries leave a queue at a time.
-const LONGEST_RUN: usize = 256;
-/// A run with a time limit reads the clock once for this many destructors.
-const CLOCK_EVERY: usize = 16;
+/// Small blocks are scanned when this many have gathered.
+const SMALL_BATCH: usize = if cfg!(loom) { 1 } else { 256 };
+/// Destructors that drop handles nest this deep. Deeper ones take turns, so a chain needs no stack.
+const DEEPEST: u32 = 4;
+/// One scan in this many sets idle slots aside.
+const SCANS_PER_THINNING: u32 = 128;
+/// The death of a block that nobody can reach. No interval begins that early.
+const UNREACHABLE: u64 = 0;
 
 pub(crate) struct Reclaimer {
-    pub(crate) epoch: Epoch,
+    slot: Arc<Slot>,
+    /// A copy of the upper end of the interval in the slot.
+    upper: Cell<u64>,
     pub(crate) heap: Heap,
-    pub(super) member: Arc<Member>,
-    run: Run,
+    /// Retired blocks that are [small](crate::memory::Kind::is_small). Nobody minds when they are
+    /// freed, so they wait here, where that needs no lock.
+    small: List<Retired>,
+    pub(super) bin: Arc<Bin>,
+    /// The blocks that nothing holds, and that this thread is about to destroy.
+    doomed: List<Retired>,
+    /// How many destructors of garbage the thread is inside.
+    depth: Cell<u32>,
+    slots: Cache<Slot>,
+    snapshots: Cache<Snapshot>,
+    /// What the last scan read, and how many scans there have been.
+    intervals: RefCell<Vec<Interval>>,
+    scans: Cell<u32>,
+    /// Calls [`announce`](super::announce), which needs the engine to give the sweeper a reclaimer.
+    pub(super) announce: fn(bool) -> bool,
+    /// True if only this thread may destroy its garbage, as in a model whose runs must repeat.
+    pub(crate) is_private: Cell<bool>,
 }
 
-/// The entries that this thread has taken from one queue, and is destroying.
-///
-/// What their destructors retire is a *cascade*. It goes back to the same queue, and waits for a
-/// grace period of its own. So a chain of any length is freed without recursion, and stays in the
-/// queue of the thread that retired its head.
-#[derive(Default)]
-struct Run {
-    entries: List<Entry>,
-    /// Which queue, while a run lasts.
-    source: Cell<Option<Source>>,
-    /// Whose queue, if it is another thread's.
-    helped: Cell<Option<Arc<Member>>>,
-    /// The era of the entry that is being destroyed.
-    era: Cell<u64>,
-    is_urgent: Cell<bool>,
-    has_cascade: Cell<bool>,
-}
-
-impl Run {
-    #[inline(always)]
-    fn oldest_era(&self) -> u64 {
-        // SAFETY: nothing here changes the list.
-        let entries = unsafe { self.entries.as_slice() };
-        entries.iter().map(|entry| entry.era).fold(NO_ERA, u64::min)
-    }
-}
+/// Where the blocks that a commit is to destroy begin in `Reclaimer::doomed`.
+#[must_use = "the blocks must be destroyed"]
+pub(crate) struct Doomed(usize);
 
 impl Reclaimer {
-    pub(crate) fn new() -> Self {
+    pub(crate) fn new(announce: fn(bool) -> bool) -> Self {
+        let (upper, small, bin, doomed, depth, intervals, scans, is_private) = Default::default();
+        let (slot, heap, slots, snapshots) = (Slot::new(), Heap::new(), Cache::new(), Cache::new());
         Self {
-            epoch: Epoch::new(),
-            heap: Heap::new(),
-            member: registry::join(),
-            run: Run::default(),
+            slot,
+            upper,
+            heap,
+            small,
+            bin,
+            doomed,
+            depth,
+            slots,
+            snapshots,
+            intervals,
+            scans,
+            announce,
+            is_private,
         }
     }
 
-    /// A number that no other thread ever has.
-    pub(crate) fn serial(&self) -> u64 {
-        self.member.serial
-    }
-
-    /// A small number that no other live thread has.
-    pub(crate) fn index(&self) -> usize {
-        self.member.index
-    }
-
-    /// True if this thread is inside a destructor of retired garbage.
+    /// Publishes the interval of an attempt that begins at `time`, or of a snapshot's reader. Returns
+    /// `false` if the slot must [join](Self::join) first, and the attempt must begin afresh.
     #[inline(always)]
-    pub(crate) fn is_destroying(&self) -> bool {
-        self.run.source.get().is_some()
-    }
-
-    /// True if this thread's commits have unlinked something that is not yet freed.
-    pub(crate) fn has_unlinked(&self) -> bool {
-        !self.member.queues.lock()[Source::Commit].is_empty()
-    }
-
-    /// Queues garbage, and runs no destructor. With `is_urgent`, it is freed as soon as it can be.
-    ///
-    /// # Safety
-    ///
-    /// Each piece must be the only owner of its memory, which no snapshot needs, and no attempt that
-    /// begins from now on can reach.
-    pub(crate) unsafe fn retire(
-        &self,
-        source: Source,
-        garbage: impl Iterator<Item = Garbage>,
-        is_urgent: bool,
-    ) {
-        let (helped, run) = (self.run.helped.take(), &self.run);
-        let mut queues = helped.as_ref().unwrap_or(&self.member).queues.lock();
-        let queue = &mut queues[run.source.get().unwrap_or(source)];
-        let is_cascade = self.is_destroying();
-        let era = if is_cascade {
-            run.era.get()
+    pub(crate) fn enter(&self, time: u64, is_snapshot: bool) -> bool {
+        let snapshot = || (time - 1, Interval::of_snapshot(time).upper);
+        let (lower, upper) = if is_snapshot {
+            snapshot()
         } else {
-            help::era()
+            (time, time)
         };
-        for garbage in garbage {
-            // SAFETY: it is allocated until it leaves the queue.
-            queue.push(Entry { garbage, era }, unsafe { garbage.weight() });
-            queue.debt += usize::from(!is_cascade);
-        }
-        queue.has_cascade |= is_cascade;
-        run.has_cascade.set(is_cascade);
-        if is_urgent || is_cascade && run.is_urgent.get() {
-            queue.hurry();
-        }
-        drop(queues);
-        run.helped.set(helped);
-        registry::notify_background();
+        self.upper.set(upper);
+        self.slot.enter(lower, upper)
     }
 
-    /// Does [`retire`](Self::retire) and then [`collect`](Self::collect), with one lock for both. For
-    /// each piece that it queues, it frees the oldest one whose grace period has ended.
-    ///
-    /// # Safety
-    ///
-    /// As for `retire`.
+    /// True if this thread is inside a destructor of garbage.
+    pub(crate) fn is_destroying(&self) -> bool {
+        self.depth.get() != 0
+    }
+
+    /// Returns the thread's new id.
+    pub(crate) fn join(&self) -> u8 {
+        self.slot.join()
+    }
+
+    /// The latest birth that the interval covers.
     #[inline(always)]
-    pub(crate) unsafe fn retire_and_collect(
-        &self,
-        source: Source,
-        garbage: impl Iterator<Item = Garbage>,
-        deadline: &Option<Instant>,
-    ) {
-        if self.is_destroying() {
-            // SAFETY: the caller's promise is the same.
-            return unsafe { self.retire(source, garbage, false) };
+    pub(crate) fn upper(&self) -> u64 {
+        self.upper.get()
+    }
+
+    /// Has the interval cover births up to `time`. That keeps nothing which has been freed already, so
+    /// the caller must read its pointers afterwards.
+    #[inline]
+    pub(crate) fn widen(&self, time: u64) {
+        if time > self.upper() {
+            self.upper.set(time);
+            self.slot.widen(time);
         }
-        let mut queues = self.member.queues.lock();
-        let (queue, era) = (&mut queues[source], help::era());
-        for garbage in garbage {
-            // SAFETY: it is allocated until it leaves the queue.
-            queue.push(Entry { garbage, era }, unsafe { garbage.weight() });
-            match queue.pop() {
-                // SAFETY: as in `destroy`.
-                Some(entry) if entry.garbage.is_plain() => unsafe {
-                    self.heap.destroy(entry.garbage)
-                },
-                Some(entry) => self.run.entries.push(entry),
-                None => {}
+    }
+
+    #[inline(always)]
+    pub(crate) fn leave(&self) {
+        self.slot.leave();
+    }
+
+    /// See [`snapshots::keep_version`].
+    #[inline]
+    pub(crate) fn keep_version(
+        &self,
+        id: u8,
+        change: (Target, u64, u64),
+        words: impl Fn() -> Words,
+    ) {
+        snapshots::keep_version(&self.snapshots, id.into(), change, words);
+    }
+
+    /// Reads every interval. Unless it `ticks`, attempts that begin later seem to hold what has just died.
+    fn scan(&self, ticks: bool) {
+        ticks.then(version::tick);
+        let (mut intervals, scans) = (
+            self.intervals.borrow_mut(),
+            self.scans.get().wrapping_add(1),
+        );
+        self.scans.set(scans);
+        intervals.clear();
+        snapshots::read_intervals(&self.snapshots, &mut intervals);
+        slots::read_intervals(&self.slots, scans % SCANS_PER_THINNING == 0, &mut intervals);
+        intervals.sort_unstable_by_key(|interval| (interval.lower | 1, interval.holder));
+    }
+
+    /// True if the last scan, which must have followed the block's death, found something to hold it.
+    #[inline(always)]
+    fn is_held(&self, retired: Retired) -> bool {
+        bin::holder_of(&self.intervals.borrow(), retired).is_some()
+    }
+
+    fn sort(&self, queue: &mut Queue) {
+        let is_holding = |time| snapshots::is_holding(&self.snapshots, time);
+        queue.sort(&self.intervals.borrow(), is_holding);
+    }
+
+    /// Takes the blocks that a commit has unlinked, each with its owner's address, and runs none of the
+    /// user's code. For each, it dooms up to two of the same type that nothing holds any more.
+    #[inline(always)]
+    pub(crate) fn retire(&self, unlinked: impl Iterator<Item = (Block, usize)>) -> Doomed {
+        let (doomed, death, mut queues) = (Doomed(self.doomed.len()), version::now(), None);
+        for (block, owner) in unlinked {
+            let retired = Retired {
+                block,
+                death,
+                owner,
+            };
+            block.expect_reuse();
+            if block.kind().is_small {
+                self.small.push(retired);
+            } else {
+                let queue = queues
+                    .get_or_insert_with(|| self.bin.queues.lock())
+                    .of(block.kind());
+                queue.unsorted.push(retired);
+                queue.credit += 2;
             }
         }
-        if !self.run.entries.is_empty() || queue.wants_review() {
-            self.finish_exchange(queues, source, deadline);
-        } else {
-            drop(queues);
+        if let Some(mut queues) = queues {
+            self.spend_credit(&mut queues);
+            self.show(&self.bin, &mut queues);
         }
-        registry::notify_background();
+        if self.small.len() >= SMALL_BATCH {
+            self.free_small();
+        }
+        doomed
     }
 
-    /// Destroys the old entries that `retire_and_collect` took out, and then calls `collect` if the
-    /// queue is due for review or the destructors retired more.
-    #[inline(never)]
-    fn finish_exchange(
-        &self,
-        queues: SpinGuard<'_, Queues>,
-        source: Source,
-        deadline: &Option<Instant>,
-    ) {
-        let wants_review = queues[source].wants_review();
-        self.run.is_urgent.set(false);
-        if self.destroy_own(queues, source) | wants_review {
-            self.collect(source, *deadline);
+    fn spend_credit(&self, queues: &mut Queues) {
+        let mut has_scanned = false;
+        for queue in queues.by_kind.iter_mut().filter(|queue| queue.credit != 0) {
+            if queue.is_due() || has_scanned {
+                (!mem::replace(&mut has_scanned, true)).then(|| self.scan(true));
+                self.sort(queue);
+            }
+            let credit = mem::take(&mut queue.credit) * usize::from(self.depth.get() < DEEPEST);
+            queue.take(credit, |retired| self.doomed.push(retired));
+        }
+        if self.depth.get() == 0 && !self.doomed.is_empty() {
+            // Relaxed: `reclaim` locks the queues before it looks.
+            self.bin
+                .runs
+                .store(self.bin.runs.load(Relaxed) | 1, Relaxed);
         }
     }
 
-    /// Seals what is due, drives the grace period, and frees this thread's garbage until the queue is
-    /// within its limits. The thread must be outside any attempt.
+    /// Frees the small blocks that nothing holds, and moves the others to the bin.
     #[inline(never)]
-    pub(crate) fn collect(&self, source: Source, deadline: Option<Instant>) {
-        let mut may_pause = true;
-        while !self.is_destroying() {
-            let mut queues = self.member.queues.lock();
-            if queues[source].wants_review()
-                && let Some(period) = queues[source].review()
+    pub(super) fn free_small(&self) {
+        self.scan(true);
+        let intervals = self.intervals.borrow();
+        while let Some(retired) = self.small.pop() {
+            if bin::holder_of(&intervals, retired).is_some() {
+                self.hold(retired);
+            } else if !(Birth::is_initial(retired.block.birth().get())
+                && snapshots::keep_first(retired))
             {
-                let is_overfull = queues[source].is_overfull();
-                drop(queues);
-                if is_overfull {
-                    self.epoch.insist_on(period);
-                }
-                if !self.epoch.try_to_end(period) && may_pause && throttle::is_over_limit() {
-                    throttle::pause(&self.epoch, deadline);
-                    may_pause = false;
-                }
-                queues = self.member.queues.lock();
-                let stalled_on = queues[source].review();
-                if let Some(period) = stalled_on.filter(|_| queues[source].needs_help()) {
-                    help::ask_after(period);
-                }
-                queues[source].shrink(false);
-            }
-            let is_all = self.take_due(&mut queues[source]);
-            if !self.destroy_own(queues, source) && is_all {
-                return;
+                // SAFETY: it has been unlinked, and no attempt or snapshot holds it.
+                unsafe { retired.block.destroy(Some(&self.heap), drop) };
             }
         }
     }
 
-    /// Moves the entries that are due from `queue` into the run. Returns `false` if some did not
-    /// fit.
-    fn take_due(&self, queue: &mut Queue) -> bool {
-        let due = queue.due();
-        let taken = iter::from_fn(|| queue.pop()).take(due.min(LONGEST_RUN));
-        taken.for_each(|entry| self.run.entries.push(entry));
-        self.run.is_urgent.set(queue.settle(self.run.entries.len()));
-        if due <= LONGEST_RUN {
-            queue.debt = 0;
+    /// Sees to it that a sweep will find what has been added to the locked `queues` of `bin`.
+    #[inline]
+    pub(super) fn show(&self, bin: &Arc<Bin>, queues: &mut Queues) {
+        if queues.is_announced || self.is_private.get() && Arc::ptr_eq(bin, &self.bin) {
+            return;
         }
-        due <= LONGEST_RUN
-    }
-
-    /// Unlocks this thread's queues, and destroys the run that it took from one. Returns whether the
-    /// destructors retired garbage.
-    #[inline(always)]
-    fn destroy_own(&self, queues: SpinGuard<'_, Queues>, source: Source) -> bool {
-        let own_era = &self.member.own_era;
-        // Relaxed: `reclaim` reads it with the queues locked.
-        own_era.store(self.run.oldest_era(), Relaxed);
-        drop(queues);
-        let has_cascade = self.destroy(source, || false);
-        // Release: pairs with the Acquire in `help::is_destroying`, so `reclaim` returns after these.
-        own_era.store(NO_ERA, Release);
-        has_cascade
-    }
-
-    /// Destroys the run that it takes from the locked `queues` of `member`, which may be another
-    /// thread. What is left at the time `until` goes back.
-    pub(super) fn destroy_for(
-        &self,
-        member: &Arc<Member>,
-        mut queues: SpinGuard<'_, Queues>,
-        source: Source,
-        until: Option<Instant>,
-    ) {
-        let run = &self.run;
-        self.take_due(&mut queues[source]);
-        let oldest = run.oldest_era();
-        queues.helpers.push(oldest);
-        drop(queues);
-        run.helped.set(Some(Arc::clone(member)));
-        let mut count = 0;
-        self.destroy(source, || {
-            count += 1;
-            count % CLOCK_EVERY == 0 && sync::has_passed(until)
-        });
-        run.helped.set(None);
-        let mut queues = member.queues.lock();
-        let parts = iter::from_fn(|| self.heap.released.pop()).map(|garbage| Entry {
-            garbage,
-            era: run.era.get(),
-        });
-        for entry in iter::from_fn(|| run.entries.pop()).chain(parts) {
-            queues[source].push_reclaimable(entry);
+        if !mem::replace(&mut queues.is_listed, true) {
+            LISTED.lock().push(Arc::clone(bin));
         }
-        let own = queues.helpers.iter().position(|&era| era == oldest);
-        queues.helpers.swap_remove(own.expect("this run is listed"));
+        let waiting = queues
+            .by_kind
+            .iter()
+            .filter(|queue| queue.waits_for().is_some());
+        let has_destructor = waiting.map(|queue| queue.kind.has_destructor).max();
+        queues.is_announced = has_destructor.is_some_and(self.announce);
     }
 
-    /// Destroys the entries of the run, each with the blocks that it releases, unless it `must_stop`.
-    /// Returns whether the destructors retired garbage.
+    /// Puts a block that the last scan found held in the bin.
+    fn hold(&self, retired: Retired) {
+        let mut queues = self.bin.queues.lock();
+        queues.of(retired.block.kind()).unsorted.push(retired);
+        self.show(&self.bin, &mut queues);
+    }
+
+    /// Leaves garbage to the sweeps.
+    pub(super) fn orphan(&self, queues: Vec<Queue>, blocks: Vec<Retired>) {
+        let mut orphans = ORPHANS.queues.lock();
+        orphans.adopt(queues);
+        blocks
+            .into_iter()
+            .for_each(|retired| orphans.of(retired.block.kind()).unsorted.push(retired));
+        self.show(&ORPHANS, &mut orphans);
+    }
+
+    /// Leaves blocks that [`discard`](Self::discard) would take to the sweeps, as the thread ends.
+    pub(crate) fn abandon(&self, blocks: impl Iterator<Item = Block>) {
+        let retired = |block| Retired {
+            block,
+            death: version::now(),
+            owner: 0,
+        };
+        blocks.for_each(|block| self.hold(retired(block)));
+    }
+
+    /// Destroys a block that no other thread has seen, or an owner whose last handle has gone, as soon
+    /// as nothing holds it. The thread must be outside any attempt.
+    pub(crate) fn discard(&self, block: Block) {
+        let mut retired = Retired {
+            block,
+            death: UNREACHABLE,
+            owner: 0,
+        };
+        let may_be_held = match block.kind().class {
+            Class::Value => false,
+            // A rollback may have kept an old version of a record in it, which is known by its address.
+            Class::Node => Alerts::load().has_snapshots(),
+            Class::Owner => block.birth().get() < Birth::UNSEEN,
+        };
+        if may_be_held {
+            retired.death = version::now();
+            // Whoever has used the owner published an interval, and then gave up a handle.
+            self.scan(false);
+            if self.is_held(retired) {
+                return self.destroy(self.retire([(block, 0)].into_iter()));
+            }
+        }
+        let doomed = Doomed(self.doomed.len());
+        self.doomed.push(retired);
+        if self.depth.get() < DEEPEST {
+            self.destroy(doomed);
+        }
+    }
+
+    /// Destroys the doomed blocks, with those of their parts that nothing holds. It runs destructors.
     #[inline(always)]
-    fn destroy(&self, source: Source, mut must_stop: impl FnMut() -> bool) -> bool {
-        let (run, heap) = (&self.run, &self.heap);
-        run.source.set(Some(source));
-        'run: while let Some(Entry { mut garbage, era }) = run.entries.pop() {
-            run.era.set(era);
-            loop {
-                // SAFETY: `retire` was promised its only owner, and a grace period has passed since.
-                unsafe { heap.destroy(garbage) };
-                if must_stop() {
-                    break 'run;
-                }
-                let Some(part) = heap.released.pop() else {
-                    break;
+    pub(crate) fn destroy(&self, doomed: Doomed) {
+        if self.doomed.len() > doomed.0 {
+            self.destroy_from(doomed.0);
+        }
+    }
+
+    #[inline(never)]
+    fn destroy_from(&self, first: usize) {
+        self.depth.set(self.depth.get() + 1);
+        while let Some(mut retired) = self.doomed.pop_beyond(first) {
+            let block = retired.block;
+            if block.kind().class == Class::Owner {
+                // Whoever could see a part of it would hold the owner too.
+                retired.death = UNREACHABLE;
+                let doom = |first| {
+                    self.doomed.push(Retired {
+                        death: UNREACHABLE,
+                        ..first
+                    })
                 };
-                garbage = part;
+                snapshots::forget_first(block.address(), doom);
+            } else if retired.death != UNREACHABLE
+                && Birth::is_initial(block.birth().get())
+                && snapshots::keep_first(retired)
+            {
+                continue;
             }
+            // A part may be older than the whole, as the leaves under a new root are.
+            let part = |block: Block| match (Retired { block, ..retired }) {
+                part if self.is_held(part) => self.hold(part),
+                part => self.doomed.push(part),
+            };
+            // SAFETY: a block is doomed only once it is unlinked, and no attempt or snapshot holds it.
+            unsafe { block.destroy(Some(&self.heap), part) };
         }
-        run.source.set(None);
-        run.has_cascade.take()
+        self.depth.set(self.depth.get() - 1);
+        if self.depth.get() == 0 {
+            // Release: pairs with the Acquire in `reclaim`, which returns after these destructors.
+            self.bin
+                .runs
+                .store(self.bin.runs.load(Relaxed).next_multiple_of(2), Release);
+        }
+    }
+
+    /// Destroys what nothing holds in `bin`: everything, or only what has no destructor. Returns
+    /// whether there was any, and what the rest waits for.
+    pub(super) fn sweep(&self, bin: &Arc<Bin>, runs_destructors: bool) -> (bool, Option<Holder>) {
+        let (first, mut queues, mut has_scanned) = (self.doomed.len(), bin.queues.lock(), false);
+        let is_wanted = |queue: &&mut Queue| runs_destructors || !queue.kind.has_destructor;
+        for queue in queues
+            .by_kind
+            .iter_mut()
+            .filter(is_wanted)
+            .filter(|queue| queue.waits_for().is_some())
+        {
+            (!mem::replace(&mut has_scanned, true)).then(|| self.scan(true));
+            self.sort(queue);
+            queue.take(usize::MAX, |retired| self.doomed.push(retired));
+        }
+        let waits_for = queues.by_kind.iter().filter_map(Queue::waits_for).max();
+        queues.is_announced &= !runs_destructors;
+        drop(queues);
+        let has_freed = self.doomed.len() > first;
+        self.destroy(Doomed(first));
+        (has_freed, waits_for)
+    }
+
+    /// Frees what this thread has left that has no destructor, for which the library starts no thread.
+    pub(crate) fn tidy(&self) {
+        self.sweep(&self.bin, false);
     }
 
     /// Gives back the free lists and the buffers.
     pub(crate) fn shrink(&self) {
         self.heap.shrink();
-        self.run.entries.shrink();
+        [&self.small, &self.doomed]
+            .into_iter()
+            .for_each(List::shrink);
+        self.slots.forget();
+        self.snapshots.forget();
     }
 }
 
-/// Leaves the freeing to other threads. This one is exiting, and its thread-locals, which user
-/// destructors may need, are being destroyed.
+/// The thread's thread-locals are being destroyed, and a destructor might need them, so it runs none.
 impl Drop for Reclaimer {
     fn drop(&mut self) {
-        help::leave_behind(&self.member);
-        self.member.leave();
+        self.slot.quit();
+        (!self.small.is_empty()).then(|| self.free_small());
+        self.sweep(&ORPHANS, false);
+        self.tidy();
+        let mut queues = self.bin.queues.lock();
+        let (left, is_listed) = (
+            mem::take(&mut queues.by_kind),
+            mem::take(&mut queues.is_listed),
+        );
+        self.orphan(left, Vec::new());
+        is_listed.then(|| LISTED.lock().retain(|bin| !Arc::ptr_eq(bin, &self.bin)));
     }
+}
+
+/// Has the C library call `handler` when the process exits normally.
+pub(super) fn at_exit(handler: extern "C" fn()) {
+    // SAFETY: a function lasts as long as the process.
+    unsafe { libc::atexit(handler) };
 }

@@ -86,10 +86,9 @@ impl Backoff {
         self.step >= STARVING
     }
 
-    /// Whether the deadline has passed. A brief wait does not count, so that a past deadline still
-    /// allows an attempt.
-    pub(crate) fn is_past(&self, deadline: Option<Instant>) -> bool {
-        self.step > FIRST_NAP && has_passed(deadline)
+    /// True once the wait is more than a brief one, which even a past deadline allows.
+    pub(crate) fn has_napped(&self) -> bool {
+        self.step > FIRST_NAP
     }
 }
 

@@ -3,7 +3,6 @@
 use std::sync::PoisonError;
 use std::time::{Duration, Instant};
 
-pub(crate) use crossbeam_epoch::{Collector, Guard, LocalHandle};
 pub(crate) use crossbeam_utils::CachePadded;
 pub(crate) use std::sync::atomic::{
     AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, Ordering, fence,
@@ -16,8 +15,8 @@ macro_rules! global {
     ($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty = $init:expr;) => {
         $(#[$meta])* $vis static $name: $ty = $init;
     };
-    ($(#[$meta:meta])* lazy static $name:ident: $ty:ty = $init:expr;) => {
-        $(#[$meta])* static $name: std::sync::LazyLock<$ty> = std::sync::LazyLock::new(|| $init);
+    ($(#[$meta:meta])* $vis:vis lazy static $name:ident: $ty:ty = $init:expr;) => {
+        $(#[$meta])* $vis static $name: std::sync::LazyLock<$ty> = std::sync::LazyLock::new(|| $init);
     };
 }
 
@@ -60,7 +59,6 @@ impl<T> Mutex<T> {
 
 /// A lock that is held briefly, and nearly always by the same thread. Releasing it is a plain store.
 pub(crate) type SpinLock<T> = spin::mutex::SpinMutex<T, spin::Yield>;
-pub(crate) type SpinGuard<'a, T> = spin::mutex::SpinMutexGuard<'a, T, spin::Yield>;
 
 /// The condition variable that goes with [`Mutex`].
 #[derive(Debug, Default)]

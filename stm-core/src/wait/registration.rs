@@ -85,14 +85,12 @@ impl Registration {
         }
     }
 
-    /// Gives the sleeper one turn for each of its gates, once its reads are validated. It reuses
-    /// those that the thread `held` from its last sleep, since dropping one would wake the next
-    /// thread for nothing. Turns for other gates stay in `held`.
+    /// Gives the sleeper one turn for each of its gates, once its reads are validated. They take
+    /// the place of those that the thread `held` from its last sleep, since dropping one would wake
+    /// the next thread for nothing. Turns for other gates stay in `held`.
     pub(crate) fn confirm(&mut self, held: &mut Vec<Turn>) {
-        self.turns
-            .extend(held.extract_if(.., |turn| self.gates.contains(&turn.0)));
-        self.gates
-            .retain(|&gate| self.turns.iter().all(|turn| turn.0 != gate));
+        let is_needed = |turn: &mut Turn| self.gates.binary_search(&turn.0).is_ok();
+        held.extract_if(.., is_needed).for_each(mem::forget);
         self.turns.extend(self.gates.drain(..).map(Turn));
     }
 

@@ -1,6 +1,6 @@
 //! The table of sleepers, and the writer's side of it.
 //!
-//! Addresses here are only keys, and are never dereferenced: a sleeper holds no pin, so the record
+//! Addresses here are only keys, and are never dereferenced: a sleeper has no interval, so the record
 //! may have been freed.
 
 use std::collections::BTreeMap;

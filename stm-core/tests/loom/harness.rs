@@ -12,7 +12,9 @@ use std::{env, panic, process};
 use loom::thread;
 use stm_core::model::{end_thread, set_exploring};
 use stm_core::raw::gate_of;
-use stm_core::{Options, Policy, TVar, atomically, irrevocably, reclaim, set_policy, sleepers};
+use stm_core::{
+    Options, Policy, TVar, View, atomically, irrevocably, reclaim, set_policy, sleepers,
+};
 
 /// How often loom may switch away from a thread that could go on, unless `LOOM_MAX_PREEMPTIONS` says.
 pub const PREEMPTIONS: usize = 2;
@@ -135,6 +137,10 @@ fn touch_globals(policy: Policy) {
     set_policy(policy);
     let var = TVar::new(0);
     irrevocably(|tx| var.write(tx, 1));
+    let (view, text) = (View::now(), TVar::new(String::new()));
+    text.store(String::new());
+    drop((view, text));
+    reclaim();
     let sleep = Options::new()
         .timeout(Duration::ZERO)
         .run(|tx| tx.check(var.read(tx)? == 0));
@@ -252,6 +258,24 @@ impl Barrier {
         waiting.into_iter().for_each(thread::Thread::unpark);
         self.wait_for(racers);
         set_exploring(false);
+    }
+}
+
+/// Lets one racer wait for the other, which costs no preemption.
+#[derive(Default)]
+pub struct Flag(loom::sync::Mutex<bool>, loom::sync::Condvar);
+
+impl Flag {
+    pub fn raise(&self) {
+        *self.0.lock().unwrap() = true;
+        self.1.notify_one();
+    }
+
+    pub fn wait(&self) {
+        let is_raised = self.0.lock().unwrap();
+        if !*is_raised {
+            drop(self.1.wait(is_raised));
+        }
     }
 }
 

@@ -1,14 +1,15 @@
 //! A box is complete before it is read, is dropped once, and only after its last reader.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use loom::sync::atomic::AtomicU32;
 use loom::sync::atomic::Ordering::Relaxed;
 use stm_core::{Policy, TVar, atomically, reclaim};
 
-use crate::harness::{check, race, under_each_policy};
+use crate::harness::{Flag, check, race, under_each_policy};
 
-under_each_policy!(box_replaced_while_read);
+under_each_policy!(box_replaced_while_read, variable_dropped_while_read);
+under_each_policy!(multi: younger_box_replaced_while_read);
 
 const DROPPED: u32 = 0xDEAD;
 
@@ -58,4 +59,72 @@ fn box_replaced_while_read(policy: Policy) {
             (seen, was_freed)
         },
     );
+}
+
+/// The reader gives up its own handle, and goes on using what it has borrowed. The variable is younger
+/// than its attempt.
+fn variable_dropped_while_read(policy: Policy) {
+    check(policy, [1], || {
+        let shared = Arc::new((
+            Arc::new(()),
+            Mutex::new(None),
+            Flag::default(),
+            Flag::default(),
+        ));
+        let (seen, ()) = race(
+            &shared,
+            |(_, mailbox, has_begun, is_sent)| {
+                atomically(|tx| {
+                    has_begun.raise();
+                    is_sent.wait();
+                    let var: TVar<Watched> = mailbox.lock().unwrap().take().unwrap();
+                    let seen = var.read_ref(tx)?;
+                    drop(var);
+                    Ok(seen.number.load(Relaxed))
+                })
+            },
+            |(alive, mailbox, has_begun, is_sent)| {
+                has_begun.wait();
+                // This advances the clock.
+                reclaim();
+                let var = TVar::new(Watched::new(1, alive));
+                *mailbox.lock().unwrap() = Some(var.clone());
+                is_sent.raise();
+            },
+        );
+        reclaim();
+        assert_eq!(Arc::strong_count(&shared.0), 1);
+        seen
+    });
+}
+
+/// The box is born after the reader began, so only the reader's extension holds it.
+fn younger_box_replaced_while_read(policy: Policy) {
+    check(policy, [2, 3], || {
+        let alive = Arc::new(());
+        let shared = Arc::new((
+            TVar::new(Watched::new(1, &alive)),
+            alive,
+            Flag::default(),
+            Flag::default(),
+        ));
+        let (seen, ()) = race(
+            &shared,
+            |(var, _, has_begun, is_young)| {
+                atomically(|tx| {
+                    has_begun.raise();
+                    is_young.wait();
+                    Ok(var.read_ref(tx)?.number.load(Relaxed))
+                })
+            },
+            |(var, alive, has_begun, is_young)| {
+                has_begun.wait();
+                reclaim();
+                var.store(Watched::new(2, alive));
+                is_young.raise();
+                var.store(Watched::new(3, alive));
+            },
+        );
+        seen
+    });
 }

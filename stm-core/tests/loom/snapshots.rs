@@ -16,10 +16,6 @@ under_each_policy!(
     beside_an_irrevocable_writer,
     beside_a_replaced_box,
     after_a_commit_that_has_returned,
-);
-
-// Only these policies keep old versions.
-under_each_policy!(multi:
     beside_two_commits,
     beside_an_undone_savepoint,
     beside_a_dropped_variable,
@@ -88,7 +84,7 @@ fn after_a_commit_that_has_returned(policy: Policy) {
     });
 }
 
-/// A snapshot does not pin the epoch, so the writer frees the old box at once unless it is kept.
+/// The writer frees the old box at once, unless the snapshot's interval holds it.
 fn beside_a_replaced_box(policy: Policy) {
     check(policy, [1, 2], || {
         let (old, new) = (Arc::new(()), Arc::new(()));
@@ -143,7 +139,7 @@ fn beside_another_snapshot(policy: Policy) {
     });
 }
 
-/// `lazy-global` stamps nothing, so its writes must not begin while the snapshot is open.
+/// `lazy-global` stamps only for a snapshot, and must do so for one that opened under another policy.
 fn beside_a_switch_of_policy(policy: Policy) {
     check(policy, [0, 1], || {
         let write = |[x, y]: &[_; 2]| {

@@ -316,7 +316,7 @@ fn a_sleeping_thread_holds_no_lock_and_no_pin() {
         Sleeper::Thread.run_until(
             |tx| increment(tx, &written).and_then(|()| tx.check(gate.read(tx)?)),
             || {
-                // This waits for every pin.
+                // This waits for every attempt.
                 stm_core::set_policy(policy);
                 atomically(|tx| increment(tx, &written).and_then(|()| gate.write(tx, true)));
             },

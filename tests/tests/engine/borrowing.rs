@@ -127,7 +127,7 @@ fn overwriting_a_string_spares_one_that_is_borrowed_or_may_come_back() {
 }
 
 #[test]
-fn a_closure_that_panics_half_way_has_changed_nothing_if_the_panic_is_caught() {
+fn a_closure_that_panics_half_way_has_changed_nothing_if_it_is_caught_around_a_savepoint() {
     each_policy(|_| {
         let drops = Drops::default();
         let list = TVar::new(Vec::new());
@@ -137,9 +137,12 @@ fn a_closure_that_panics_half_way_has_changed_nothing_if_the_panic_is_caught() {
         };
         let body = |tx: &mut Tx<'_>| -> TxResult<usize> {
             list.write(tx, vec![drops.track(1)])?;
-            _ = catch_unwind(AssertUnwindSafe(|| list.update(tx, spoil)));
+            _ = catch_unwind(AssertUnwindSafe(|| tx.nested(|tx| list.update(tx, spoil))));
             _ = catch_unwind(AssertUnwindSafe(|| {
-                list.modify(tx, |mut list| spoil(&mut list))
+                tx.nested(|tx| {
+                    list.update(tx, Vec::clear)?;
+                    list.modify(tx, |mut list| spoil(&mut list))
+                })
             }));
             Ok(list.read_ref(tx)?.len())
         };

@@ -1,17 +1,14 @@
-//! Which thread drops garbage, how soon, and how much of it at a time.
+//! Which thread drops garbage, and how soon.
 
 use std::cell::RefCell;
-use std::process::{self, Command};
-use std::sync::{Barrier, mpsc};
-use std::time::Duration;
-use std::{env, thread};
+use std::sync::{Arc, Barrier, Mutex, mpsc};
+use std::thread;
 
-use stm_collections::THashMap;
+use stm_collections::{TBTreeMap, THashMap};
 use stm_core::{
-    Policy, TVar, Tx, atomically, defer, in_transaction, irrevocably, reclaim,
-    reclaim_in_background, set_policy, snapshot,
+    Policy, TVar, Tx, TxResult, View, atomically, in_transaction, irrevocably, reclaim, snapshot,
 };
-use stm_tests::{CONTAINERS, Drops, each_policy, under};
+use stm_tests::{CONTAINERS, Drops, Tracked, each_policy, under};
 
 use crate::support::*;
 
@@ -34,140 +31,209 @@ fn beside_an_idle_thread(work: impl FnOnce() + Send, meanwhile: impl FnOnce()) {
     });
 }
 
-/// Runs `discard` beside another thread's attempt, so that it cannot free its own garbage.
+/// Runs `discard` while a view is open, so that it cannot free its own garbage.
 fn discard_unfreed<R>(discard: impl FnOnce() -> R) -> R {
-    thread::scope(|scope| {
-        let (announce, has_begun) = mpsc::channel();
-        let (_dismiss, dismissed) = mpsc::channel::<()>();
-        scope.spawn(move || {
-            // A thread's first transaction ends with housekeeping, which would free the garbage.
-            atomically(|_| Ok(()));
-            atomically(|_| Ok(_ = (announce.send(()), dismissed.recv())));
-        });
-        has_begun.recv().unwrap();
-        discard()
-    })
+    let _view = View::now();
+    discard()
 }
 
 #[test]
-fn what_a_long_attempt_held_back_goes_once_any_transactions_run() {
-    each_policy(|policy| {
-        // Under a serial policy, nobody writes beside a long attempt.
-        if is_serial(policy) {
-            return;
+fn the_last_handle_drops_its_values_before_it_returns() {
+    each_policy(|_| {
+        let drops = Drops::default();
+        let var = TVar::new((drops.track(0), TVar::new(drops.track(1))));
+        atomically(|tx| var.read_ref(tx)?.1.read_ref(tx).map(drop));
+        drop(var);
+        assert_eq!(drops.live(), 0);
+        for new in CONTAINERS {
+            let container = new(Vec::from_iter((0..5_000).map(|n| drops.track(n))));
+            let name = container.name();
+            atomically(|tx| tx.optional(|tx| container.clear(tx).and(tx.retry::<()>())));
+            drop(container);
+            assert_eq!(drops.live(), 0, "{name}");
         }
-        let (drops, number) = (Drops::default(), TVar::new(0));
-        let var = TVar::new(drops.track(0));
-        let pile_up = || {
-            let store = || (0..100_000).for_each(|value| var.store(drops.track(value)));
-            in_mid_transaction(|_| Ok(()), store, |_| Ok(()));
-        };
-        let count = || {
-            (0..1_000_000).for_each(|_| atomically(|tx| increment(tx, &number)));
-            assert!(drops.live() < 500, "{} are alive", drops.live());
-        };
-        pile_up();
-        count();
-        // The limit is for each thread that has replaced values.
-        reclaim();
-        beside_an_idle_thread(pile_up, count);
     });
 }
 
 #[test]
-fn what_an_ended_thread_left_is_freed_by_those_that_go_on() {
-    under(Policy::default(), || {
-        let (number, text) = (TVar::new(0), TVar::new(String::new()));
-        let count = |times| (0..times).for_each(|n| number.store(n));
-        let left_of = |leftovers, go_on: &dyn Fn()| {
-            let drops = Drops::default();
-            let var = TVar::new(drops.track(0));
-            reclaim();
-            count(300);
-            let leave = || (0..leftovers).for_each(|value| var.store(drops.track(value)));
-            // Unlike the end of a scope, `join` waits for the thread-locals' destructors.
-            thread::scope(|scope| scope.spawn(leave).join().unwrap());
-            go_on();
-            drops.live() - 1
+fn a_deleted_sender_disconnects_in_an_idle_program() {
+    each_policy(|_| {
+        let (map, (sender, receiver)) = (THashMap::new(), mpsc::channel::<()>());
+        atomically(|tx| map.set(tx, 1, sender.clone()));
+        drop(sender);
+        assert!(atomically(|tx| map.delete(tx, &1)));
+        assert_eq!(receiver.recv(), Err(mpsc::RecvError));
+    });
+}
+
+#[test]
+fn every_kind_of_garbage_is_dropped_once_nothing_can_see_it() {
+    type Holder = TVar<Option<mpsc::Sender<()>>>;
+    let ways: [fn(Holder) -> Option<Holder>; 5] = [
+        |_| None,
+        |var| Some(var).inspect(|var| var.store(None)),
+        |var| Some(var).inspect(|var| elsewhere(|| var.store(None))),
+        |var| snapshot(|_| Ok(None).inspect(|_| drop(var))),
+        |var| {
+            let last = TVar::new(Link::Last(var));
+            drop((0..1_000).fold(last, |next, _| TVar::new(Link::Next(next))));
+            None
+        },
+    ];
+    #[expect(dead_code, reason = "the handles are only held")]
+    enum Link {
+        Next(TVar<Link>),
+        Last(Holder),
+    }
+    each_policy(|_| {
+        for discard in ways {
+            let (sender, receiver) = mpsc::channel();
+            let var = TVar::new(Some(sender));
+            var.load_with(|_| ());
+            let _kept = discard_unfreed(|| discard(var));
+            assert_eq!(receiver.recv(), Err(mpsc::RecvError));
+        }
+    });
+}
+
+#[test]
+fn what_a_long_attempt_held_back_goes_when_it_ends() {
+    each_policy(|policy| {
+        let drops = Drops::default();
+        let vars = Vec::from_iter((0..10_000).map(|n| TVar::new(drops.track(n))));
+        let replace = || vars.iter().for_each(|var| var.store(drops.track(0)));
+        // Under a serial policy, nobody writes beside a long attempt.
+        let pile_up = || match is_serial(policy) {
+            true => discard_unfreed(replace),
+            false => in_mid_transaction(|_| Ok(()), replace, |_| Ok(())).0,
         };
-        let make_garbage = || (0..20_000).for_each(|n| text.store(n.to_string()));
-        // A slow writer frees as it goes, and may then leave so few that they wait.
-        assert!(left_of(200, &|| count(20_000)) <= 100);
-        assert_eq!(left_of(10, &make_garbage), 0);
-        assert_eq!(left_of(10, &|| count(300_000)), 0);
+        pile_up();
+        wait_until(|| drops.live() == 10_000);
+        beside_an_idle_thread(pile_up, || wait_until(|| drops.live() == 10_000));
+        elsewhere(pile_up);
+        wait_until(|| drops.live() == 10_000);
+    });
+}
+
+#[test]
+fn a_cleared_or_dropped_collection_goes_with_no_further_call() {
+    under(Policy::default(), || {
+        for (new, is_dropped) in CONTAINERS
+            .iter()
+            .flat_map(|new| [(new, false), (new, true)])
+        {
+            let drops = Drops::default();
+            let mut large = Some(new(Vec::from_iter((0..20_000).map(|n| drops.track(n)))));
+            atomically(|tx| {
+                tx.optional(|tx| large.as_ref().unwrap().clear(tx).and(tx.retry::<()>()))
+            });
+            discard_unfreed(|| {
+                match is_dropped {
+                    true => drop(large.take()),
+                    false => atomically(|tx| large.as_ref().unwrap().clear(tx)),
+                }
+                assert!(drops.live() >= 20_000, "it was freed too soon");
+            });
+            // An array is cleared by storing other values.
+            wait_until(|| drops.live() < 500);
+        }
     });
 }
 
 /// The destructors of other values may need the thread-locals that are going.
 #[test]
-fn a_transaction_in_a_thread_local_destructor_drops_no_leftovers() {
+fn an_ending_thread_drops_no_leftovers() {
     under(Policy::default(), || {
-        let (drops, (report, reports)) = (Drops::default(), mpsc::channel());
-        let (var, values) = (TVar::new(drops.track(0)), drops.clone());
-        let counter = TVar::new(0);
-        let (number, replace) = (counter.clone(), |value| var.store(drops.track(value)));
-        let farewell = OnDrop::new(move || {
-            atomically(|tx| increment(tx, &number));
-            report.send(values.live()).unwrap();
-        });
+        let (journal, view) = (Journal::default(), Mutex::new(None));
+        let var = TVar::new(OnDrop::new(|| ()));
         elsewhere(|| {
+            let (here, hook) = (thread::current().id(), journal.hook("dropped here"));
+            let counter = TVar::new(0);
             // Set first, so that it is destroyed after the engine's own.
-            AT_EXIT.set(Some(farewell));
-            discard_unfreed(|| (1..10).for_each(replace));
+            AT_EXIT.set(Some(OnDrop::new(move || counter.store(1))));
+            var.store(OnDrop::new(move || {
+                _ = (thread::current().id() == here).then(hook)
+            }));
+            *view.lock().unwrap() = Some(View::now());
+            var.store(OnDrop::new(|| ()));
+            view.lock().unwrap().take();
         });
-        assert_eq!((reports.recv(), counter.load()), (Ok(10), 1));
+        reclaim();
+        assert_eq!(journal.take(), [""; 0]);
     });
 }
 
-/// The first piece of garbage starts a grace period, which the first reader holds up. The second
-/// reader begins during that period, so its end must not free what that reader has borrowed.
+/// The reader began before the value was made, so only its extension protects the value.
 #[test]
-fn a_grace_period_that_began_before_a_reader_frees_nothing_of_its() {
-    under(Policy::default(), || {
+fn a_value_that_is_younger_than_its_reader_stays() {
+    each_policy(|policy| {
+        if is_serial(policy) || policy == Policy::EagerGlobal {
+            return;
+        }
         let (watched, others) = (Drops::default(), Drops::default());
-        let (var, other) = (TVar::new(watched.track(1)), TVar::new(others.track(0)));
-        let churn = || (0..2_000).for_each(|value| other.store(others.track(value)));
-        thread::scope(|scope| {
-            let (announce, has_read) = mpsc::channel();
-            let (_dismiss, dismissed) = mpsc::channel::<()>();
-            let var = &var;
-            let borrow = move || {
-                atomically(|tx| {
-                    let _seen = var.read_ref(tx)?;
-                    Ok(_ = (announce.send(()), dismissed.recv()))
-                });
-            };
-            let meanwhile = || {
-                // A collection is freed without delay, so the period starts in the reader's epoch.
-                drop(THashMap::<u8, u8>::new());
-                scope.spawn(borrow);
-                has_read.recv().unwrap();
-                var.store(others.track(2));
-                churn();
-            };
-            reclaim();
-            discard_unfreed(meanwhile);
-            churn();
-            assert_eq!(watched.live(), 1);
+        let var = TVar::new(others.track(0));
+        let churn = || (0..2_000).for_each(|value| var.store(others.track(value)));
+        atomically(|tx| {
+            elsewhere(|| (churn(), var.store(watched.track(1))));
+            let _seen = var.read_ref(tx)?;
+            elsewhere(churn);
+            Ok(assert_eq!(watched.live(), 1))
         });
     });
 }
 
-/// The engine replaces its collector when many threads have joined it. A reader must be waited for
-/// whether it began before that, or was idle then and begins afterwards.
+/// A handle leads to a variable with no stamp on the way, so no extension covers it.
+#[test]
+fn a_variable_that_is_younger_than_its_reader_stays() {
+    let uses: [fn(&mut Tx<'_>, &TVar<Option<Tracked>>) -> TxResult<()>; 2] = [
+        |tx, var| var.read_ref(tx).map(drop),
+        |tx, var| var.write(tx, None),
+    ];
+    each_policy(|_| {
+        for meet in uses {
+            let drops = Drops::default();
+            let body = |tx: &mut Tx<'_>| {
+                // `reclaim` advances the clock.
+                let var = elsewhere(|| (reclaim(), TVar::new(Some(drops.track(1)))).1);
+                meet(tx, &var)?;
+                elsewhere(|| drop(var));
+                Ok(assert_eq!(drops.live(), 1))
+            };
+            for run in [atomically, irrevocably] as [fn(_); 2] {
+                run(body);
+                reclaim();
+            }
+        }
+    });
+}
+
+#[test]
+fn old_leaves_under_a_young_root_outlast_it() {
+    each_policy(|_| {
+        let drops = Drops::default();
+        let tree = TBTreeMap::from_iter((0..100).map(|key| (key, drops.track(key))));
+        let view = View::now();
+        (100..2_000).for_each(|key| _ = atomically(|tx| tree.set(tx, key, drops.track(key))));
+        atomically(|tx| tree.clear(tx));
+        reclaim();
+        assert_eq!(drops.live(), 100);
+        assert_eq!(view.read(|tx| tree.get(tx, &7)).unwrap().value, 7);
+    });
+}
+
+/// Idle threads are set aside. A reader must count whether it began before that, or was idle then and
+/// begins afterwards.
 #[test]
 fn a_borrowed_value_stays_while_many_threads_come_and_go() {
     under(Policy::default(), || {
         let (watched, others) = (Drops::default(), Drops::default());
         let other = TVar::new(others.track(0));
-        let churn = || (0..2_000).for_each(|value| other.store(others.track(value)));
+        let churn = || (0..50_000).for_each(|value| other.store(others.track(value)));
         let crowd = || {
             let everyone = Barrier::new(40);
             on_threads(40, |_| {
                 other.load();
                 if everyone.wait().is_leader() {
-                    // A collector is kept for some time, however many have joined.
-                    thread::sleep(Duration::from_millis(5));
                     churn();
                 }
                 everyone.wait();
@@ -204,11 +270,6 @@ fn a_value_is_changed_in_place_only_where_that_cannot_be_seen() {
             let lent = var.read_ref(tx)?;
             push(tx, 3)?;
             assert_eq!(*lent, [1, 2]);
-            let spoil = |list: &mut Vec<_>| {
-                list.clear();
-                panic!("boom")
-            };
-            assert_panics("boom", || var.update::<()>(tx, spoil));
             push(tx, 4)
         });
         assert_eq!(var.load(), [1, 2, 3, 4]);
@@ -216,29 +277,35 @@ fn a_value_is_changed_in_place_only_where_that_cannot_be_seen() {
 }
 
 #[test]
-fn a_bystander_frees_a_large_collection_only_a_slice_at_a_time() {
-    under(Policy::default(), || {
-        for (new, is_dropped) in CONTAINERS
-            .iter()
-            .flat_map(|new| [(new, false), (new, true)])
-        {
-            let (drops, unrelated) = (Drops::default(), TVar::new(String::new()));
-            let large = new(Vec::from_iter((0..60_000).map(|n| drops.track(n))));
-            let (name, mut large) = (large.name(), Some(large));
-            let discard = || match is_dropped {
-                true => drop(large.take()),
-                false => atomically(|tx| large.as_ref().unwrap().clear(tx)),
-            };
-            let leave_it = || discard_unfreed(discard);
-            beside_an_idle_thread(leave_it, || {
-                assert!(drops.live() >= 60_000, "the {name} was freed too soon");
-                while drops.live() >= 500 {
-                    let before = drops.live();
-                    unrelated.store(String::new());
-                    let freed = before - drops.live();
-                    assert!(freed < 55_000, "one store freed {freed} items of a {name}");
-                }
-            });
+fn a_transaction_runs_no_destructor_of_another_type() {
+    each_policy(|_| {
+        let (mutex, text) = (Arc::new(Mutex::new(())), TVar::new(String::new()));
+        let value = || {
+            let mutex = Arc::clone(&mutex);
+            OnDrop::new(move || drop(mutex.lock()))
+        };
+        let var = TVar::new(value());
+        discard_unfreed(|| (0..300).for_each(|_| var.store(value())));
+        let locked = mutex.lock();
+        (0..3_000).for_each(|n| text.store(n.to_string()));
+        drop(locked);
+        wait_until(|| Arc::strong_count(&mutex) == 2);
+    });
+}
+
+#[test]
+fn a_transaction_drops_about_as_many_values_as_it_replaces() {
+    each_policy(|_| {
+        let (here, journal) = (thread::current().id(), Journal::default());
+        let value = || {
+            let hook = journal.hook("dropped here");
+            OnDrop::new(move || _ = (thread::current().id() == here).then(hook))
+        };
+        let vars = Vec::from_iter((0..2_000).map(|_| TVar::new(value())));
+        discard_unfreed(|| vars.iter().for_each(|var| var.store(value())));
+        for var in &vars {
+            var.store(value());
+            assert!(journal.take().len() <= 2);
         }
     });
 }
@@ -271,102 +338,36 @@ fn dropping_handles_runs_no_destructor_of_another_threads_garbage() {
 }
 
 #[test]
-fn the_background_thread_drops_what_an_idle_program_has_removed() {
+fn the_librarys_thread_outlasts_a_panic_and_may_run_transactions() {
     each_policy(|_| {
-        for starts_first in [true, false] {
-            let early = starts_first.then(reclaim_in_background);
-            let (map, (sender, receiver)) = (THashMap::new(), mpsc::channel::<()>());
-            atomically(|tx| map.set(tx, 1, sender.clone()));
-            drop(sender);
-            assert!(atomically(|tx| map.delete(tx, &1)));
-            let _reclaimer = early.unwrap_or_else(reclaim_in_background);
-            assert_eq!(receiver.recv(), Err(mpsc::RecvError));
-        }
-    });
-}
-
-#[test]
-fn the_background_thread_wakes_for_each_kind_of_garbage() {
-    type Discard = fn(TVar<Option<mpsc::Sender<()>>>) -> Option<TVar<Option<mpsc::Sender<()>>>>;
-    let ways: [Discard; 5] = [
-        |_| None,
-        |var| Some(var).inspect(|var| var.store(None)),
-        |var| Some(var).inspect(|var| elsewhere(|| var.store(None))),
-        |var| {
-            snapshot(|_| Ok(drop(var)));
-            None
-        },
-        |var| {
-            drop((0..1_000).fold(TVar::new(Link::Last(var)), |next, _| {
-                TVar::new(Link::Next(next))
-            }));
-            None
-        },
-    ];
-    #[expect(dead_code, reason = "the handles are only held")]
-    enum Link {
-        Next(TVar<Link>),
-        Last(TVar<Option<mpsc::Sender<()>>>),
-    }
-    under(Policy::default(), || {
-        let _reclaimer = reclaim_in_background();
-        for discard in ways {
-            let (sender, receiver) = mpsc::channel();
-            let _kept = discard_unfreed(|| discard(TVar::new(Some(sender))));
-            assert_eq!(receiver.recv(), Err(mpsc::RecvError));
-        }
-    });
-}
-
-#[test]
-fn the_background_thread_outlasts_a_panic_and_ends_with_the_last_guard() {
-    under(Policy::default(), || {
-        let (first, second) = (reclaim_in_background(), reclaim_in_background());
-        drop(first);
         let ((report, reports), counter) = (mpsc::channel(), TVar::new(0));
         let reporter = OnDrop::new(move || {
             atomically(|tx| increment(tx, &counter));
             let name = thread::current().name().map(str::to_owned);
             report.send((name, in_transaction())).unwrap();
-            // The channel stays open for as long as the thread that runs this lives.
-            AT_EXIT.set(Some(OnDrop::new(move || drop(report))));
         });
-        discard_unfreed(|| drop([OnDrop::new(|| panic!("destructor")), reporter].map(TVar::new)));
+        let vars = [OnDrop::new(|| panic!("destructor")), reporter].map(TVar::new);
+        vars.iter().for_each(|var| var.load_with(|_| ()));
+        discard_unfreed(|| drop(vars));
         let (dropper, was_in_transaction) = reports.recv().unwrap();
         assert!(dropper.as_deref() == Some("stm-reclaimer") && !was_in_transaction);
-        drop(second);
-        assert_eq!(reports.recv(), Err(mpsc::RecvError));
     });
 }
 
-/// `exit` runs the thread's destructors while its attempt still holds its locks and the token.
 #[test]
-fn the_process_can_exit_from_inside_a_transaction() {
-    const STATUS: i32 = 42;
-    if let Ok(case) = env::var("STM_TESTS_EXIT") {
-        let (policy, call) = case.split_once(' ').unwrap();
-        let var = TVar::new(0);
-        let copy = var.clone();
-        // Set first, so that it is destroyed after the engine's own.
-        let farewell = |var: TVar<i64>| OnDrop::new(|| defer(move || var.store(2)));
-        AT_EXIT.set(Some(farewell(copy)));
-        set_policy(policy.parse().unwrap());
-        var.load();
-        thread_local!(static SOONER: RefCell<Option<OnDrop>> = const { RefCell::new(None) });
-        SOONER.set(Some(farewell(var.clone())));
-        match call {
-            "irrevocably" => irrevocably(|tx| var.write(tx, 1).map(|()| process::exit(STATUS))),
-            "atomically" => atomically(|tx| var.write(tx, 1).map(|()| process::exit(STATUS))),
-            _ => snapshot(|tx| var.read(tx).map(|_| process::exit(STATUS))),
-        }
-    }
-    each_policy(|policy| {
-        for call in ["irrevocably", "atomically", "snapshot"] {
-            let child = Command::new(env::current_exe().unwrap())
-                .arg("freeing::the_process_can_exit")
-                .env("STM_TESTS_EXIT", format!("{policy} {call}"))
-                .output();
-            assert_eq!(child.unwrap().status.code(), Some(STATUS), "in {call}");
-        }
+fn a_destructor_that_blocks_holds_up_no_writer() {
+    each_policy(|_| {
+        let (gate, drops) = (Arc::new(Barrier::new(2)), Drops::default());
+        let inside = Arc::clone(&gate);
+        let blocker = TVar::new(Some(OnDrop::new(move || {
+            _ = (inside.wait(), inside.wait())
+        })));
+        discard_unfreed(|| blocker.store(None));
+        gate.wait();
+        let var = TVar::new(drops.track(0));
+        (0..10_000).for_each(|value| var.store(drops.track(value)));
+        assert!(drops.live() < 500, "{} are alive", drops.live());
+        gate.wait();
+        wait_until(|| drops.live() == 1);
     });
 }

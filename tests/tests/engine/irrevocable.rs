@@ -5,8 +5,9 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
+use stm_collections::{TBTreeMap, THashMap};
 use stm_core::observe::{Event, Lock, Transaction, attach};
-use stm_core::{Options, TVar, Tx, atomically, irrevocably, try_atomically};
+use stm_core::{Options, TVar, Tx, atomically, atomically_async, irrevocably, try_atomically};
 use stm_tests::each_policy;
 
 use crate::support::*;
@@ -64,14 +65,61 @@ fn a_stale_read_is_found_before_the_irrevocable_part() {
 }
 
 #[test]
-fn an_irrevocable_transaction_stalls_all_writers() {
+fn it_stalls_only_its_rivals_where_each_record_has_a_lock() {
+    each_policy(|policy| {
+        let [early, late, unrelated] = [0; 3].map(TVar::new);
+        let look = |tx: &mut Tx<'_>| {
+            early.read(tx)?;
+            tx.become_irrevocable()?;
+            late.read(tx)?;
+            Ok([&early, &late, &unrelated].map(is_unlocked))
+        };
+        let expected = [false, false, has_record_locks(policy)];
+        assert_eq!((irrevocably(look), atomically(look)), (expected, expected));
+        assert_eq!([&early, &late, &unrelated].map(is_unlocked), [true; 3]);
+    });
+}
+
+/// A look-up logs only its leaf or its bucket, but it cannot run again if the way there changes.
+#[test]
+fn it_never_loses_to_writers_of_the_collections_that_it_reads() {
     each_policy(|_| {
-        let unrelated = TVar::new(0);
-        assert!(!irrevocably(|_| Ok(is_unlocked(&unrelated))));
-        assert!(!atomically(|tx| tx
-            .become_irrevocable()
-            .map(|()| is_unlocked(&unrelated))));
-        assert!(is_unlocked(&unrelated));
+        let (tree, map) = (TBTreeMap::new(), THashMap::new());
+        let write = |_| {
+            let keys = fastrand::u32(..50) * 100..;
+            atomically(|tx| match fastrand::u8(..100) {
+                0 => tree.clear(tx).and(map.clear(tx)),
+                _ => keys.clone().take(40).try_for_each(|key| {
+                    tree.set(tx, key, key).and(map.set(tx, key, key)).map(drop)
+                }),
+            });
+        };
+        under_load(2, write, || {
+            for _ in 0..300 {
+                irrevocably(|tx| {
+                    for key in (0..5_000).step_by(170) {
+                        let [first, second] = [tree.get(tx, &key), map.get(tx, &key)]
+                            .map(|read| read.expect("it lost"));
+                        assert_eq!(first, second);
+                    }
+                    Ok(())
+                });
+            }
+        });
+    });
+}
+
+#[test]
+fn a_future_is_pending_and_not_blocked_beside_it() {
+    each_policy(|_| {
+        let (var, alarm) = (TVar::new(0), Alarm::new());
+        let mut future = Box::pin(atomically_async(|tx| increment(tx, &var)));
+        irrevocably(|tx| {
+            increment(tx, &var)?;
+            Ok(assert!(elsewhere(|| alarm.poll(&mut future)).is_pending()))
+        });
+        block_on(future);
+        assert_eq!(var.load(), 2);
     });
 }
 
@@ -156,6 +204,7 @@ fn a_retry_that_or_else_catches_is_fine_and_stays_irrevocable() {
                     tx.retry()
                 },
                 |tx| {
+                    vars[1].read(tx)?;
                     assert!(!is_unlocked(&vars[1]));
                     increment(tx, &vars[1])
                 },

@@ -162,3 +162,20 @@ fn a_finished_commit_is_visible_to_every_later_transaction() {
         }
     });
 }
+
+/// The read of a `modify` is in the write log, and must be validated from there.
+#[test]
+fn an_extension_notices_that_a_modified_variable_has_changed() {
+    each_policy(|_| {
+        let vars = variables(2, 0);
+        in_mid_transaction(
+            |tx| increment(tx, &vars[0]),
+            || commits_at_once(|tx| vars.iter().try_for_each(|var| increment(tx, var))),
+            |tx| {
+                let seen = std::cell::Cell::new(0);
+                vars[1].update(tx, |second| seen.set(*second))?;
+                Ok(assert_eq!(vars[0].read(tx)?, seen.get() + 1))
+            },
+        );
+    });
+}

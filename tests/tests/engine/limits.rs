@@ -49,7 +49,8 @@ fn a_timeout_ends_the_wait_for_an_irrevocable_transaction() {
             assert_times_out(|tx| increment(tx, &var));
             assert_times_out(|tx| tx.become_irrevocable());
         };
-        in_mid_transaction(|tx| tx.become_irrevocable(), wait, |tx| increment(tx, &var));
+        let hold = |tx: &mut Tx<'_>| tx.become_irrevocable().and(var.read(tx).map(drop));
+        in_mid_transaction(hold, wait, |tx| increment(tx, &var));
         // Those that gave up have left the queue for the token.
         assert!(is_unlocked(&var) && var.load() == 1);
     });

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 
+use stm_collections::TBTreeMap;
 use stm_core::{TVar, Tx, TxResult, atomically, irrevocably};
 use stm_tests::each_policy;
 
@@ -62,6 +63,20 @@ fn a_long_writer_outlasts_hot_writers() {
         |tx, vars| vars.iter().try_for_each(|var| increment(tx, var)),
         10_000,
     );
+}
+
+#[test]
+fn a_long_transaction_that_is_spoiled_loses_its_work_only_once() {
+    each_policy(|_| {
+        let (rows, counter) = (TBTreeMap::new(), TVar::new(0));
+        let attempts = atomically(|tx| {
+            let seen = counter.read(tx)?;
+            (0..20_000).try_for_each(|key| rows.set(tx, key, seen).map(drop))?;
+            elsewhere(|| commits_at_once(|tx| increment(tx, &counter)));
+            Ok(tx.attempt())
+        });
+        assert!(attempts <= 2, "{attempts} attempts");
+    });
 }
 
 #[test]

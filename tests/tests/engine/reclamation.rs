@@ -147,14 +147,13 @@ fn a_chain_of_handles_is_dropped_on_a_small_stack() {
     });
 }
 
-/// crossbeam-epoch collects by itself at every 128th pin, which costs a grace period one more flush.
 #[test]
-fn a_wide_commit_frees_its_garbage_at_whichever_pin_it_comes() {
+fn a_wide_commit_frees_its_garbage_wherever_it_falls_between_chores() {
     under(Policy::default(), || {
-        let (drops, pinned) = (Drops::default(), TVar::new(0));
+        let (drops, other) = (Drops::default(), TVar::new(0));
         let vars: Vec<_> = (0..600).map(|_| TVar::new(drops.track(0))).collect();
-        for pins in 0..256 {
-            (0..pins).for_each(|_| _ = pinned.load());
+        for others in 0..256 {
+            (0..others).for_each(|_| _ = other.load());
             atomically(|tx| {
                 vars.iter()
                     .try_for_each(|var| var.write(tx, drops.track(1)))

@@ -94,6 +94,72 @@ fn a_panic_that_is_caught_undoes_its_branch() {
     });
 }
 
+/// Changes a value twice. The second change is made in place, and panics half-way.
+fn spoil(tx: &mut Tx<'_>, var: &TVar<Vec<u8>>) {
+    var.update(tx, |list| list.push(1)).unwrap();
+    assert_panics("boom", || {
+        var.update(tx, |list| {
+            list.clear();
+            panic!("boom")
+        })
+    });
+}
+
+#[test]
+fn after_a_half_done_operation_every_access_fails_and_the_transaction_panics() {
+    each_policy(|_| {
+        let (var, other) = (TVar::new(vec![0]), TVar::new(0));
+        assert_panics("half done", || atomically(|tx| Ok(spoil(tx, &var))));
+        assert_panics("half done", || {
+            atomically(|tx| {
+                spoil(tx, &var);
+                assert!(
+                    var.read(tx).is_err() && other.read(tx).is_err() && other.write(tx, 1).is_err()
+                );
+                Ok(())
+            })
+        });
+        assert_eq!((var.load(), other.load()), (vec![0], 0));
+    });
+}
+
+#[test]
+fn only_a_savepoint_that_is_older_than_the_panic_mends_a_half_done_operation() {
+    each_policy(|_| {
+        let var = TVar::new(vec![0]);
+        atomically(|tx| {
+            let undone = tx.nested(|tx| {
+                spoil(tx, &var);
+                assert!(tx.nested(|_| Err::<(), _>(())).is_ok() && var.read(tx).is_err());
+                Err::<(), _>(Failure::Refused)
+            });
+            assert_eq!(undone, Ok(Err(Failure::Refused)));
+            var.update(tx, |list| list.push(2))
+        });
+        assert_eq!(var.load(), [0, 2]);
+    });
+}
+
+/// `modify` logs its read together with its write, and here there is no write, or none is left.
+#[test]
+fn the_read_of_a_modify_counts_after_a_panic_or_an_undone_branch() {
+    let ways: [fn(&mut Tx<'_>, &TVar<i64>); 2] = [
+        |tx, var| assert_panics("boom", || var.modify(tx, |_| panic!("boom"))),
+        |tx, var| drop(tx.optional(|tx| increment(tx, var).and(tx.retry::<()>()))),
+    ];
+    each_policy(|_| {
+        for look in ways {
+            let vars = variables(2, 0);
+            let (was_changed, attempts) = in_mid_transaction(
+                |tx| Ok(look(tx, &vars[0])),
+                || commits_at_once(|tx| increment(tx, &vars[0])),
+                |tx| increment(tx, &vars[1]),
+            );
+            assert_eq!(attempts, 1 + u32::from(was_changed));
+        }
+    });
+}
+
 /// Random reads, writes and savepoints, beside a plain vector that is copied at each savepoint.
 struct Model {
     /// Each pair holds one value twice: in place, and boxed.

@@ -1,16 +1,14 @@
-//! A snapshot runs once, sees one state, and under the multi-lock policies stops no writer.
+//! A snapshot runs once, sees one state, and stops no writer.
 
 use std::cell::{Cell, RefCell};
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Barrier, mpsc};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use stm_collections::{TArray, TChannel, TSemaphore, TSlot};
 use stm_core::{
-    Policy, TVar, Tx, TxResult, atomically, defer, in_transaction, irrevocably, reclaim,
-    set_policy, snapshot, try_atomically, try_snapshot,
+    TVar, Tx, TxResult, atomically, defer, in_transaction, irrevocably, reclaim, set_policy,
+    snapshot, try_atomically, try_snapshot,
 };
 use stm_tests::{CONTAINERS, Drops, OpenSnapshot, each_multi_lock_policy, each_policy};
 
@@ -59,7 +57,7 @@ fn it_holds_every_commit_that_returned_before_it_began() {
 
 #[test]
 fn a_million_transfers_neither_wait_nor_rerun_and_the_snapshot_reads_the_old_values() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let accounts = Vec::from_iter((0..1_000).map(TVar::new));
         let mut random = fastrand::Rng::with_seed(1);
         thread::scope(|scope| {
@@ -103,7 +101,7 @@ fn every_way_of_writing_or_undoing_a_write_keeps_the_old_value() {
         |write| atomically(|tx| tx.nested(|tx| refused(tx, write)).map(drop)),
         |write| atomically(|tx| tx.nested(|tx| refused(tx, write)).and(write(tx))),
     ];
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         for (index, way) in ways.iter().flat_map(|way| [way; 2]).enumerate() {
             let drops = Drops::default();
             let (number, boxed) = (TVar::new(1), TVar::new(drops.track(1)));
@@ -164,7 +162,7 @@ fn it_opens_and_reads_beside_an_irrevocable_transaction() {
 /// Version words have room for only so many thread ids, and the other threads share one.
 #[test]
 fn a_thread_without_an_id_does_not_take_anothers_commit_for_its_own() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let (var, ids_taken, done) = (TVar::new(0), Barrier::new(256), Barrier::new(256));
         let seen = TVar::new(0);
         on_threads(256, |index| {
@@ -184,17 +182,15 @@ fn a_thread_without_an_id_does_not_take_anothers_commit_for_its_own() {
 }
 
 #[test]
-fn under_every_policy_a_writer_is_not_seen_and_commits_once_it_has_ended() {
+fn a_writer_is_not_seen_after_an_older_snapshot_has_ended() {
     let writers: [fn(&TVar<i64>); 2] = [|x| x.store(1), |x| irrevocably(|tx| x.write(tx, 1))];
     each_policy(|_| {
         for write in writers {
             let var = TVar::new(0);
             thread::scope(|scope| {
                 let (first, second) = (OpenSnapshot::new(scope), OpenSnapshot::new(scope));
-                scope.spawn(|| write(&var));
+                write(&var);
                 drop(first);
-                // Time for a writer that is wrongly let through to show itself.
-                thread::sleep(Duration::from_millis(5));
                 assert_eq!(second.read(|tx| var.read(tx)), 0);
             });
             assert_eq!(var.load(), 1);
@@ -204,7 +200,7 @@ fn under_every_policy_a_writer_is_not_seen_and_commits_once_it_has_ended() {
 
 #[test]
 fn overlapping_snapshots_each_keep_their_own_state_whichever_ends_first() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let (drops, mut random) = (Drops::default(), fastrand::Rng::with_seed(1));
         let vars = [(); 4].map(|()| TVar::new(drops.track(0)));
         let all = |tx: &Tx<'_>| vars.iter().map(|var| Ok(var.read(tx)?.value)).collect();
@@ -234,7 +230,7 @@ fn overlapping_snapshots_each_keep_their_own_state_whichever_ends_first() {
 
 #[test]
 fn every_collection_keeps_its_old_items_through_growing_shrinking_and_clearing() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         for new in CONTAINERS {
             let drops = Drops::default();
             let shared = new(Vec::from_iter((0..20).map(|n| drops.track(n))));
@@ -271,7 +267,7 @@ fn every_collection_keeps_its_old_items_through_growing_shrinking_and_clearing()
 
 #[test]
 fn the_collections_of_fixed_size_keep_their_old_state() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let (array, slot) = (TArray::from_fn(100, |n| n), TSlot::full("old"));
         let (semaphore, channel) = (TSemaphore::new(3), TChannel::new());
         let subscriber = atomically(|tx| channel.subscribe(tx));
@@ -296,7 +292,7 @@ fn the_collections_of_fixed_size_keep_their_old_state() {
 /// The allocator gives a new variable the address of one that has gone, whose old versions remain.
 #[test]
 fn a_variable_younger_than_the_snapshot_reads_as_it_was_made() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let drops = Drops::default();
         thread::scope(|scope| {
             let open = OpenSnapshot::new(scope);
@@ -316,7 +312,7 @@ fn a_variable_younger_than_the_snapshot_reads_as_it_was_made() {
 
 #[test]
 fn a_collection_younger_than_the_snapshot_reads_as_it_was_made() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let drops = Drops::default();
         thread::scope(|scope| {
             let open = OpenSnapshot::new(scope);
@@ -338,7 +334,7 @@ fn a_collection_younger_than_the_snapshot_reads_as_it_was_made() {
 
 #[test]
 fn a_ref_outlives_its_value_being_replaced_and_its_variable_being_dropped() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         for (is_young, is_replaced) in [(false, false), (false, true), (true, false), (true, true)]
         {
             let (watched, others) = (Drops::default(), Drops::default());
@@ -363,7 +359,7 @@ fn a_ref_outlives_its_value_being_replaced_and_its_variable_being_dropped() {
 
 #[test]
 fn a_variable_that_only_an_old_value_leads_to_is_still_there() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let drops = Drops::default();
         let outer = TVar::new(Some(TVar::new(drops.track(1))));
         thread::scope(|scope| {
@@ -447,34 +443,8 @@ fn snapshots_and_transactions_do_not_nest() {
 }
 
 #[test]
-fn set_policy_waits_for_an_open_snapshot() {
-    each_policy(|policy| {
-        let other = match policy {
-            Policy::LazyMulti => Policy::Serial,
-            _ => Policy::LazyMulti,
-        };
-        let (var, switched) = (TVar::new(0), AtomicBool::new(false));
-        thread::scope(|scope| {
-            let open = OpenSnapshot::new(scope);
-            scope.spawn(|| {
-                set_policy(other);
-                switched.store(true, SeqCst);
-                var.store(1);
-            });
-            // Time for a switch that does not wait to show itself.
-            thread::sleep(Duration::from_millis(20));
-            assert_eq!(
-                (open.read(|tx| var.read(tx)), switched.load(SeqCst)),
-                (0, false)
-            );
-        });
-        assert_eq!((stm_core::policy(), var.load()), (other, 1));
-    });
-}
-
-#[test]
 fn a_sleeper_is_woken_and_commits_while_a_snapshot_is_open() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let (gate, (announce, asleep)) = (&TVar::new(0), mpsc::channel());
         thread::scope(|scope| {
             let open = OpenSnapshot::new(scope);

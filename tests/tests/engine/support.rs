@@ -46,6 +46,10 @@ pub fn is_serial(policy: Policy) -> bool {
     matches!(policy, Policy::Serial | Policy::SerialIrrevocable)
 }
 
+pub fn has_record_locks(policy: Policy) -> bool {
+    matches!(policy, Policy::EagerMulti | Policy::LazyMulti)
+}
+
 /// Runs `f` on another thread, and waits for it.
 pub fn elsewhere<R: Send>(f: impl FnOnce() -> R + Send) -> R {
     thread::scope(|scope| scope.spawn(f).join().unwrap())
@@ -80,6 +84,13 @@ pub fn under_load<R>(count: usize, load: impl Fn(usize) + Sync, f: impl FnOnce()
         }
         f()
     })
+}
+
+/// Returns once `condition` holds. If it never does, the harness ends the test as hung.
+pub fn wait_until(condition: impl Fn() -> bool) {
+    while !condition() {
+        thread::sleep(Duration::from_millis(1));
+    }
 }
 
 /// Whether `f` commits without waiting for anyone. A past deadline allows exactly one attempt, so

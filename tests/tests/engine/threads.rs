@@ -4,7 +4,8 @@ use std::cell::RefCell;
 use std::sync::Barrier;
 use std::thread;
 
-use stm_core::{TVar, atomically, defer, in_transaction, irrevocably, reclaim};
+use stm_collections::TBTreeMap;
+use stm_core::{TVar, View, atomically, defer, in_transaction, irrevocably, reclaim};
 use stm_tests::{Drops, each_policy};
 
 use crate::support::*;
@@ -79,5 +80,27 @@ fn two_threads_without_an_id_notice_each_others_commits() {
             done.wait();
         });
         assert_eq!(counter.load(), if is_serial(policy) { 1 } else { 2 });
+    });
+}
+
+#[test]
+fn the_300th_thread_does_not_conflict_with_its_own_new_nodes() {
+    each_policy(|_| {
+        let (tree, view) = (TBTreeMap::new(), View::now());
+        // A thread that is reading keeps its id.
+        let (ids_taken, done) = (Barrier::new(261), Barrier::new(261));
+        on_threads(261, |index| {
+            if index > 0 {
+                return view.read(|_| Ok(_ = (ids_taken.wait(), done.wait())));
+            }
+            ids_taken.wait();
+            let attempts = atomically(|tx| {
+                (0..2_000)
+                    .try_for_each(|key| tree.set(tx, key, key).map(drop))
+                    .map(|()| tx.attempt())
+            });
+            done.wait();
+            assert_eq!(attempts, 1);
+        });
     });
 }

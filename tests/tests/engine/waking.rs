@@ -2,8 +2,8 @@
 
 use std::cell::Cell;
 use std::pin::pin;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
-use std::sync::atomic::{AtomicBool, AtomicU32};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Wake, Waker};
 use std::thread;
@@ -193,8 +193,7 @@ fn a_transaction_that_waits_for_a_long_lock_stalls_no_other_writer() {
         for second_writes in [false, true] {
             let [x, y, z] = [0; 3].map(TVar::<i64>::new);
             let is_waiting = Arc::new(AtomicBool::new(false));
-            let (waits, escalations) = (Arc::clone(&is_waiting), Arc::new(AtomicU32::new(0)));
-            let escalated = Arc::clone(&escalations);
+            let waits = Arc::clone(&is_waiting);
             let _observer = attach(move |_: &Transaction<'_>, event: &Event<'_>| match event {
                 // An attempt that may still lose gives up long before this.
                 Event::Wait {
@@ -202,9 +201,6 @@ fn a_transaction_that_waits_for_a_long_lock_stalls_no_other_writer() {
                     polls: 12,
                     ..
                 } => waits.store(true, SeqCst),
-                Event::Begin {
-                    escalated: true, ..
-                } => _ = escalated.fetch_add(1, SeqCst),
                 _ => {}
             });
             let second = |tx: &mut Tx<'_>| {
@@ -219,14 +215,39 @@ fn a_transaction_that_waits_for_a_long_lock_stalls_no_other_writer() {
                     while !is_waiting.load(SeqCst) {
                         thread::yield_now();
                     }
-                    (
-                        commits_at_once(|tx| y.write(tx, 1)),
-                        escalations.load(SeqCst),
-                    )
+                    commits_at_once(|tx| y.write(tx, 1))
                 };
                 let outcome = in_mid_transaction(|tx| x.write(tx, 1), meanwhile, |_| Ok(()));
-                assert_eq!(outcome.0, (true, 0));
+                assert!(outcome.0);
             });
         }
+    });
+}
+
+/// At these sizes, a cost that grew with the square would pass for a hang.
+#[test]
+fn a_choice_among_very_many_gates_takes_linear_time() {
+    under(Policy::default(), || {
+        let slots = Vec::from_iter((0..200_000).map(|_| stm_collections::TSlot::new()));
+        slots
+            .iter()
+            .step_by(2)
+            .for_each(|slot| atomically(|tx| slot.put(tx, 1)));
+        let take_all = |tx: &mut Tx<'_>| {
+            slots
+                .iter()
+                .map(|slot| Ok(tx.optional(|tx| slot.take(tx))?.unwrap_or(0)))
+                .sum::<TxResult<u32>>()
+        };
+        assert_eq!(atomically(take_all), 100_000);
+        thread::scope(|scope| {
+            let sleeper = scope
+                .spawn(|| atomically(|tx| take_all(tx).and_then(|taken| tx.check(taken == 2))));
+            for slot in &slots[..2] {
+                crate::support::wait_until(|| !sleepers().is_empty());
+                atomically(|tx| slot.put(tx, 1));
+            }
+            sleeper.join().unwrap();
+        });
     });
 }

@@ -1,4 +1,4 @@
-//! Finds which top-level modules of a crate name which others.
+//! Finds which modules of a crate name which others.
 //!
 //! It reads tokens and not syntax, so that the bodies of macros count too. Comments and
 //! `#[cfg(test)]` items do not count.
@@ -8,44 +8,87 @@ use std::path::{Path, PathBuf};
 
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 
-/// For each top-level module, the other ones that it names, each with a file that does so.
+/// For each module in one folder, the other ones there that it names, each with a file that does so.
 pub type Graph = BTreeMap<String, BTreeMap<String, PathBuf>>;
 
+/// The path of a module or an item, from the crate's root.
+type Name = Vec<String>;
+
 /// Reads the crate whose `lib.rs` is in `folder`. `read` returns a file's text, if there is the file.
+/// Returns the graph of the top-level modules, and then that of the children of each other module.
 ///
-/// Panics at a path that cannot be traced to one module, such as `crate::*`.
-pub fn graph(folder: &Path, read: &dyn Fn(&Path) -> Option<String>) -> Graph {
+/// Panics at a path that cannot be traced to one top-level module, such as `crate::*`.
+pub fn graphs(folder: &Path, read: &dyn Fn(&Path) -> Option<String>) -> Vec<Graph> {
+    let (modules, imports, mentions) = Default::default();
     let mut scanner = Scanner {
         folder,
         read,
-        modules: BTreeSet::new(),
-        root_imports: BTreeMap::new(),
-        mentions: Vec::new(),
+        modules,
+        imports,
+        mentions,
     };
     scanner.module_file(&[]);
-    let mut graph = Graph::from_iter(scanner.modules.iter().map(|m| (m.clone(), [].into())));
-    for (from, name, file) in scanner.mentions {
-        let to = (scanner.modules.get(&name))
-            .or_else(|| scanner.modules.get(scanner.root_imports.get(&name)?))
-            .unwrap_or_else(|| panic!("{}: `crate::{name}` is in no one module", file.display()));
-        if *to != from {
-            graph.entry(from).or_default().insert(to.clone(), file);
+    let mut graphs = BTreeMap::<&[String], Graph>::new();
+    for (name, parent) in scanner
+        .modules
+        .iter()
+        .filter_map(|module| module.split_last())
+    {
+        graphs
+            .entry(parent)
+            .or_default()
+            .insert(name.clone(), [].into());
+    }
+    for (from, to, file) in &scanner.mentions {
+        let to = scanner.trace(to);
+        let depth = from.iter().zip(&to).take_while(|(a, b)| a == b).count();
+        match (
+            from.get(depth),
+            to.get(..=depth).filter(|to| scanner.modules.contains(*to)),
+        ) {
+            (Some(name), Some(to)) => {
+                let imports = graphs
+                    .get_mut(&from[..depth])
+                    .unwrap()
+                    .get_mut(name)
+                    .unwrap();
+                imports.insert(to[depth].clone(), file.clone());
+            }
+            (Some(_), None) if depth == 0 => {
+                let name = to.first().map_or("*", String::as_str);
+                panic!("{}: `crate::{name}` is in no one module", file.display())
+            }
+            // A module and its own children may name each other.
+            _ => {}
         }
     }
-    graph
+    graphs.into_values().collect()
 }
 
 struct Scanner<'a> {
     folder: &'a Path,
     read: &'a dyn Fn(&Path) -> Option<String>,
-    modules: BTreeSet<String>,
-    /// Each name that the crate's root imports, with the first segment of its path.
-    root_imports: BTreeMap<String, String>,
-    /// A top-level module, a name of the crate's root that it uses, and the file.
-    mentions: Vec<(String, String, PathBuf)>,
+    modules: BTreeSet<Name>,
+    /// Each name that a `use` makes, with what it stands for.
+    imports: BTreeMap<Name, Name>,
+    /// A module, a name that it uses, and the file.
+    mentions: Vec<(Name, Name, PathBuf)>,
 }
 
 impl Scanner<'_> {
+    /// Follows re-exports to where `name` is defined.
+    fn trace(&self, name: &[String]) -> Name {
+        let mut name = name.to_vec();
+        let mut followed = BTreeSet::new();
+        while let Some(len) = (1..=name.len()).find(|&len| !self.modules.contains(&name[..len]))
+            && let Some(source) = self.imports.get(&name[..len])
+            && followed.insert(source)
+        {
+            name.splice(..len, source.iter().cloned());
+        }
+        name
+    }
+
     fn module_file(&mut self, module: &[String]) {
         let base = self.folder.join(module.join("/"));
         let files = match module {
@@ -68,7 +111,7 @@ impl Scanner<'_> {
                 [name, body, after @ ..]
                     if is(first, "mod") && (is(body, ";") || is_block(body)) =>
                 {
-                    self.modules.insert(inner(name).swap_remove(0));
+                    self.modules.insert(inner(name));
                     match body {
                         TokenTree::Group(g) => self.scan(&tokens(g.stream()), &inner(name), file),
                         _ => self.module_file(&inner(name)),
@@ -77,8 +120,8 @@ impl Scanner<'_> {
                 }
                 // An exported macro is a name of the crate's root.
                 [_, name, after @ ..] if is(first, "macro_rules") && !module.is_empty() => {
-                    let home = self.root_imports.entry(name.to_string());
-                    home.or_insert_with(|| module[0].clone());
+                    let home = self.imports.entry(vec![name.to_string()]);
+                    home.or_insert_with(|| inner(name));
                     after
                 }
                 [next, ..] if is(first, "use") && !is(next, "<") => {
@@ -114,12 +157,9 @@ impl Scanner<'_> {
                 _ => absolute.push(segment.clone()),
             }
         }
-        // A path that ends at the root is an alias for it, which is as opaque as a glob.
-        let first = absolute.first().map_or("*", String::as_str).to_owned();
-        match module.first() {
-            Some(from) => self.mentions.push((from.clone(), first, file.into())),
-            None => self.root_imports.extend(name.map(|name| (name, first))),
-        }
+        self.imports
+            .extend(name.map(|name| ([module, &[name]].concat(), absolute.clone())));
+        self.mentions.push((module.to_vec(), absolute, file.into()));
     }
 }
 

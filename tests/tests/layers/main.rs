@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
-use imports::{Graph, graph};
+use imports::{Graph, graphs};
 
 fn read(path: &Path) -> Option<String> {
     fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)).ok()
@@ -72,7 +72,7 @@ fn cycles(mut graph: Graph) -> Vec<String> {
 #[test]
 fn each_module_of_the_engine_imports_only_from_earlier_layers() {
     let page = read(Path::new("docs/architecture.md")).unwrap();
-    let breaches = breaches(&graph(Path::new("stm-core/src"), &read), &layers(&page));
+    let breaches = breaches(&graphs(Path::new("stm-core/src"), &read)[0], &layers(&page));
     assert!(
         breaches.is_empty(),
         "against docs/architecture.md:\n{}",
@@ -81,11 +81,11 @@ fn each_module_of_the_engine_imports_only_from_earlier_layers() {
 }
 
 #[test]
-fn the_collections_and_the_benchmarks_have_no_cycle_of_imports() {
-    for folder in ["stm-collections/src", "benches/src"] {
-        let graph = graph(Path::new(folder), &read);
-        assert!(graph.values().any(|imports| !imports.is_empty()));
-        let cycles = cycles(graph);
+fn no_folder_has_a_cycle_of_imports() {
+    for folder in ["stm-core/src", "stm-collections/src", "benches/src"] {
+        let graphs = graphs(Path::new(folder), &read);
+        assert!(graphs[0].values().any(|imports| !imports.is_empty()));
+        let cycles = Vec::from_iter(graphs.into_iter().flat_map(cycles));
         assert!(cycles.is_empty(), "a cycle:\n{}", cycles.join("\n"));
     }
 }
@@ -93,13 +93,37 @@ fn the_collections_and_the_benchmarks_have_no_cycle_of_imports() {
 /// A crate in which `high` uses `low`, and `code` is the text of the module `low::inner`.
 fn crate_with(code: &str) -> Graph {
     let root = "mod low; mod high; pub use self::high::{a::{self}, B, C as Renamed};";
-    graph(Path::new(""), &|file| match file.to_str()? {
+    graphs(Path::new(""), &|file| match file.to_str()? {
         "lib.rs" => Some(root.into()),
         "high.rs" => Some("use crate::low; macro_rules! exported { () => {} }".into()),
         "low/mod.rs" => Some("mod inner;".into()),
         "low/inner.rs" => Some(code.into()),
         _ => None,
     })
+    .swap_remove(0)
+}
+
+#[test]
+fn a_cycle_inside_a_folder_is_found_through_a_re_export_too() {
+    for (code, expected) in [
+        ("use super::a::A;", 2),
+        ("use super::A;", 2),
+        ("use crate::folder::A;", 2),
+        ("use super::Own;", 0),
+    ] {
+        let graphs = graphs(Path::new(""), &|file| match file.to_str()? {
+            "lib.rs" => Some("mod folder;".into()),
+            "folder/mod.rs" => Some("mod a; mod b; pub use a::A; struct Own;".into()),
+            "folder/a.rs" => Some("use super::b::B;".into()),
+            "folder/b.rs" => Some(code.into()),
+            _ => None,
+        });
+        assert_eq!(
+            graphs.into_iter().flat_map(cycles).count(),
+            expected,
+            "{code}"
+        );
+    }
 }
 
 #[test]

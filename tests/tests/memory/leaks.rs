@@ -113,14 +113,10 @@ fn crowd(count: usize, var: &TVar<u8>, replaces_collector: bool) {
     });
 }
 
-/// crossbeam-epoch keeps a few kilobytes for each thread, in whichever collector that thread joined.
 #[test]
 fn a_crowd_of_threads_that_has_ended_leaves_nothing() {
     under(Policy::default(), || {
-        // It outlasts the crowds, so that `reclaim` has no garbage to drive a grace period for.
         let var = TVar::new(0);
-        // The harness's thread is idle, and keeps its collector. This leaves that one behind.
-        crowd(20, &var, true);
         for replaces in [false, true] {
             let (bytes, ()) = growth(|| crowd(200, &var, replaces));
             assert!(bytes < SLACK, "{bytes} bytes; replaced: {replaces}");

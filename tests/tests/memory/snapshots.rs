@@ -2,8 +2,9 @@
 
 use std::thread;
 
-use stm_core::{TVar, atomically, reclaim, snapshot};
-use stm_tests::{CONTAINERS, Drops, OpenSnapshot, each_multi_lock_policy};
+use stm_collections::THashMap;
+use stm_core::{TVar, View, atomically, reclaim, snapshot};
+use stm_tests::{CONTAINERS, Drops, OpenSnapshot, each_policy};
 
 use crate::allocator::{MB, growth, peak};
 
@@ -11,7 +12,7 @@ use crate::allocator::{MB, growth, peak};
 const SLACK: usize = 32 * 1024;
 
 /// Runs `f` beside an open snapshot, and checks how much is kept for that snapshot afterwards. The peak
-/// also includes ordinary garbage, which waits for a grace period.
+/// also includes ordinary garbage, which waits for a scan.
 #[track_caller]
 fn assert_nothing_piles_up(what: &str, f: impl FnOnce()) {
     thread::scope(|scope| {
@@ -26,7 +27,7 @@ fn assert_nothing_piles_up(what: &str, f: impl FnOnce()) {
 
 #[test]
 fn replacing_a_thousand_strings_ten_million_times_stays_under_64_mb() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let text = |round: usize| String::from(if round == 0 { "first" } else { "later" });
         let vars = Vec::from_iter((0..1_000).map(|_| TVar::new(text(0))));
         let mut most = 0;
@@ -57,7 +58,7 @@ fn old_versions_go_as_overlapping_snapshots_close_in_any_order() {
         [2, 0, 1],
         [2, 1, 0],
     ];
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         for order in ORDERS {
             let drops = Drops::default();
             let vars = Vec::from_iter((0..1_000).map(|_| TVar::new(drops.track(0))));
@@ -92,22 +93,23 @@ fn old_versions_go_as_overlapping_snapshots_close_in_any_order() {
 
 #[test]
 fn old_versions_go_without_a_call_of_reclaim() {
-    each_multi_lock_policy(|_| {
-        let (drops, counter) = (Drops::default(), TVar::new(0));
+    each_policy(|_| {
+        let drops = Drops::default();
         let vars = Vec::from_iter((0..10_000).map(|_| TVar::new(drops.track(0))));
         thread::scope(|scope| {
             let _open = OpenSnapshot::new(scope);
             vars.iter().for_each(|var| var.store(drops.track(1)));
             assert_eq!(drops.live(), 20_000);
         });
-        (0..100_000).for_each(|n| counter.store(n));
-        assert!(drops.live() < 10_500, "{} are alive", drops.live());
+        while drops.live() != 10_000 {
+            thread::yield_now();
+        }
     });
 }
 
 #[test]
 fn short_snapshots_beside_a_long_one_leave_nothing_to_pile_up() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let vars = Vec::from_iter((0..200).map(|_| TVar::new(vec![0u8; 100])));
         assert_nothing_piles_up("short snapshots", || {
             for _ in 0..300 {
@@ -121,8 +123,29 @@ fn short_snapshots_beside_a_long_one_leave_nothing_to_pile_up() {
 }
 
 #[test]
+fn young_variables_that_short_snapshots_read_do_not_pile_up_behind_a_long_one() {
+    each_policy(|_| {
+        let (map, _long) = (THashMap::new(), View::now());
+        let most = peak(|| {
+            for round in 0..300 {
+                for key in 0..100 {
+                    atomically(|tx| map.set(tx, key, TVar::new(vec![1u8; 1_000])));
+                }
+                if round % 3 == 0 {
+                    snapshot(|tx| {
+                        (0..100)
+                            .try_for_each(|key| map.get(tx, &key)?.unwrap().read_ref(tx).map(drop))
+                    });
+                }
+            }
+        });
+        assert!(most < 4 * MB, "{most} bytes");
+    });
+}
+
+#[test]
 fn variables_that_are_created_written_and_dropped_without_end_do_not_pile_up() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         assert_nothing_piles_up("variables", || {
             for _ in 0..200_000 {
                 let (number, text) = (TVar::new(0), TVar::new("x".repeat(100)));
@@ -134,7 +157,7 @@ fn variables_that_are_created_written_and_dropped_without_end_do_not_pile_up() {
 
 #[test]
 fn collections_that_are_created_written_and_dropped_without_end_do_not_pile_up() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let drops = Drops::default();
         for new in CONTAINERS {
             assert_nothing_piles_up(new(Vec::new()).name(), || {
@@ -150,7 +173,7 @@ fn collections_that_are_created_written_and_dropped_without_end_do_not_pile_up()
 
 #[test]
 fn filling_and_emptying_a_collection_without_end_piles_nothing_up() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let drops = Drops::default();
         for new in CONTAINERS {
             let shared = new(Vec::new());
@@ -170,7 +193,7 @@ fn filling_and_emptying_a_collection_without_end_piles_nothing_up() {
 
 #[test]
 fn a_snapshot_logs_no_reads() {
-    each_multi_lock_policy(|_| {
+    each_policy(|_| {
         let vars = Vec::from_iter((0..200_000).map(|_| TVar::new(1u64)));
         let mut total = 0;
         let bytes = peak(|| total = snapshot(|tx| vars.iter().map(|var| var.read(tx)).sum()));

@@ -170,7 +170,7 @@ fn waits_for(lock: &str) -> Arc<Diary> {
     let (x, (diary, _on)) = (TVar::named("x", 0), Diary::attach(true));
     thread::scope(|scope| {
         irrevocably(|tx| {
-            x.write(tx, 1)?;
+            x.modify(tx, |n| n + 1)?;
             scope.spawn(|| atomically(|tx| x.modify(tx, |n| n + 1)));
             while diary.count(&format!("wait({lock})")) < 3 {
                 thread::yield_now();

@@ -3,7 +3,6 @@
 //! What is public here is for the models in `tests/loom`, and exists in no other build.
 
 mod atomic;
-mod epoch;
 mod local;
 mod schedule;
 
@@ -16,7 +15,6 @@ pub use schedule::set_exploring;
 
 pub(crate) use atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 pub(crate) use crossbeam_utils::CachePadded;
-pub(crate) use epoch::{Collector, Guard, LocalHandle};
 pub(crate) use local::PerThread;
 pub(crate) use loom::sync::MutexGuard;
 pub(crate) use loom::thread::yield_now;
@@ -25,8 +23,8 @@ pub(crate) use std::sync::atomic::Ordering;
 
 /// Declares a process-wide value, which starts afresh in each execution.
 macro_rules! global {
-    ($(#[$meta:meta])* lazy static $name:ident: $ty:ty = $init:expr;) => {
-        $crate::sync::global!($(#[$meta])* static $name: $ty = $init;);
+    ($(#[$meta:meta])* $vis:vis lazy static $name:ident: $ty:ty = $init:expr;) => {
+        $crate::sync::global!($(#[$meta])* $vis static $name: $ty = $init;);
     };
     ($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty = $init:expr;) => {
         $(#[$meta])* $vis static $name: $crate::sync::Global<$ty> = $crate::sync::Global(|| {
@@ -83,7 +81,6 @@ impl<T> Mutex<T> {
 }
 
 pub(crate) type SpinLock<T> = Mutex<T>;
-pub(crate) type SpinGuard<'a, T> = MutexGuard<'a, T>;
 
 #[derive(Debug, Default)]
 pub(crate) struct Condvar(loom::sync::Condvar);

@@ -97,7 +97,7 @@ for_each_type!(hash_map: THashMap, b_tree_map: TBTreeMap, tree_map: TTreeMap => 
     }
 
     #[test]
-    fn a_caught_panic_in_a_second_change_has_changed_nothing() {
+    fn a_panic_in_a_second_change_has_changed_nothing_if_it_is_caught_around_a_savepoint() {
         each_policy(|_| {
             let spoil = |list: &mut Vec<u8>| {
                 list.clear();
@@ -107,11 +107,11 @@ for_each_type!(hash_map: THashMap, b_tree_map: TBTreeMap, tree_map: TTreeMap => 
                 let map = Map::from([(0, vec![1])]);
                 atomically(|tx| {
                     map.modify(tx, &0, |list| list.push(2))?;
-                    let change = || match by_update {
+                    let change = |tx: &mut stm_core::Tx<'_>| match by_update {
                         true => map.update(tx, 0, |list| spoil(list.as_mut().unwrap())),
                         false => map.modify(tx, &0, spoil).map(|_: Option<()>| ()),
                     };
-                    assert!(catch_unwind(AssertUnwindSafe(change)).is_err());
+                    assert!(catch_unwind(AssertUnwindSafe(|| tx.nested(change))).is_err());
                     Ok(())
                 });
                 assert_eq!(atomically(|tx| map.get(tx, &0)), Some(vec![1, 2]));

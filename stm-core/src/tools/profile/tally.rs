@@ -9,9 +9,14 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
 
-use super::counts::add_each;
 use super::{Loser, VariableReport};
 use crate::observe::{Site, Variable};
+
+pub(super) fn add_each<K: Copy + Ord>(sum: &mut BTreeMap<K, u64>, more: &BTreeMap<K, u64>) {
+    for (&key, count) in more {
+        *sum.entry(key).or_default() += count;
+    }
+}
 
 /// How many variables survive when the table is full, which is at twice this.
 const KEPT: usize = 512;

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::tally::Tally;
+use super::tally::{Tally, add_each};
 use super::{Report, SetSize, SiteReport};
 use crate::observe::{Cause, Site};
 use crate::sync::Ordering::Relaxed;
@@ -126,12 +126,6 @@ impl Sum {
             unlisted,
             unattributed: self.unattributed,
         }
-    }
-}
-
-pub(super) fn add_each<K: Copy + Ord>(sum: &mut BTreeMap<K, u64>, more: &BTreeMap<K, u64>) {
-    for (&key, count) in more {
-        *sum.entry(key).or_default() += count;
     }
 }
 

@@ -1,0 +1,293 @@
+//! Reading, locking, validating and stamping records by their [version words](crate::memory::version).
+//! The two multi-lock policies are made of these steps. The others stamp records only for snapshots.
+//!
+//! The holder of the priority token cannot lose, and yet stops only its rivals: it *marks* each record
+//! before it reads it, and no other attempt commits a write to a marked record (the inevitable read
+//! locks of Spear, Michael and Scott, 2008).
+
+#![allow(unsafe_code)]
+
+use super::protocol::copy;
+use crate::attempt::{Access, Attempt, Level};
+use crate::error::TxResult;
+use crate::event::{Cause, Event, Lock};
+use crate::log::Entry;
+use crate::memory::version::{self, LOCKED, MARK};
+use crate::memory::{Bits, List, Target, Word};
+use crate::mode::Alerts;
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{AtomicUsize, Backoff, global};
+
+global! {
+    /// The address of the record whose lock the token's holder has last had to wait for. It counts as
+    /// marked, or eager writers could keep it locked for ever. Only progress rests on it, so it is `Relaxed`.
+    static AWAITED: AtomicUsize = AtomicUsize::new(0);
+}
+
+/// Visits the entries of the write log, oldest first, until `visit` fails.
+#[inline(always)]
+fn each_entry(attempt: &Attempt, visit: impl FnMut(&Entry) -> TxResult<()>) -> TxResult<()> {
+    // SAFETY: only an access or a savepoint adds or removes an entry. Those take the attempt's `Tx`,
+    // which the policies do not have, and an observer can only look.
+    unsafe { attempt.writes.entries() }
+        .iter()
+        .try_for_each(visit)
+}
+
+/// As [`each_entry`], for a step that cannot fail.
+#[inline(always)]
+pub(super) fn for_each_entry(attempt: &Attempt, mut visit: impl FnMut(&Entry)) {
+    let _ = each_entry(attempt, |entry| {
+        visit(entry);
+        Ok(())
+    });
+}
+
+pub(super) fn begin(attempt: &Attempt) -> bool {
+    attempt.time.set(version::now());
+    true
+}
+
+/// Reads words of a record, between two equal readings of its version word.
+pub(super) fn read(
+    attempt: &Attempt,
+    record: Target,
+    words: &[Word],
+    data: &mut [Bits],
+) -> TxResult<()> {
+    loop {
+        let mut word = wait_until_accepted(attempt, record, false)?;
+        if attempt.role().has_priority() {
+            word = mark(attempt, record, word);
+        }
+        copy(words, data);
+        if record.load() == word {
+            return Ok(());
+        }
+    }
+}
+
+/// Returns the record's word once the attempt accepts it, or it is the attempt's own lock. It waits if
+/// another thread has the lock, and extends the attempt's time if the stamp is newer.
+fn wait_until_accepted(attempt: &Attempt, record: Target, was_read: bool) -> TxResult<u64> {
+    let (mut backoff, has_priority) = (Backoff::new(), attempt.role().has_priority());
+    loop {
+        let word = record.load();
+        if attempt.accepts(word) || word == attempt.lock.get() {
+            return Ok(word);
+        } else if word & LOCKED != 0 {
+            has_priority.then(|| AWAITED.store(record.address(), Relaxed));
+            attempt.wait(&mut backoff, Some(record))?;
+        } else {
+            extend(attempt, record, word, was_read)?;
+        }
+    }
+}
+
+/// Timestamp extension: advances the clock and the attempt's time to the stamp of `newer`. It fails
+/// if an earlier read is no longer current.
+fn extend(attempt: &Attempt, record: Target, newer: u64, was_read: bool) -> TxResult<()> {
+    let now = version::advance_to(newer);
+    // This comes first, so that what is current during the validation cannot be freed after it.
+    attempt.reclaimer.widen(now);
+    if !attempt.role().has_priority() {
+        attempt.charge_revalidation(Some(record))?;
+        was_read
+            .then(|| validate_record(attempt, record))
+            .transpose()?;
+        validate(attempt)?;
+        validate_records(attempt, &attempt.reads.path)?;
+    }
+    attempt.time.set(now);
+    Ok(())
+}
+
+/// Checks that no other thread has changed or locked anything that this attempt read.
+pub(super) fn validate(attempt: &Attempt) -> TxResult<()> {
+    validate_records(attempt, &attempt.reads.records)?;
+    each_entry(attempt, |entry| {
+        match entry.effect.was_read && !entry.is_locked() {
+            true => validate_record(attempt, entry.target),
+            false => Ok(()),
+        }
+    })
+}
+
+#[inline(always)]
+fn validate_records(attempt: &Attempt, records: &List<Target>) -> TxResult<()> {
+    // SAFETY: validating does not change the read logs.
+    unsafe { records.as_slice() }
+        .iter()
+        .try_for_each(|&record| validate_record(attempt, record))
+}
+
+#[inline(always)]
+fn validate_record(attempt: &Attempt, record: Target) -> TxResult<()> {
+    match record.load() {
+        word if attempt.accepts(word) || word == attempt.lock.get() => Ok(()),
+        word if word & LOCKED == 0 => Err(attempt.conflict(Cause::Changed, Some(record))),
+        _ => Err(attempt.conflict(Cause::Locked, Some(record))),
+    }
+}
+
+/// Locks a record that the attempt has not locked yet, and returns the word that was there.
+///
+/// Only a record whose word is accepted is ever locked. So it has not changed since the attempt read
+/// it, and validation can pass over the attempt's own locks.
+#[cold]
+#[inline(never)]
+pub(crate) fn lock(attempt: &Attempt, record: Target, was_read: bool) -> TxResult<u64> {
+    loop {
+        let word = wait_until_accepted(attempt, record, was_read)?;
+        // The check at the commit is the one that counts. This one keeps locks out of the holder's way.
+        if word & MARK != 0 && !attempt.has(Access::DIRECT) {
+            yield_to_token(attempt, Alerts::load(), record)?;
+        }
+        if record.exchange(word, attempt.lock.get()) {
+            attempt.report_about(Level::Accesses, record, |variable| Event::Lock {
+                lock: Lock::Record(variable),
+                shared: false,
+            });
+            return Ok(word);
+        }
+    }
+}
+
+/// Locks the record of each entry that `is_buffered`. Any order will do: a wait for a lock gives up, so
+/// a would-be deadlock ends in a conflict.
+#[inline(always)]
+pub(super) fn lock_writes(attempt: &Attempt, is_buffered: impl Fn(&Entry) -> bool) -> TxResult<()> {
+    each_entry(attempt, |entry| {
+        if is_buffered(entry) {
+            let found = attempt.try_lock(entry.target, entry.target.load());
+            entry
+                .found
+                .set(found.map_or_else(|| lock(attempt, entry.target, entry.effect.was_read), Ok)?);
+        }
+        Ok(())
+    })
+}
+
+/// Decides whether an attempt that holds all its locks may commit. With a deferred clock, an unchanged
+/// time does not mean that nobody has committed, so the reads are always validated.
+#[inline(always)]
+pub(super) fn check_commit(attempt: &Attempt, alerts: Alerts) -> TxResult<()> {
+    if alerts.has_token() {
+        if attempt.role().has_priority() {
+            // Only an eager rollback can have changed a marked record's stamp, and that leaves its data.
+            return Ok(());
+        }
+        respect_marks(attempt, alerts)?;
+    }
+    validate_records(attempt, &attempt.reads.records)
+}
+
+#[cold]
+fn respect_marks(attempt: &Attempt, alerts: Alerts) -> TxResult<()> {
+    let awaited = AWAITED.load(Relaxed);
+    each_entry(attempt, |entry| {
+        match entry.found.get() & MARK != 0 || entry.target.address() == awaited {
+            true => yield_to_token(attempt, alerts, entry.target),
+            false => Ok(()),
+        }
+    })
+}
+
+/// Fails if another attempt holds the token. Otherwise the mark on `record` is stale.
+fn yield_to_token(attempt: &Attempt, alerts: Alerts, record: Target) -> TxResult<()> {
+    match alerts.has_token() && !attempt.role().has_priority() {
+        true => Err(attempt.conflict(Cause::TurnedAway, Some(record))),
+        false => Ok(()),
+    }
+}
+
+/// Writes back each entry that `is_buffered`, and unlocks every record by storing `stamp` in it.
+/// `alerts` must have been loaded after the clock was read for the stamp.
+#[inline(always)]
+pub(super) fn publish(
+    attempt: &Attempt,
+    stamp: u64,
+    alerts: Alerts,
+    is_buffered: impl Fn(&Entry) -> bool,
+) {
+    if alerts.has_snapshots() {
+        keep_old_versions(attempt, stamp);
+    }
+    for_each_entry(attempt, |entry| {
+        if is_buffered(entry) {
+            attempt.writes.write_back(entry, &attempt.blocks);
+        }
+        entry.target.unlock(stamp);
+    });
+}
+
+#[inline(never)]
+fn keep_old_versions(attempt: &Attempt, stamp: u64) {
+    for_each_entry(attempt, |entry| {
+        let change = (entry.target, entry.found.get(), stamp);
+        if entry.is_locked() {
+            attempt
+                .reclaimer
+                .keep_version(attempt.id(), change, || attempt.writes.old_words(entry));
+        }
+    });
+}
+
+/// Unlocks the records, and leaves each word as it was found.
+pub(super) fn unlock_as_found(attempt: &Attempt) {
+    for_each_entry(attempt, |entry| {
+        _ = entry
+            .is_locked()
+            .then(|| entry.target.unlock(entry.found.get()))
+    });
+}
+
+/// Unlocks records whose writes in place have been undone. Each gets a fresh stamp, though its data is
+/// as it was: with the old word back, a reader that loaded it before the lock and again now would accept
+/// the undone write that it saw in between. A mark stays, since the token's holder relies on it.
+pub(super) fn unlock_restamped(attempt: &Attempt) {
+    let stamp = attempt.new_stamp();
+    if Alerts::load().has_snapshots() {
+        keep_old_versions(attempt, stamp);
+    }
+    let unlock = |entry: &Entry| entry.target.unlock(stamp | entry.found.get() & MARK);
+    for_each_entry(attempt, |entry| {
+        _ = entry.is_locked().then(|| unlock(entry))
+    });
+}
+
+/// Tries to mark a record that has `word`. Returns the word that it has if that worked, or was not needed.
+fn mark(attempt: &Attempt, record: Target, word: u64) -> u64 {
+    if word & LOCKED != 0 || word == attempt.fresh.get() {
+        return word;
+    }
+    if word & MARK == 0 && record.exchange(word, word | MARK) {
+        attempt.marks.borrow_mut().push(record);
+    }
+    word | MARK
+}
+
+/// Marks what the attempt has read, and has it mark whatever it reads from now on.
+pub(super) fn mark_reads(attempt: &Attempt) -> TxResult<()> {
+    attempt.change_access(Access::empty(), Access::SLOW_READS);
+    attempt.records_read().try_for_each(|record| {
+        loop {
+            let word = record.load();
+            if !attempt.accepts(word) && word != attempt.lock.get() {
+                validate_record(attempt, record)?;
+            } else if mark(attempt, record, word) == record.load() {
+                return Ok(());
+            }
+        }
+    })
+}
+
+/// Takes the attempt's marks off, before it gives up the token. One under another thread's lock stays,
+/// which does no harm.
+pub(crate) fn clear_marks(attempt: &Attempt) {
+    for record in attempt.marks.borrow_mut().drain(..) {
+        let word = record.load();
+        (word & MARK != 0).then(|| record.exchange(word, word & !MARK));
+    }
+    AWAITED.store(0, Relaxed);
+}

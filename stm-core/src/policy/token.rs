@@ -1,0 +1,72 @@
+//! The priority token, whose holder cannot lose a conflict. Starving and irrevocable transactions queue
+//! for it, first come, first served.
+//!
+//! While it is held, an [alert](Alerts) is raised. Under the multi-lock policies a writer then backs out
+//! if it would change what the holder has [marked](super::records), and under the others it always does.
+
+use std::collections::VecDeque;
+use std::time::Instant;
+
+use smallvec::SmallVec;
+
+use crate::mode::Alerts;
+use crate::sync::{Arc, Mutex, Signal, global};
+
+global! {
+    /// The waiters, each with whether it wants the token. The alert changes only while this is locked,
+    /// and stays raised while the token passes along the queue.
+    static QUEUE: Mutex<VecDeque<(bool, Arc<Signal>)>> = Mutex::new(VecDeque::new());
+}
+
+/// A place in the queue, or the token itself. Dropping it leaves the queue, or passes the token on.
+#[derive(Debug)]
+pub(crate) struct Request {
+    /// False if the thread wants only to know that those ahead of it have finished.
+    takes_token: bool,
+    /// Raised when the request is granted. There is none if that happened at once.
+    signal: Option<Arc<Signal>>,
+}
+
+impl Request {
+    /// Joins the queue, unless the token is free.
+    pub(crate) fn new(takes_token: bool) -> Self {
+        let mut queue = QUEUE.lock();
+        let signal = Alerts::load().has_token().then(Arc::<Signal>::default);
+        match &signal {
+            Some(signal) => queue.push_back((takes_token, Arc::clone(signal))),
+            None if takes_token => Alerts::count_token(true),
+            None => {}
+        }
+        Self {
+            takes_token,
+            signal,
+        }
+    }
+
+    pub(crate) fn is_granted(&self) -> bool {
+        self.signal.as_ref().is_none_or(|signal| signal.is_raised())
+    }
+
+    /// Parks until the request is granted or `until` has come. The caller is outside any attempt.
+    pub(crate) fn wait(&self, until: Option<Instant>) {
+        self.signal.iter().for_each(|signal| signal.wait(until));
+    }
+}
+
+impl Drop for Request {
+    fn drop(&mut self) {
+        let mut queue = QUEUE.lock();
+        let place = |own| queue.iter().position(|(_, other)| Arc::ptr_eq(other, own));
+        if let Some(place) = self.signal.as_ref().and_then(place) {
+            queue.remove(place);
+        } else if self.takes_token {
+            let next = queue.iter().position(|&(takes_token, _)| takes_token);
+            let count = next.map_or(queue.len(), |next| next + 1);
+            let served: SmallVec<[_; 4]> = queue.drain(..count).collect();
+            next.is_none().then(|| Alerts::count_token(false));
+            drop(queue);
+            // The new holder is last, and is woken first.
+            served.iter().rev().for_each(|(_, signal)| signal.raise());
+        }
+    }
+}

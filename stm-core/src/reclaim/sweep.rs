@@ -1,0 +1,220 @@
+//! Freeing what threads have left in their bins: on the library's own thread, or on request.
+//!
+//! That thread, the *sweeper*, starts with the first value that has a destructor and has to wait. It
+//! sleeps while there is nothing to do. Nobody waits for it but `reclaim` and, briefly, the exit.
+
+use std::mem;
+use std::sync::{Condvar, LazyLock, OnceLock, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::Reclaimer;
+use super::bin::{Bin, LISTED, ORPHANS};
+use super::reclaimer::at_exit;
+use super::slots::Holder;
+use super::snapshots::Snapshot;
+use crate::sync::Ordering::Acquire;
+use crate::sync::{self, Arc, Backoff, Mutex, global};
+
+/// How long the sweeper lets garbage gather. Busy threads free their own meanwhile.
+const DELAY: Duration = Duration::from_millis(20);
+/// How long `reclaim` waits for a running attempt, and how long the exit waits for the sweeper.
+const PATIENCE: Duration = Duration::from_millis(200);
+const PATIENCE_AT_EXIT: Duration = Duration::from_secs(2);
+
+global! {
+    /// Held for a whole sweep, so that `reclaim` does not return before the sweeper's destructors.
+    static SWEEPING: Mutex<()> = Mutex::new(());
+}
+
+/// Calls a function with the calling thread's reclaimer.
+pub(crate) type WithReclaimer = fn(fn(&Reclaimer));
+
+/// Set by the first try to start the sweeper, with whether that worked.
+static SWEEPER: OnceLock<(bool, WithReclaimer)> = OnceLock::new();
+static ORDERS: LazyLock<(std::sync::Mutex<Orders>, Condvar)> = LazyLock::new(Default::default);
+
+#[derive(Clone, Copy, Default)]
+struct Orders {
+    has_garbage: bool,
+    is_exiting: bool,
+}
+
+/// Changes the orders, waits for at most `limit` while `is_early`, and returns them.
+fn order(
+    change: fn(&mut Orders),
+    limit: Duration,
+    is_early: impl Fn(&mut Orders) -> bool,
+) -> Orders {
+    let mut orders = ORDERS.0.lock().unwrap_or_else(PoisonError::into_inner);
+    change(&mut orders);
+    ORDERS.1.notify_all();
+    *ORDERS
+        .1
+        .wait_timeout_while(orders, limit, is_early)
+        .unwrap_or_else(PoisonError::into_inner)
+        .0
+}
+
+/// Tells the sweeper of garbage, and first starts it if the garbage `has_destructor`. Returns `false`
+/// if nobody has tried to start it.
+pub(crate) fn announce(has_destructor: bool, with_reclaimer: WithReclaimer) -> bool {
+    if has_destructor && !cfg!(loom) {
+        SWEEPER.get_or_init(|| {
+            at_exit(finish);
+            let thread = std::thread::Builder::new().name("stm-reclaimer".to_owned());
+            (
+                thread.spawn(move || with_reclaimer(run)).is_ok(),
+                with_reclaimer,
+            )
+        });
+    }
+    SWEEPER
+        .get()
+        .inspect(|_| {
+            _ = order(
+                |orders| orders.has_garbage = true,
+                Duration::ZERO,
+                |_| false,
+            )
+        })
+        .is_some()
+}
+
+/// The sweeper's life.
+fn run(reclaimer: &Reclaimer) {
+    let (mut is_waiting, mut next) = (false, sync::now());
+    loop {
+        if !is_waiting {
+            reclaimer.shrink();
+            order(
+                |_| (),
+                Duration::MAX,
+                |orders| !orders.has_garbage && !orders.is_exiting,
+            );
+            next = sync::now() + DELAY;
+        }
+        order(
+            |_| (),
+            next.saturating_duration_since(sync::now()),
+            |orders| !orders.is_exiting,
+        );
+        if order(
+            |orders| orders.has_garbage = false,
+            Duration::ZERO,
+            |_| false,
+        )
+        .is_exiting
+        {
+            reclaim(reclaimer);
+            order(
+                |orders| orders.is_exiting = false,
+                Duration::ZERO,
+                |_| false,
+            );
+        }
+        let (_turn, bins, mut has_freed) = (SWEEPING.lock(), listed(), false);
+        (is_waiting, next) = (false, sync::now() + DELAY);
+        for bin in bins {
+            let (freed, waits_for) = reclaimer.sweep(&bin, true);
+            (has_freed, is_waiting) = (
+                has_freed | freed,
+                is_waiting | (waits_for > Some(Holder::Snapshot)),
+            );
+            unlist_if_empty(&bin);
+        }
+        // What those destructors have retired may be the next link of a long chain.
+        is_waiting |= has_freed && drain(reclaimer, DELAY, Some(next));
+    }
+}
+
+/// Has the sweeper drop what is left. The exiting thread's own thread-locals have gone by now.
+extern "C" fn finish() {
+    match SWEEPER.get() {
+        Some((false, with_reclaimer)) => with_reclaimer(reclaim),
+        _ => {
+            _ = order(
+                |orders| orders.is_exiting = true,
+                PATIENCE_AT_EXIT,
+                |orders| orders.is_exiting,
+            )
+        }
+    }
+}
+
+fn listed() -> Vec<Arc<Bin>> {
+    LISTED.lock().clone()
+}
+
+fn unlist_if_empty(bin: &Arc<Bin>) {
+    let mut queues = bin.queues.lock();
+    queues.by_kind.retain(|queue| queue.waits_for().is_some());
+    // Acquire: pairs with the Release in `Reclaimer::destroy_from`.
+    if queues.by_kind.is_empty()
+        && bin.runs.load(Acquire).is_multiple_of(2)
+        && mem::take(&mut *queues).is_listed
+    {
+        let mut listed = LISTED.lock();
+        listed.retain(|other| !Arc::ptr_eq(other, bin));
+        listed.shrink_to_fit();
+    }
+}
+
+/// Sweeps the thread's own bin again and again: until no attempt holds anything in it, nothing has come
+/// free for as long as `patience`, or the time is `until`. Returns `true` in the last two cases.
+fn drain(reclaimer: &Reclaimer, patience: Duration, until: Option<Instant>) -> bool {
+    let (mut since, mut backoff) = (None, Backoff::new());
+    while !sync::has_passed(until) {
+        match reclaimer.sweep(&reclaimer.bin, true) {
+            (true, _) => (since, backoff) = (None, Backoff::new()),
+            (false, waits_for) if waits_for != Some(Holder::Attempt) => {
+                return waits_for == Some(Holder::Reader);
+            }
+            _ if sync::now() > *since.get_or_insert_with(sync::now) + patience => break,
+            _ => backoff.snooze(),
+        }
+    }
+    true
+}
+
+/// Frees all garbage retired so far, and whatever that leads to, but not what other threads retire
+/// meanwhile: there may be no end to that. A thread whose garbage is private frees only its own.
+pub(crate) fn reclaim(reclaimer: &Reclaimer) {
+    if reclaimer.is_destroying() {
+        return;
+    }
+    let turn = (!reclaimer.is_private.get()).then(|| SWEEPING.lock());
+    let take_over = |bin: &Bin| {
+        let queues = mem::take(&mut bin.queues.lock().by_kind);
+        reclaimer.bin.queues.lock().adopt(queues);
+    };
+    // The orphans come last, since a thread may end meanwhile.
+    let bins = turn
+        .iter()
+        .flat_map(|_| listed().into_iter().chain([Arc::clone(&ORPHANS)]));
+    for bin in bins.filter(|bin| !Arc::ptr_eq(bin, &reclaimer.bin)) {
+        take_over(&bin);
+        // Acquire, both: they pair with the Release in `Reclaimer::destroy_from`.
+        let (run, mut backoff) = (bin.runs.load(Acquire), Backoff::new());
+        while run % 2 == 1 && bin.runs.load(Acquire) == run {
+            backoff.snooze();
+        }
+        take_over(&bin);
+        unlist_if_empty(&bin);
+    }
+    reclaimer.free_small();
+    drain(reclaimer, PATIENCE, None);
+    reclaimer.show(&reclaimer.bin, &mut reclaimer.bin.queues.lock());
+    unlist_if_empty(&reclaimer.bin);
+}
+
+/// Closes a snapshot, and has what it held freed. It runs none of the user's code.
+pub(crate) fn close_snapshot(reclaimer: &Reclaimer, snapshot: &Snapshot) {
+    if let Some(first_content) = snapshot.close() {
+        reclaimer.orphan(Vec::new(), first_content);
+        if !(reclaimer.announce)(false) {
+            listed()
+                .iter()
+                .for_each(|bin| _ = reclaimer.sweep(bin, false));
+        }
+    }
+}

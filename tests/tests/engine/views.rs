@@ -1,0 +1,111 @@
+//! A view is one instant, on any thread and for as long as it is kept.
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
+
+use stm_core::{Policy, TVar, View, atomically, reclaim, set_policy, snapshot};
+use stm_tests::{Drops, OpenSnapshot, each_policy, under};
+
+use crate::support::*;
+
+#[test]
+fn eight_threads_see_one_instant_while_others_write_and_switch_the_policy() {
+    under(Policy::default(), || {
+        let numbers = Vec::from_iter((0..200).map(TVar::new));
+        let texts = Vec::from_iter((0..200).map(|n| TVar::new(n.to_string())));
+        let write = |_| {
+            let [from, to] = [(); 2].map(|()| fastrand::usize(..200));
+            atomically(|tx| {
+                transfer(tx, &numbers[from], &numbers[to]).and(texts[to].write(tx, "new".into()))
+            });
+        };
+        let (view, reads) = (View::now(), AtomicUsize::new(0));
+        let read = |_| {
+            let seen = view.clone().read(|tx| {
+                numbers
+                    .iter()
+                    .zip(&texts)
+                    .map(|(number, text)| Ok((number.read(tx)?, text.read(tx)?)))
+                    .collect()
+            });
+            let seen: Vec<_> = seen;
+            assert_eq!(seen, Vec::from_iter((0..200).map(|n| (n, n.to_string()))));
+            reads.fetch_add(1, SeqCst);
+        };
+        let hold = || {
+            for &policy in Policy::ALL.iter().cycle().take(12) {
+                set_policy(policy);
+                let before = reads.load(SeqCst);
+                (0..100).for_each(write);
+                wait_until(|| reads.load(SeqCst) >= before + 8);
+                read(0);
+            }
+        };
+        under_load(8, read, || under_load(2, write, hold));
+        assert_eq!(snapshot(|tx| sum(tx, &numbers)), 19_900);
+    });
+}
+
+#[test]
+fn set_policy_does_not_wait_for_a_snapshot_that_is_being_read() {
+    each_policy(|_| {
+        let var = TVar::new(0);
+        thread::scope(|scope| {
+            let open = OpenSnapshot::new(scope);
+            for &other in Policy::ALL {
+                set_policy(other);
+                atomically(|tx| increment(tx, &var));
+                assert_eq!(
+                    (stm_core::policy(), open.read(|tx| var.read(tx))),
+                    (other, 0)
+                );
+            }
+        });
+        assert_eq!(var.load(), 6);
+    });
+}
+
+#[test]
+fn it_ends_with_its_last_clone_wherever_that_is_dropped() {
+    let ways: [fn(View); 4] = [
+        drop,
+        |view| elsewhere(|| drop(view)),
+        |view| snapshot(|_| Ok(drop(view))),
+        |view| drop(TVar::new(view)),
+    ];
+    each_policy(|_| {
+        for end in ways {
+            let drops = Drops::default();
+            let (var, view) = (TVar::new(drops.track(1)), View::now());
+            var.store(drops.track(2));
+            end(view.clone());
+            reclaim();
+            let seen = view.read(|tx| Ok(var.read_ref(tx)?.value));
+            assert_eq!((seen, drops.live()), (1, 2));
+            end(view);
+            wait_until(|| drops.live() == 1);
+        }
+    });
+}
+
+#[test]
+fn an_error_or_a_panic_in_one_read_leaves_the_view_as_it_was() {
+    each_policy(|_| {
+        let (var, view) = (TVar::new(1), View::now());
+        var.store(2);
+        assert_eq!(
+            view.try_read(|_| Err::<(), _>(Failure::Refused)),
+            Err(Failure::Refused)
+        );
+        assert_panics("boom", || view.read::<()>(|_| panic!("boom")));
+        assert_panics("use `atomically`", || view.read(|tx| tx.check(false)));
+        assert_panics("`View::now` was called inside", || {
+            atomically(|_| Ok(View::now()))
+        });
+        assert_panics("inside a transaction", || {
+            atomically(|_| Ok(view.read(|_| Ok(()))))
+        });
+        assert_eq!((view.read(|tx| var.read(tx)), var.load()), (1, 2));
+    });
+}
