@@ -74,8 +74,9 @@ fn a_guard_that_escapes_from_what_was_undone_never_releases() {
         assert_panics("planned", || {
             atomically::<()>(|tx| panic!("planned{:?}", take(tx)));
         });
-        assert_eq!((escaped.take().len(), journal.take()), (5, vec![]));
-        assert_eq!(drops.live(), 0);
+        assert_eq!(escaped.borrow().len(), 5);
+        escaped.take().clear();
+        assert_eq!((journal.take(), drops.live()), (vec![], 0));
     });
 }
 
