@@ -4,10 +4,10 @@
 //! A thread that uses either never begins an attempt inline, so that path knows nothing of this.
 
 use std::cell::{Cell, RefCell};
-use std::env;
 use std::rc::Rc;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
+use std::{env, thread};
 
 use super::context::{Context, Thread};
 use super::settings::Settings;
@@ -22,6 +22,10 @@ use crate::reclaim;
 const POSTPONEMENT: Duration = Duration::from_secs(50 * 365 * 24 * 60 * 60);
 /// A guided transaction that restarts this often in a row is taken to be waiting for a write.
 const RESTARTS_BEFORE_SLEEP: u32 = 100;
+/// A closure reads the real clock, so a guided thread really waits for the time of a `retry_until`:
+/// for this long at most, and this often in a row. Beyond that, it is taken to be polling for a write.
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+const MOST_WAITS: u32 = 3;
 /// The id of the guide among a thread's listeners. No subscription has it.
 const GUIDE: u64 = 0;
 
@@ -55,8 +59,8 @@ impl Listener for Rc<dyn Guide> {
 pub(crate) enum Alarm {
     Unset,
     Set,
-    /// The time of a `retry_until` was said to have come, but the closure did not believe it.
-    Ignored,
+    /// The time of a `retry_until` is further off than a guided thread waits, so only a write can.
+    TooLate,
 }
 
 /// How far the running attempt is with the rollback that `rerun` asks for.
@@ -230,8 +234,8 @@ pub(super) struct Notes {
     /// The step of the last attempt, if that was guided.
     step: Option<usize>,
     wake_at: Option<Instant>,
-    /// True if the last sleep was ended by the time of a `retry_until`.
-    timer_has_fired: bool,
+    /// How many sleeps in a row were ended by time, and not by a write.
+    alarms: u32,
     suspension: Option<Suspension>,
 }
 
@@ -312,14 +316,22 @@ impl Notes {
                 .is_none_or(|deadline| *time <= deadline)
         };
         let timer = postpone(self.wake_at).filter(is_first);
-        let has_timer = timer.is_some() && !self.timer_has_fired;
+        let wait = timer
+            .and(self.wake_at)
+            .map(|time| time.saturating_duration_since(Instant::now()))
+            .filter(|wait| *wait <= LONGEST_WAIT && self.alarms < MOST_WAITS);
+        let has_timer = wait.is_some() || timer.is_some() && self.alarms == 0;
         let alarm = match timer {
             _ if has_timer || settings.terms.deadline.is_some() => Alarm::Set,
-            Some(_) => Alarm::Ignored,
+            Some(_) => Alarm::TooLate,
             None => Alarm::Unset,
         };
-        let is_woken = guide.sleep(settings.site(), step, alarm);
-        self.timer_has_fired = !is_woken;
+        // A real wait keeps the turn, so the step is the same if the time had come before the first
+        // attempt. Orders in which a write comes first put the whole transaction after that write.
+        let keeps_turn = wait.is_some() && guide.step() == step;
+        let is_woken = !keeps_turn && guide.sleep(settings.site(), step, alarm);
+        thread::sleep(wait.filter(|_| !is_woken).unwrap_or_default());
+        self.alarms = if is_woken { 0 } else { self.alarms + 1 };
         match is_woken || has_timer {
             true => Ok(()),
             false => Err(Stopped::TimedOut),

@@ -5,6 +5,7 @@ use std::pin::pin;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
+use stm_collections::TQueue;
 use stm_core::{Options, Stopped, TVar, Tx, TxResult, atomically, atomically_async};
 
 use crate::{assert_says, explore, failure_of, increment, spawn_with};
@@ -75,6 +76,50 @@ fn a_closure_that_waits_for_the_real_clock_is_reported() {
         failure,
         &["a change to flag, or the real clock", "its time ran out"],
     );
+}
+
+/// Takes a job, or gives `None` once each of the `times` has come.
+fn job_or_heartbeat(tx: &mut Tx, jobs: &TQueue<u32>, times: &[Instant]) -> TxResult<Option<u32>> {
+    tx.or_else(
+        |tx| jobs.pop(tx).map(Some),
+        |tx| match times.iter().find(|&&time| Instant::now() < time) {
+            Some(&time) => tx.retry_until(time),
+            None => Ok(None),
+        },
+    )
+}
+
+/// With a time of 30 µs, it has come before the first attempt in some runs, and not in others.
+#[test]
+fn a_heartbeat_comes_or_loses_to_a_job() {
+    for micros in [&[0][..], &[30], &[5_000], &[2_000, 4_000, 6_000]] {
+        let wait = move |jobs: &TQueue<u32>| {
+            let times = micros
+                .iter()
+                .map(|&n| Instant::now() + Duration::from_micros(n));
+            let times = Vec::from_iter(times);
+            atomically(|tx| job_or_heartbeat(tx, jobs, &times))
+        };
+        assert_eq!(explore(move || wait(&TQueue::new())).1, [None]);
+        let (_, outcomes) = explore(move || {
+            let jobs = TQueue::new();
+            let producer = spawn_with(&jobs, |jobs| atomically(|tx| jobs.push(tx, 7)));
+            (wait(&jobs), producer.join()).0
+        });
+        assert_eq!(outcomes, [None, Some(7)], "{micros:?}");
+    }
+}
+
+#[test]
+fn a_transaction_that_polls_on_a_timer_waits_for_a_write() {
+    fn poll(flag: &TVar<bool>) {
+        atomically(|tx| match flag.read(tx)? {
+            true => Ok(()),
+            false => tx.retry_until(Instant::now() + Duration::from_millis(1)),
+        });
+    }
+    assert_eq!(beside_a_setter(poll), [()]);
+    assert!(failure_of(|| poll(&TVar::new(false))).is_deadlock());
 }
 
 #[test]

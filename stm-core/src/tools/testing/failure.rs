@@ -134,8 +134,8 @@ fn wait_of(run: &Execution<'_>, thread: usize) -> Option<String> {
         Pause::Sleep(site, since, alarm) => {
             let reads = &run.steps[*since].reads;
             let change = (!reads.is_empty()).then(|| format!("a change to {}", names(run, reads)));
-            let clock = "the real clock, which a model does not wait for".to_owned();
-            let clock = (*alarm == Alarm::Ignored).then_some(clock);
+            let clock = "the real clock, for longer than a model waits".to_owned();
+            let clock = (*alarm == Alarm::TooLate).then_some(clock);
             let either = Vec::from_iter(change.into_iter().chain(clock)).join(", or ");
             format!(
                 "at {site} for {}",
