@@ -37,7 +37,8 @@
 //! - Iterators are lazy, yield [`TxResult`](stm_core::TxResult)s and end after the first `Err`. They
 //!   borrow the transaction, so reads can go on beside them and writes cannot.
 //! - `.named("orders")` gives one a name in [profiles](stm_core::Profiler).
-//! - If a `Clone`, `Ord`, `Hash` or closure of yours panics, the operation has changed nothing.
+//! - If a `Clone`, `Ord`, `Hash` or closure of yours panics, the transaction rolls back. To go on
+//!   instead, catch the panic around [`Tx::nested`](stm_core::Tx::nested).
 //! - Each type says which operations *conflict*, so that one transaction runs again. That holds under
 //!   the multi-lock [policies](stm_core::Policy), the default among them. The others are coarser.
 //!

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr};
 use serde::ser::{Error, SerializeSeq};
 use serde::{Deserialize, Serialize, Serializer};
 use stm_collections::TTreeMap;
-use stm_core::{Policy, Snapshot, TVar, atomically, snapshot};
+use stm_core::{Policy, Snapshot, TVar, View, atomically, snapshot};
 use stm_tests::{each_policy, under};
 
 const HOME: Ipv4Addr = Ipv4Addr::LOCALHOST;
@@ -178,6 +178,11 @@ fn handles_side_by_side_are_refused_outside_a_snapshot() {
             assert_eq!(serde_json::to_string(&bank).unwrap(), expected);
             Ok(assert_eq!(text(&bank).unwrap(), expected))
         });
+        let view = View::now();
+        bank.checking.store(0);
+        let saved = view.try_read(|_| serde_json::to_string(&bank));
+        assert_eq!(saved.unwrap(), expected);
+        assert!(serde_json::to_string(&bank).is_err());
     });
 }
 
