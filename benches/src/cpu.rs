@@ -33,15 +33,10 @@ impl CpuTime {
 
         let cores = std::thread::available_parallelism().ok()?.get();
         let ours = nix::sched::sched_getaffinity(nix::unistd::Pid::this()).ok()?;
-        let times = procfs::KernelStats::current()
-            .ok()?
-            .cpu_time
-            .into_iter()
-            .enumerate();
-        let times = times.filter(|&(core, _)| ours.is_set(core) == Ok(true));
-        let idle: u64 = times
-            .map(|(_, core)| core.idle_ms() + core.iowait_ms().unwrap_or(0))
-            .sum();
+        let times = procfs::KernelStats::current().ok()?.cpu_time;
+        let times = (0..).zip(times).filter(|t| ours.is_set(t.0) == Ok(true));
+        let idle = times.map(|(_, core)| core.idle_ms() + core.iowait_ms().unwrap_or(0));
+        let idle: u64 = idle.sum();
         let mut available = Duration::from_millis(idle);
         for who in [UsageWho::RUSAGE_SELF, UsageWho::RUSAGE_CHILDREN] {
             let usage = getrusage(who).ok()?;

@@ -1,7 +1,6 @@
 //! The cases of a run, and the loop that spreads each one's rounds over the whole run.
 
-use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
@@ -38,25 +37,16 @@ impl Job {
 
     /// What the rounds so far have found, on a machine with so many cores.
     pub fn result(&self, cores: usize) -> CaseResult {
-        let (mut case, field) = (self.heading.clone(), self.field.iter());
-        case.baseline
-            .take_if(|name| field.clone().all(|entrant| entrant.name != *name));
-        case.drawing = field
-            .clone()
-            .find_map(|entrant| entrant.series.latency.drawing.clone());
-        let mut holders = BTreeMap::<_, Vec<_>>::new();
-        for (note, name) in field
-            .clone()
-            .filter_map(|e| Some((e.subject.note?, &e.name)))
-            .unique()
-        {
-            holders.entry(note).or_default().push(name);
+        let (mut case, field) = (self.heading.clone(), || self.field.iter());
+        let has_run = |name: &String| field().any(|e| e.name == *name);
+        case.baseline = case.baseline.filter(has_run);
+        case.drawing = field().find_map(|e| e.series.latency.drawing.clone());
+        for note in field().filter_map(|e| e.subject.note).unique() {
+            let holders = field().filter(|e| e.subject.note == Some(note));
+            let names = holders.map(|e| &e.name).unique().join(", ");
+            case.notes.push(format!("{names}: {note}"));
         }
-        let note = |(note, names): (_, Vec<_>)| format!("{}: {note}", names.iter().join(", "));
-        case.notes = holders.into_iter().map(note).collect();
-        case.measurements = field
-            .filter_map(|entrant| Measurement::of(entrant, cores))
-            .collect();
+        case.measurements = field().filter_map(|e| Measurement::of(e, cores)).collect();
         let ratio = |m: &Measurement| Spread::of(m.ratios_to(case.baseline_of(m)?, None));
         let ratios = Vec::from_iter(case.measurements.iter().map(ratio));
         for (measurement, ratio) in case.measurements.iter_mut().zip(ratios) {
@@ -68,11 +58,10 @@ impl Job {
 
 /// Takes one round of every job, then the next, and calls `progress` after each job's turn.
 ///
-/// If another round would end after `limit`, it stops early, and lowers the method's rounds to match.
+/// If another round would end after the method's `limit`, it stops early, and lowers its `rounds` to match.
 pub fn run(
     jobs: &mut [Job],
     method: &mut Method,
-    limit: Duration,
     mut progress: impl FnMut(&[Job]) -> Result<()>,
 ) -> Result<()> {
     // The bar has no thread of its own, so it is drawn only between trials.
@@ -88,7 +77,7 @@ pub fn run(
             progress(jobs)?;
             bar.inc(1);
         }
-        if round >= FEWEST_ROUNDS && start.elapsed() + began.elapsed() > limit {
+        if round >= FEWEST_ROUNDS && start.elapsed() + began.elapsed() > method.limit {
             method.rounds = round;
             break;
         }

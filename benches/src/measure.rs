@@ -74,6 +74,8 @@ pub struct Method {
     pub rounds: usize,
     /// The length of a timed trial.
     pub duration: Duration,
+    /// The time after which no further round should end.
+    pub limit: Duration,
     /// The seed of every trial.
     pub seed: u64,
     /// Whether a pass that times each operation comes before the rounds.
@@ -91,6 +93,7 @@ impl Method {
         Self {
             rounds,
             duration: Duration::from_millis(milliseconds),
+            limit: Duration::MAX,
             seed,
             latency: true,
             cpu_time: CpuTime::now,

@@ -31,7 +31,7 @@ pub fn run(args: &CompareArgs) -> Result<()> {
         return Ok(());
     }
     let mut saved = Instant::now();
-    job::run(&mut plan.jobs, &mut plan.method, plan.limit, |jobs| {
+    job::run(&mut plan.jobs, &mut plan.method, |jobs| {
         if saved.elapsed() > Duration::from_secs(1) {
             save(&mut results, jobs)?;
             saved = Instant::now();

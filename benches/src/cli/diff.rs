@@ -49,7 +49,7 @@ pub fn run(old_file: &Path, new_file: &Path) -> Result<()> {
         for &pair @ [(_, old), (_, new)] in pairs {
             let verdict = diff::judge(pair) as usize;
             counts[verdict] += 1;
-            table.rows.push(vec![
+            table.add([
                 table::threads(new.threads.get(), new.oversubscribed),
                 new.subject.clone(),
                 table::marked(table::rate(old.ops_per_sec.median), old.disturbed),

@@ -11,14 +11,11 @@ use crate::workloads;
 pub fn run() -> Result<()> {
     for workload in workloads::ALL {
         let cases = (workload.cases)(&Settings::default())?;
+        let subjects = Vec::from_iter(cases.iter().flat_map(|case| case.subjects.clone()));
+        let all = Entrant::all(&subjects, &[1]);
         let of_kind = |kind| {
-            let all = cases
-                .iter()
-                .flat_map(|case| Entrant::all(&case.subjects, &[1]));
-            all.filter(|e| e.subject.kind == kind)
-                .map(|e| e.name)
-                .unique()
-                .join(", ")
+            let entrants = all.iter().filter(|e| e.subject.kind == kind);
+            entrants.map(|e| &e.name).unique().join(", ")
         };
         let lines = [
             ("cases", cases.iter().map(|case| &case.name).join("; ")),

@@ -75,18 +75,13 @@ fn check_names<'a>(
 /// Keeps the entrants that are wanted in a case of some title and can run here, and says why any cannot.
 fn keep_runnable(jobs: &mut Vec<Job>, is_wanted: impl Fn(&str, &Entrant) -> bool) {
     let mut causes = Vec::new();
+    let mut note = |cause| causes.push(format!("note: {cause:#}"));
     for Job { heading, field } in &mut *jobs {
         field.retain(|entrant| is_wanted(&heading.title(), entrant));
-        field.retain(|e| {
-            e.subject
-                .prepare()
-                .map_err(|cause| causes.push(cause))
-                .is_ok()
-        });
+        field.retain(|e| e.subject.prepare().map_err(&mut note).is_ok());
     }
     jobs.retain(|job| !job.field.is_empty());
-    let notes = causes.iter().map(|cause| format!("note: {cause:#}"));
-    notes.unique().for_each(|note| console::warn(&note));
+    causes.iter().unique().for_each(|note| console::warn(note));
 }
 
 /// The first of each group of equal items.

@@ -6,7 +6,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use itertools::Itertools;
+use itertools::{Itertools, chain, iproduct};
 use stm_core::Policy;
 
 use super::args::CompareArgs;
@@ -29,7 +29,6 @@ const MOST_POINTS: usize = 1000;
 pub struct Plan {
     pub settings: Settings,
     pub method: Method,
-    pub limit: Duration,
     pub jobs: Vec<Job>,
 }
 
@@ -50,10 +49,11 @@ impl Plan {
             seed: args.method.seed,
         };
         let is_overview = args.wants_answer() && args.workload.is_empty();
+        let cores = thread::available_parallelism().map_or(1, usize::from);
         let mut jobs = Vec::new();
         for workload in choose_workloads(args)? {
             let threads = match &args.method.threads[..] {
-                [] if is_overview => &[1, thread::available_parallelism().map_or(1, usize::from)],
+                [] if is_overview => &[1, cores],
                 [] => workload.threads.at(scale),
                 given => given,
             };
@@ -64,36 +64,28 @@ impl Plan {
                     if let Some(zipf) = sweep.get("zipf").filter(|_| !case.name.contains("zipf")) {
                         case.name += &format!(" zipf {zipf}");
                     }
-                    jobs.push_mut(Job::new(workload, case, &threads))
-                        .heading
-                        .sweep = sweep.clone();
+                    let job = jobs.push_mut(Job::new(workload, case, &threads));
+                    job.heading.sweep = sweep.clone();
                 }
             }
         }
         choose_entrants(args, &mut jobs)?;
         let normal = if is_overview { (11, 15) } else { (5, 30) };
         let mut method = args.method.or(scale.pick((2, 12), normal, (3, 200)));
-        if args.summary && args.out.is_none() {
-            // Leave out what nothing would show, which makes time for more rounds.
-            method.latency = false;
+        if is_overview && args.method.rounds.is_none() {
+            method.limit = OVERVIEW_LIMIT;
+        }
+        // A summary alone shows no latency, and the other policies only with a core for each thread.
+        method.latency = !args.summary || args.out.is_some();
+        if is_overview && !method.latency && args.method.threads.is_empty() {
+            let is_other = |e: &Entrant| e.policy.is_some_and(|p| p != Policy::default());
             for job in &mut jobs {
-                let has_many = job.field.iter().any(|e| e.threads > 1);
-                let is_other = |e: &Entrant| e.policy.is_some_and(|p| p != Policy::default());
-                let is_needed = !has_many || !is_overview || !args.method.threads.is_empty();
-                job.field
-                    .retain(|e| is_needed || e.threads > 1 || !is_other(e));
+                job.field.retain(|e| e.threads == cores || !is_other(e));
             }
         }
-        let is_limited = is_overview && args.method.rounds.is_none();
-        let limit = if is_limited {
-            OVERVIEW_LIMIT
-        } else {
-            Duration::MAX
-        };
         Ok(Self {
             settings,
             method,
-            limit,
             jobs,
         })
     }
@@ -120,16 +112,9 @@ fn choose_workloads(args: &CompareArgs) -> Result<Vec<&'static Workload>> {
     ];
     for (flag, _) in flags.into_iter().filter(|&(_, given)| given) {
         let heeds = |workload: &&Workload| workload.flags.contains(&flag);
-        let deaf = chosen
-            .iter()
-            .filter(|w| !heeds(w))
-            .map(|w| w.name)
-            .join(", ");
-        let heeding = workloads::ALL
-            .iter()
-            .filter(heeds)
-            .map(|w| w.name)
-            .join(", ");
+        let (deaf, heeding) = (chosen.iter().filter(|w| !heeds(w)), workloads::ALL.iter());
+        let deaf = deaf.map(|workload| workload.name).join(", ");
+        let heeding = heeding.filter(heeds).map(|w| w.name).join(", ");
         let message = format!("{flag} does not apply to {deaf}");
         ensure!(
             chosen.iter().any(heeds),
@@ -148,15 +133,12 @@ type Point = (Settings, BTreeMap<String, String>);
 /// Every combination of the values of the `heeded` flags. Numbers come in ascending order.
 fn points(args: &CompareArgs, settings: &Settings, heeded: &[Flag]) -> Result<Vec<Point>> {
     let mut grid = (heeded, vec![(settings.clone(), BTreeMap::new())]);
+    let (keys, batch) = (args.keys.iter().sorted(), args.batch.iter().sorted());
     let zipf = args.zipf.iter().sorted_by(|a, b| a.total_cmp(b));
-    vary(&mut grid, Flag::Keys, args.keys.iter().sorted(), |s| {
-        &mut s.keys
-    })?;
+    vary(&mut grid, Flag::Keys, keys, |s| &mut s.keys)?;
     vary(&mut grid, Flag::Mix, &args.mix, |s| &mut s.mix)?;
     vary(&mut grid, Flag::Zipf, zipf, |s| &mut s.zipf)?;
-    vary(&mut grid, Flag::Batch, args.batch.iter().sorted(), |s| {
-        &mut s.batch
-    })?;
+    vary(&mut grid, Flag::Batch, batch, |s| &mut s.batch)?;
     Ok(grid.1)
 }
 
@@ -173,12 +155,10 @@ fn vary<'a, T: Copy + Display + PartialEq + 'a>(
             points.len() * values.len() <= MOST_POINTS,
             "the lists of --keys, --mix, --zipf and --batch make more than {MOST_POINTS} combinations"
         );
-        for (mut point, &value) in itertools::iproduct!(std::mem::take(points), values) {
-            *field(&mut point.0) = Some(value);
-            point
-                .1
-                .insert(flag.to_string().replace('-', ""), value.to_string());
-            points.push(point);
+        for ((mut settings, mut varied), &value) in iproduct!(std::mem::take(points), values) {
+            *field(&mut settings) = Some(value);
+            varied.insert(flag.to_string().replace('-', ""), value.to_string());
+            points.push((settings, varied));
         }
     }
     Ok(())
@@ -187,9 +167,7 @@ fn vary<'a, T: Copy + Display + PartialEq + 'a>(
 /// Whether a name from `--subject` picks this entrant itself, its policy, or libitm as a whole.
 fn picks(name: &str, entrant: &Entrant) -> bool {
     name == entrant.name
-        || name
-            .parse()
-            .is_ok_and(|named| entrant.policy == Some(named))
+        || entrant.policy.is_some() && entrant.policy == name.parse().ok()
         || name == "libitm" && entrant.name.starts_with("libitm-")
 }
 
@@ -217,18 +195,12 @@ fn choose_entrants(args: &CompareArgs, jobs: &mut Vec<Job>) -> Result<()> {
     let all = jobs.iter().flat_map(|job| &job.field);
     let mut unknown = args.subject.clone();
     unknown.retain(|name| !all.clone().any(|entrant| picks(name, entrant)));
-    let valid = ["all", "stm", "locks", "peers"]
-        .into_iter()
-        .chain(all.map(|e| &*e.name));
+    let valid = chain(["all", "stm", "locks", "peers"], all.map(|e| &*e.name));
     check_names("--subject with these workloads", &unknown, valid)?;
     super::keep_runnable(jobs, |_, entrant| is_wanted(args, entrant));
 
-    let policies = Vec::from_iter(
-        jobs.iter()
-            .flat_map(|job| &job.field)
-            .filter_map(|e| e.policy),
-    );
-    let default = Policy::default();
+    let all = jobs.iter().flat_map(|job| &job.field);
+    let (policies, default) = (all.flat_map(|e| e.policy).collect_vec(), Policy::default());
     ensure!(
         !jobs.is_empty(),
         "none of the chosen subjects can run these workloads; `stm-bench list` names them all"

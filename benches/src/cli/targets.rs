@@ -1,7 +1,6 @@
 //! `stm-bench targets`.
 
 use std::process::ExitCode;
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use itertools::Itertools;
@@ -12,7 +11,7 @@ use super::console::{say, say_wrapped};
 use super::{check_names, keep_runnable};
 use crate::harness::Settings;
 use crate::job::{self, Job};
-use crate::report::table::{DISTURBED, Table, marked, or_dash};
+use crate::report::table::{DISTURBED, Table, marked, or_dash, span};
 use crate::results::{CaseResult, Machine};
 use crate::spread::Spread;
 use crate::targets::{self, Rival, Row};
@@ -24,21 +23,16 @@ type Target = (String, String, Row);
 pub fn run(workloads: &[String], only: &[String], args: &MethodArgs) -> Result<ExitCode> {
     let (mut targets, mut jobs) = of_workloads(workloads, args.seed)?;
     let counts = Vec::from_iter(targets.iter().map(|target| target.2.0).sorted().dedup());
-    if let Some(count) = args.threads.iter().find(|count| !counts.contains(count)) {
-        anyhow::bail!(
-            "no target of these workloads has --threads {count}; choose from: {counts:?}"
-        );
+    for count in &args.threads {
+        let refusal = format!("no target of these workloads has --threads {count}");
+        ensure!(counts.contains(count), "{refusal}; choose from: {counts:?}");
     }
     targets.retain(|target| args.threads.is_empty() || args.threads.contains(&target.2.0));
-    targets.retain(|target| {
-        only.iter()
-            .all(|word| label(target).join(" ").contains(word))
-    });
+    for word in only {
+        targets.retain(|target| label(target).join(" ").contains(word));
+    }
     let words = only.join(",");
-    ensure!(
-        !targets.is_empty(),
-        "no chosen target has all of --only {words} in its row"
-    );
+    ensure!(!targets.is_empty(), "no row has all of --only {words}");
     keep_runnable(&mut jobs, |title, entrant| {
         targets.iter().any(|(case, ours, (threads, rival, ..))| {
             let is_rival = matches!(rival, Rival::Best(name) if entrant.name.starts_with(name));
@@ -51,12 +45,10 @@ pub fn run(workloads: &[String], only: &[String], args: &MethodArgs) -> Result<E
     say(&format!("{}\n", machine.describe()))?;
     let mut method = args.or(if args.quick { (3, 40) } else { (5, 150) });
     method.latency = false;
-    job::run(&mut jobs, &mut method, Duration::MAX, |_| Ok(()))?;
+    job::run(&mut jobs, &mut method, |_| Ok(()))?;
     let cases = Vec::from_iter(jobs.iter().map(|job| job.result(machine.cores)));
-    let mut table = Table::new(
-        4,
-        "case|threads|subject|against|target|measured|range|verdict",
-    );
+    let heading = "case|threads|subject|against|target|measured|range|verdict";
+    let mut table = Table::new(4, heading);
     for target @ &(.., (_, _, sign, limit)) in &targets {
         let (found, disturbed) = reading(target, &cases).unzip();
         let verdict = found.map_or("NOT MEASURED", |found| match sign {
@@ -64,23 +56,15 @@ pub fn run(workloads: &[String], only: &[String], args: &MethodArgs) -> Result<E
             "<=" if found.median <= limit => "ok",
             _ => "MISS",
         });
-        let figures = [
-            format!("{sign} {limit:.2}"),
-            or_dash(found, |x| {
-                marked(format!("{:.2}", x.median), disturbed == Some(true))
-            }),
-            or_dash(found, |x| format!("{:.2}-{:.2}", x.min, x.max)),
-            verdict.to_owned(),
-        ];
-        table.rows.push([label(target), figures].concat());
+        let median = or_dash(found, |found| format!("{:.2}", found.median));
+        let median = marked(median, disturbed == Some(true));
+        let range = or_dash(found, |found| span([found.min, found.max], 2, "-"));
+        let figures = [format!("{sign} {limit:.2}"), median, range, verdict.into()];
+        table.add(itertools::chain(label(target), figures));
     }
-    let (text, met) = (
-        table.text(),
-        table.rows.iter().filter(|row| row[7] == "ok").count(),
-    );
-    say(&format!(
-        "{text}\n\n>= limits a ratio of throughputs, and <= a ratio of times."
-    ))?;
+    let met = table.rows.iter().filter(|row| row[7] == "ok").count();
+    let text = table.text() + "\n\n>= limits a ratio of throughputs, and <= a ratio of times.";
+    say(&text)?;
     if text.contains('!') {
         say_wrapped(DISTURBED)?;
     }
@@ -98,19 +82,11 @@ fn of_workloads(names: &[String], seed: u64) -> Result<(Vec<Target>, Vec<Job>)> 
     for name in known.filter(is_named).unique() {
         let workload = workloads::named(name).context("a target names no workload")?;
         for case in (workload.cases)(&settings)? {
-            let title = jobs
-                .push_mut(Job::new(workload, case, &[1, 2]))
-                .heading
-                .title();
-            for (.., variant, rows) in targets::ALL
-                .iter()
-                .filter(|s| s.0 == name && title.contains(s.1))
-            {
-                let subject = format!("{}{variant}", Policy::default());
-                targets.extend(
-                    rows.iter()
-                        .map(|&row| (title.clone(), subject.clone(), row)),
-                );
+            let job = jobs.push_mut(Job::new(workload, case, &[1, 2]));
+            let (title, sections) = (job.heading.title(), targets::ALL.iter());
+            for (.., variant, rows) in sections.filter(|s| s.0 == name && title.contains(s.1)) {
+                let ours = format!("{}{variant}", Policy::default());
+                targets.extend(rows.iter().map(|&row| (title.clone(), ours.clone(), row)));
             }
         }
     }

@@ -62,13 +62,19 @@ pub struct Mix {
     pub remove: u32,
 }
 
+impl From<[u32; 3]> for Mix {
+    fn from([search, insert, remove]: [u32; 3]) -> Self {
+        Self {
+            search,
+            insert,
+            remove,
+        }
+    }
+}
+
 impl Default for Mix {
     fn default() -> Self {
-        Self {
-            search: 40,
-            insert: 30,
-            remove: 30,
-        }
+        [40, 30, 30].into()
     }
 }
 
@@ -88,11 +94,7 @@ impl FromStr for Mix {
             return Err(FORM.to_owned());
         };
         match u64::from(search) + u64::from(insert) + u64::from(remove) {
-            100 => Ok(Self {
-                search,
-                insert,
-                remove,
-            }),
+            100 => Ok([search, insert, remove].into()),
             sum => Err(format!("the parts add up to {sum}; {FORM}")),
         }
     }

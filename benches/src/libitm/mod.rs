@@ -142,10 +142,8 @@ impl Program {
 
     fn folder(&self) -> Result<&Scratch> {
         let build = || compile().map_err(|error| format!("libitm is skipped: {error:#}"));
-        self.0
-            .get_or_init(build)
-            .as_ref()
-            .map_err(|cause| anyhow!("{cause}"))
+        let built = self.0.get_or_init(build).as_ref();
+        built.map_err(|cause| anyhow!("{cause}"))
     }
 
     fn run(&self, method: &str, job: &[u64]) -> Result<Vec<u64>> {

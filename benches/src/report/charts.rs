@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use itertools::Itertools;
+use itertools::{Itertools, chain};
 use stm_core::Policy;
 
 use super::plot::{Chart, LOOKS};
@@ -12,24 +12,20 @@ use crate::results::{CaseResult, Measurement};
 /// A label on the horizontal axis, and the case and thread count that are plotted there.
 type Place<'a> = (String, &'a CaseResult, usize);
 
+/// Gives a subject's name as the key shows it.
+type Label<'a> = &'a dyn Fn(&str) -> String;
+
 /// The plots along some places. A case has too many subjects for one, so each family of them gets
 /// its own. The default policy, the best single lock and sequential code are in every one.
-fn plots(
-    title: &str,
-    quantity: &str,
-    places: &[Place<'_>],
-    label: impl Fn(&str) -> String,
-) -> Vec<Chart> {
+fn plots(title: &str, quantity: &str, places: &[Place], label: Label) -> Vec<Chart> {
     let Some(&(_, case, _)) = places.first() else {
         return Vec::new();
     };
-    let default = case
-        .measurements
-        .iter()
-        .find(|m| m.subject == Policy::default().to_string());
     let field = case.field(case.headline_threads().unwrap_or(1));
-    let locks = field.filter(|m| case.is_single_lock(m));
-    let lock = locks.max_by(|a, b| a.ops_per_sec.median.total_cmp(&b.ops_per_sec.median));
+    let default = field.clone().find(|m| m.is_under(Policy::default()));
+    let lock = field
+        .filter(|m| case.is_single_lock(m))
+        .max_by(Measurement::by_rate);
     let references = [default, lock, case.sequential()].map(|m| Some(&m?.subject));
     let family = |m: &&Measurement| match m.policy() {
         Some((_, "")) => "policies".to_owned(),
@@ -44,9 +40,7 @@ fn plots(
         Some((look, label(name?), places.iter().map(rate).collect()))
     };
     let chart = |family: &str, members: &[&Measurement]| {
-        let names = references
-            .into_iter()
-            .chain(members.iter().map(|m| Some(&m.subject)));
+        let names = chain(references, members.iter().map(|m| Some(&m.subject)));
         Chart {
             title: format!("{title}: {family}"),
             quantity: quantity.to_owned(),
@@ -71,12 +65,11 @@ pub fn by_threads(case: &CaseResult) -> Vec<Chart> {
     let place = |(count, over)| (table::threads(count, over), case, count);
     let places = Vec::from_iter(case.thread_counts().into_iter().map(place));
     let quantity = "threads (*: more than cores; [n]: beats sequential from n)";
-    plots(&case.title(), quantity, &places, |name| {
-        match case.first_beats_sequential(name) {
-            Some(threads) => format!("{name} [{threads}]"),
-            None => name.to_owned(),
-        }
-    })
+    let label = |name: &str| match case.first_beats_sequential(name) {
+        Some(threads) => format!("{name} [{threads}]"),
+        None => name.to_owned(),
+    };
+    plots(&case.title(), quantity, &places, &label)
 }
 
 /// Cases that differ only in the value of one flag.
@@ -110,20 +103,11 @@ impl<'a> Sweep<'a> {
         let Self { title, flag, cases } = self;
         let charts = |m: &Measurement| {
             let count = m.threads.get();
-            let places = cases
-                .iter()
-                .map(|&case| (case.sweep[*flag].clone(), case, count));
+            let place = |&case: &&'a CaseResult| (case.sweep[*flag].clone(), case, count);
+            let (places, axis) = (cases.iter().map(place).collect_vec(), format!("--{flag}"));
             let threads = table::threads(count, m.oversubscribed);
             let title = format!("{title} by {flag}, threads: {threads}");
-            (
-                count,
-                plots(
-                    &title,
-                    &format!("--{flag}"),
-                    &places.collect_vec(),
-                    str::to_owned,
-                ),
-            )
+            (count, plots(&title, &axis, &places, &str::to_owned))
         };
         let parallel = cases[0].measurements.iter().filter(|m| !m.sequential);
         parallel.unique_by(|m| m.threads).map(charts).collect()
@@ -134,18 +118,12 @@ impl<'a> Sweep<'a> {
 ///
 /// A case's name starts with two words for its size, and ends with the values of the other flags.
 fn title_without(case: &CaseResult, flag: &str) -> String {
-    let words = case
-        .case
-        .split(' ')
-        .skip(if flag == "keys" { 2 } else { 0 });
-    let size = words
-        .take_while(|word| !matches!(*word, "mix" | "zipf" | "batch"))
-        .join(" ");
-    let others = case
-        .sweep
-        .iter()
-        .filter(|&(other, _)| other != flag && other != "keys");
+    let is_size = |word: &&str| !matches!(*word, "mix" | "zipf" | "batch");
+    let size = case.case.split(' ').take_while(is_size);
+    let size = size.skip(if flag == "keys" { 2 } else { 0 }).join(" ");
+    let is_other = |(name, _): &(&String, _)| *name != flag && *name != "keys";
+    let others = case.sweep.iter().filter(is_other);
     let others = others.map(|(other, value)| format!("{other} {value}"));
-    let parts = [case.workload.clone(), size].into_iter().chain(others);
+    let parts = chain([case.workload.clone(), size], others);
     parts.filter(|part| !part.is_empty()).join(", ")
 }

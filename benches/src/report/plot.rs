@@ -80,24 +80,19 @@ impl Chart {
         builder.margin_top(44).margin_right(240);
         builder.x_label_area_size(50).y_label_area_size(80);
         let mut chart = builder.build_cartesian_2d(-0.5..self.ticks.len() as f64 - 0.5, rates)?;
-        let tick = |place: &f64| {
-            self.ticks
-                .get(*place as usize)
-                .filter(|_| place.fract() == 0.0)
-        };
+        let tick = |x: &f64| self.ticks.get(*x as usize).filter(|_| x.fract() == 0.0);
         let longest = self.ticks.iter().map(String::len).max().unwrap_or(0);
-        (chart
-            .configure_mesh()
-            .disable_x_mesh()
-            .label_style(font(16)))
-        .x_labels(self.ticks.len().min(56 / (longest + 2)).max(2))
-        .x_label_formatter(&|place| tick(place).cloned().unwrap_or_default())
-        .y_label_formatter(&|&rate| table::rate(rate))
-        .y_labels(8)
-        .max_light_lines(if unit.contains("log") { 9 } else { 0 })
-        .x_desc(&self.quantity)
-        .y_desc(unit)
-        .draw()?;
+        let mut mesh = chart.configure_mesh();
+        mesh.disable_x_mesh()
+            .label_style(font(16))
+            .x_labels(self.ticks.len().min(56 / (longest + 2)).max(2))
+            .x_label_formatter(&|place| tick(place).cloned().unwrap_or_default())
+            .y_label_formatter(&|&rate| table::rate(rate))
+            .y_labels(8)
+            .max_light_lines(if unit.contains("log") { 9 } else { 0 })
+            .x_desc(&self.quantity)
+            .y_desc(unit)
+            .draw()?;
 
         let mut ends = Vec::new();
         // The default policy goes last, on top of the others.
@@ -106,12 +101,10 @@ impl Chart {
             let shift = (index as f64 - self.lines.len() as f64 / 2.0) * 0.02;
             let mut path = Vec::new();
             for (place, rate) in (0..).zip(rates).filter_map(|(n, rate)| Some((n, (*rate)?))) {
-                let at =
-                    |rate: f64| chart.backend_coord(&(f64::from(place) + shift, rate.max(0.01)));
-                area.draw(&PathElement::new(
-                    [at(rate.min), at(rate.max)],
-                    LOOKS[*look].0,
-                ))?;
+                let x = f64::from(place) + shift;
+                let at = |rate: f64| chart.backend_coord(&(x, rate.max(0.01)));
+                let whisker = [at(rate.min), at(rate.max)];
+                area.draw(&PathElement::new(whisker, LOOKS[*look].0))?;
                 path.push(at(rate.median));
             }
             stroke(area, *look, &path, &path)?;

@@ -1,22 +1,16 @@
 //! The answer that a run gives: how transactions compare with their rivals, and which policy to take.
 
-use std::cmp::Ordering;
+use std::cmp::Ordering::{Equal, Greater, Less};
+use std::iter::zip;
 
-use itertools::Itertools;
+use itertools::{Itertools, chain};
 use stm_core::Policy;
 
-use super::table::{self, Table, or_dash};
+use super::table::{self, Table, or_dash, span};
 use crate::distance::FAR_NS;
 use crate::harness::AUDITS;
 use crate::results::{CaseResult, Distance, Lead, Measurement};
 use crate::spread::Spread;
-
-/// The three kinds of rival, in the order of a row's leads.
-const RIVALS: [&str; 3] = [
-    "the best single lock",
-    "the best fine-grained design",
-    "sequential code",
-];
 
 /// What sums a run up.
 #[derive(Debug)]
@@ -33,42 +27,42 @@ struct Row<'a> {
     ours: &'a Measurement,
     /// The distance of the rounds that count, unless all do.
     at: Option<Distance>,
-    leads: [Option<Lead<'a>>; 3],
 }
 
 impl<'a> Row<'a> {
     /// One row for a measurement, or two if its near and its far rounds disagree.
     fn split(case: &'a CaseResult, ours: &'a Measurement) -> Vec<Self> {
-        let row = |at| {
-            let single = case.lead(ours, at, |m| case.is_single_lock(m));
-            let fine = case.lead(ours, at, |m| case.is_fine_grained(m));
-            let leads = [single, fine, case.lead(ours, at, |m| m.sequential)];
-            Self {
-                case,
-                ours,
-                at,
-                leads,
-            }
-        };
+        let row = |at| Self { case, ours, at };
         let rows = Vec::from_iter(ours.distances().into_iter().map(Some).map(row));
-        let differ = |(a, b): (&Option<Lead>, &Option<Lead>)| {
-            a.zip(*b)
-                .is_some_and(|(a, b)| a.ratio.against(&b.ratio).is_ne())
-        };
+        let differ =
+            |(a, b): (Option<Lead>, Option<Lead>)| Some(a?.ratio.against(&b?.ratio).is_ne());
         match &rows[..] {
             [_] => rows,
-            [near, far] if near.leads.iter().zip(&far.leads).any(differ) => rows,
+            [near, far]
+                if zip(near.leads(), far.leads())
+                    .filter_map(differ)
+                    .contains(&true) =>
+            {
+                rows
+            }
             _ => vec![row(None)],
         }
     }
 
-    fn structure(&self) -> &str {
-        self.ours.policy().map_or("", |(_, structure)| structure)
+    /// The leads over the best single lock, the best fine-grained design and sequential code.
+    fn leads(&self) -> [Option<Lead<'a>>; 3] {
+        let Self { case, ours, at } = *self;
+        let single = case.lead(ours, at, |m| case.is_single_lock(m));
+        let fine = case.lead(ours, at, |m| case.is_fine_grained(m));
+        [single, fine, case.lead(ours, at, |m| m.sequential)]
     }
 
     /// The cells that say what the row is about.
-    fn label(&self) -> Vec<String> {
-        let title = format!("{} /{}", self.case.title(), self.structure());
+    fn label(&self) -> [String; 3] {
+        let title = match self.ours.subject.split_once('/') {
+            Some((_, structure)) => format!("{} /{structure}", self.case.title()),
+            None => self.case.title(),
+        };
         let cores = match self.at {
             Some(Distance::Near) => "near",
             Some(Distance::Far) => "far",
@@ -76,30 +70,16 @@ impl<'a> Row<'a> {
             None => "both",
         };
         let threads = table::threads(self.ours.threads.get(), self.ours.oversubscribed);
-        vec![
-            title.trim_end_matches(" /").to_owned(),
-            threads,
-            cores.to_owned(),
-        ]
+        [title, threads, cores.to_owned()]
     }
 
-    /// Each policy's throughput divided by that of the fastest one, or of itself if it is the fastest.
-    fn policies(&self) -> Vec<Option<Lead<'a>>> {
-        let is_alike = |m: &Measurement| m.policy().is_some_and(|(_, s)| s == self.structure());
-        let best = self.case.lead(self.ours, self.at, is_alike);
-        let field = self
-            .case
-            .field(self.ours.threads.get())
-            .filter(|m| is_alike(m));
-        let lead = |policy: &Policy| {
-            let is_under =
-                |m: &&Measurement| m.policy().is_some_and(|(p, _)| p == policy.to_string());
-            let best = field
-                .clone()
-                .find(|m| Some(&*m.subject) == best.map(|best| best.rival))?;
-            Lead::of(field.clone().find(is_under)?, best, self.at)
-        };
-        Policy::ALL.iter().map(lead).collect()
+    /// A policy's throughput on the row's structure, divided by that of the fastest policy there.
+    fn share(&self, policy: Policy) -> Option<Lead<'a>> {
+        let Self { case, ours, at } = *self;
+        let is_alike = |m: &Measurement| m.policy().map(|p| p.1) == ours.policy().map(|p| p.1);
+        let mut field = case.field(ours.threads.get());
+        let own = field.find(|m| is_alike(m) && m.is_under(policy))?;
+        Lead::of(own, case.lead(ours, at, is_alike)?.rival, at)
     }
 }
 
@@ -107,17 +87,14 @@ impl<'a> Row<'a> {
 /// with one becomes two: the transfers, and the audits.
 fn headline_cases(case: &CaseResult) -> Vec<CaseResult> {
     let (mut transfers, mut audits) = (case.clone(), case.clone());
-    audits
-        .measurements
-        .retain(|m| m.metrics.contains_key(AUDITS));
+    audits.measurements.retain_mut(|m| {
+        // Older files have only the median.
+        let median = Vec::from_iter(m.metrics.get(AUDITS).copied());
+        m.rounds = m.metric_rounds.remove(AUDITS).unwrap_or(median);
+        !m.rounds.is_empty()
+    });
     if audits.measurements.is_empty() {
         return vec![transfers];
-    }
-    for m in &mut audits.measurements {
-        m.rounds = m
-            .metric_rounds
-            .remove(AUDITS)
-            .unwrap_or(vec![m.metrics[AUDITS]]);
     }
     transfers.case += ": transfers";
     audits.case += ": audits";
@@ -128,76 +105,58 @@ impl Summary {
     /// Sums up the most threads that had a core each, or with `every_count` lists the other thread
     /// counts too. `None` if the default policy was not measured.
     pub fn of(cases: &[CaseResult], every_count: bool) -> Option<Self> {
-        let (cases, default) = (
-            Vec::from_iter(cases.iter().flat_map(headline_cases)),
-            Policy::default(),
-        );
-        let mut all = Vec::new();
+        let cases = Vec::from_iter(cases.iter().flat_map(headline_cases));
+        let (default, mut all) = (Policy::default(), Vec::new());
         for case in &cases {
-            let is_ours =
-                |m: &&Measurement| m.policy().is_some_and(|(p, _)| p == default.to_string());
-            let ours = case
-                .measurements
-                .iter()
-                .filter(is_ours)
-                .sorted_by_key(|m| &m.subject);
+            let ours = case.measurements.iter().filter(|m| m.is_under(default));
+            let ours = ours.sorted_by_key(|m| &m.subject);
             all.extend(ours.flat_map(|ours| Row::split(case, ours)));
         }
         let is_headline = |row: &&Row| Some(row.ours.threads.get()) == row.case.headline_threads();
         let rows = Vec::from_iter(all.iter().filter(is_headline));
-        let mut table = Table::new(
-            3,
-            "case|threads|cores|÷ single lock|÷ fine-grained|÷ sequential",
-        );
+        let heading = "case|threads|cores|÷ single lock|÷ fine-grained|÷ sequential";
+        let mut table = Table::new(3, heading);
         for row in all.iter().filter(|row| every_count || is_headline(row)) {
-            let leads = row.leads.map(|lead| or_dash(lead, table::judged));
-            table.rows.push([row.label(), leads.to_vec()].concat());
+            let leads = row.leads().map(|lead| or_dash(lead, table::judged));
+            table.add(chain(row.label(), leads));
         }
-        let distances = all
-            .iter()
-            .flat_map(|row| row.ours.distances_ns.iter().flatten().copied());
-        let distances = or_dash(Spread::of(distances), |ns| {
-            format!("{:.0} to {:.0} ns", ns.min, ns.max)
-        });
+        let seen = Spread::of(
+            all.iter()
+                .flat_map(|row| row.ours.distances_ns.clone())
+                .flatten(),
+        );
+        let seen = or_dash(seen, |ns| span([ns.min, ns.max], 0, " to ") + " ns");
         let caption = format!(
             "Throughput of the default policy, {default}, divided by that of the best single lock, of \
              the best fine-grained design, and of sequential code: the median of the rounds, and its range. \
              A tie's range comes within 5% of 1, and ? marks fewer than three rounds. Cores are far if a \
-             cache line takes {FAR_NS} ns or more between them (measured: {distances})."
+             cache line takes {FAR_NS} ns or more between them (measured: {seen})."
         );
         let (choice, policies) = policies(&rows).unzip();
-        let too_fast = rows
-            .iter()
-            .filter_map(|row| table::too_fast(row.case, [row.ours]));
-        let advice = [with_threads(&rows), on_one_thread(&all), choice]
-            .into_iter()
-            .flatten();
-        (!rows.is_empty()).then(|| Self {
-            advice: advice.chain(too_fast.unique()).collect(),
-            tables: [(caption, table)].into_iter().chain(policies).collect(),
-        })
+        let too_fast = |row: &&Row| table::too_fast(row.case, |m| m == row.ours);
+        let too_fast = rows.iter().filter_map(too_fast).unique();
+        let advice = chain!(with_threads(&rows), on_one_thread(&all), choice, too_fast).collect();
+        let tables = chain([(caption, table)], policies).collect();
+        (!rows.is_empty()).then_some(Self { advice, tables })
     }
 }
 
 fn with_threads(rows: &[&Row<'_>]) -> Option<String> {
-    let score = |kind: usize| {
+    let score = |kind: usize, rival: &str| {
         let rows = rows.iter().filter(|row| row.ours.threads.get() > 1);
-        let leads = rows.filter_map(|row| row.leads[kind]);
-        let names = leads.clone().map(|lead| lead.rival).unique().join(", ");
-        let names = format!(" ({names})").replace(" (sequential)", "");
-        let [wins, ties, losses] =
-            [Ordering::Greater, Ordering::Equal, Ordering::Less].map(|verdict| {
-                leads
-                    .clone()
-                    .filter(|lead| lead.verdict == Some(verdict))
-                    .count()
-            });
-        let rival = RIVALS[kind];
-        (wins + ties + losses > 0).then(|| {
-            format!("Against {rival}{names} they win {wins}, tie {ties} and lose {losses}. ")
-        })
+        let leads = rows.filter_map(|row| row.leads()[kind]);
+        let verdicts = leads.clone().filter_map(|lead| lead.verdict).counts();
+        let [wins, ties, losses] = [Greater, Equal, Less].map(|v| verdicts.get(&v).unwrap_or(&0));
+        let names = leads.map(|lead| &lead.rival.subject).unique().join(", ");
+        let rival = rival.replace("NAMES", &names);
+        let score = format!("Against {rival} they win {wins}, tie {ties} and lose {losses}. ");
+        (!verdicts.is_empty()).then_some(score)
     };
-    let scores: String = (0..RIVALS.len()).filter_map(score).collect();
+    let scores = String::from_iter(chain!(
+        score(0, "the best single lock (NAMES)"),
+        score(1, "the best fine-grained design (NAMES)"),
+        score(2, "sequential code")
+    ));
     (!scores.is_empty()).then(|| format!(
         "Should you use transactions? For speed, only where your work is like a row that they win. \
          {scores}Elsewhere, choose them to compose operations or to wait."
@@ -206,75 +165,51 @@ fn with_threads(rows: &[&Row<'_>]) -> Option<String> {
 
 fn on_one_thread(rows: &[Row<'_>]) -> Option<String> {
     let rows = rows.iter().filter(|row| row.ours.threads.get() == 1);
-    let lags = Spread::of(rows.filter_map(|row| Some(row.leads[0]?.ratio.median.recip())))?;
-    let moral = if lags.median > 1.0 {
-        ", so keep the lock if your threads seldom meet"
-    } else {
-        ""
-    };
-    let range = [lags.min, lags.max]
-        .iter()
-        .map(|lag| format!("{lag:.1}"))
-        .dedup()
-        .join(" to ");
-    Some(format!(
-        "On one thread the best single lock is {range} times as fast{moral}."
-    ))
+    let lags = Spread::of(rows.filter_map(|row| Some(row.leads()[0]?.ratio.median.recip())))?;
+    let range = span([lags.min, lags.max], 1, " to ");
+    let found = format!("On one thread the best single lock is {range} times as fast");
+    Some(match lags.median > 1.0 {
+        true => found + ", so keep the lock if your threads seldom meet.",
+        false => found + ".",
+    })
 }
 
 /// The policy with the highest geometric mean of its share of each row's best throughput, and the
 /// table of those shares. `None` unless two policies ran.
 fn policies(rows: &[&Row<'_>]) -> Option<(String, (String, Table))> {
-    let mut table = Table::new(
-        3,
-        &format!("case|threads|cores|{}", Policy::ALL.iter().join("|")),
-    );
-    let shares = Vec::from_iter(rows.iter().map(|row| row.policies()));
-    let cell = |Lead {
-                    ratio,
-                    verdict,
-                    disturbed,
-                    ..
-                }: Lead<'_>| {
-        let range = [ratio.min, ratio.max]
-            .iter()
-            .map(|x| format!("{:.0}", 100.0 * x))
-            .dedup()
-            .join("-");
-        let is_tie = verdict == Some(Ordering::Equal) && range != "100";
-        table::marked(
-            format!("{}{range}%", if is_tie { "tie " } else { "" }),
-            disturbed,
-        )
+    let all = Policy::ALL.iter().copied();
+    let mut table = Table::new(3, &format!("case|threads|cores|{}", all.clone().join("|")));
+    let cell = |share: Lead<'_>| {
+        let range = span(
+            [share.ratio.min, share.ratio.max].map(|x| 100.0 * x),
+            0,
+            "-",
+        );
+        let is_tie = share.verdict == Some(Equal) && range != "100";
+        let word = if is_tie { "tie " } else { "" };
+        table::marked(format!("{word}{range}%"), share.disturbed)
     };
-    for (row, shares) in rows.iter().zip(&shares) {
-        let cells = shares.iter().map(|&share| or_dash(share, cell));
-        table
-            .rows
-            .push(row.label().into_iter().chain(cells).collect());
+    for row in rows {
+        let shares = all.clone().map(|policy| or_dash(row.share(policy), cell));
+        table.add(chain(row.label(), shares));
     }
-    let mean = |policy: usize, part: fn(Spread) -> f64| {
-        let shares = shares.iter().filter_map(|row| row[policy]);
+    let mean = |policy, part: fn(Spread) -> f64| {
+        let shares = rows.iter().filter_map(|row| row.share(policy));
         let logs = Vec::from_iter(shares.map(|share| part(share.ratio).max(0.001).ln()));
         100.0 * (logs.iter().sum::<f64>() / logs.len() as f64).exp()
     };
-    let ranks = (0..Policy::ALL.len()).map(|policy| (policy, mean(policy, |share| share.median)));
-    let ranks = ranks
-        .filter(|(_, mean)| mean.is_finite())
-        .sorted_by(|a, b| b.1.total_cmp(&a.1));
-    let ((first, share), (second, next)) = ranks.into_iter().next_tuple()?;
-    let is_tie = mean(first, |share| share.min) <= mean(second, |share| share.max);
-    let (first, second) = (Policy::ALL[first], Policy::ALL[second]);
+    let ranks = all.map(|policy| (policy, mean(policy, |share| share.median)));
+    let ranks = ranks.filter(|(_, mean)| mean.is_finite());
+    let ((first, share), (second, next)) =
+        ranks.sorted_by(|a, b| b.1.total_cmp(&a.1)).next_tuple()?;
+    let choice = match mean(first, |share| share.min) <= mean(second, |share| share.max) {
+        true => format!("{first}, in a tie with {second}"),
+        false => first.to_string(),
+    };
     let advice = format!(
-        "Which policy? {first}{}. On average it reaches {share:.0}% of the speed of each row's best \
-         policy, and the runner-up, {second}, {next:.0}%.",
-        if is_tie {
-            format!(", in a tie with {second}")
-        } else {
-            String::new()
-        }
+        "Which policy? {choice}. On average it reaches {share:.0}% of the speed of each row's best \
+         policy, and the runner-up, {second}, {next:.0}%."
     );
-    let caption =
-        "Throughput of each policy as a share of the row's fastest: the range of the rounds.";
+    let caption = "Each policy's throughput as a share of the row's fastest, over the rounds.";
     Some((advice, (caption.to_owned(), table)))
 }

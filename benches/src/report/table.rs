@@ -4,10 +4,11 @@ use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 
 use comfy_table::{CellAlignment, presets};
-use itertools::Itertools;
+use itertools::{Itertools, chain};
 
 use crate::harness::Kind;
 use crate::results::{CaseResult, Lead, Measurement};
+use crate::spread::Spread;
 
 /// What the marks and columns of the tables mean.
 pub const LEGEND: &str = "ops/s is the median of the rounds, and spread is half their range. A ratio is \
@@ -34,22 +35,23 @@ impl Table {
         Self { rows, words }
     }
 
+    /// Adds a row.
+    pub fn add(&mut self, cells: impl IntoIterator<Item = String>) {
+        self.rows.push(Vec::from_iter(cells));
+    }
+
     /// Every measurement of a case, each divided by the fastest lock of any grain on as many threads.
     pub fn of(case: &CaseResult) -> Self {
-        let mut table = Self::new(
-            2,
-            "threads|subject|ops/s|spread|÷ best lock|reruns|median|p99|worst",
-        );
+        let heading = "threads|subject|ops/s|spread|÷ best lock|reruns|median|p99|worst";
+        let mut table = Self::new(2, heading);
         let metrics = BTreeSet::from_iter(case.measurements.iter().flat_map(|m| m.metrics.keys()));
         table.rows[0].extend(metrics.iter().copied().cloned());
         for m in &case.measurements {
             let (count, rates) = (m.threads.get(), m.ops_per_sec);
-            let locks = case
-                .field(count)
-                .filter(|m| m.kind == Kind::Lock && !m.sequential);
-            let best = locks.max_by(|a, b| a.ops_per_sec.median.total_cmp(&b.ops_per_sec.median));
+            let locks = case.field(count).filter(|m| m.kind == Kind::Lock);
+            let best = locks.filter(|m| !m.sequential).max_by(Measurement::by_rate);
             let percent = 50.0 * (rates.max - rates.min) / rates.median.max(1.0);
-            let mut row = vec![
+            let cells = [
                 threads(count, m.oversubscribed),
                 m.subject.clone(),
                 marked(rate(rates.median), m.disturbed),
@@ -60,16 +62,10 @@ impl Table {
                 },
                 or_dash(m.reruns_per_commit, |reruns| format!("{reruns:.3}")),
             ];
-            let times = m
-                .latency_ns
-                .map(|nanos| [nanos.median, nanos.p99, nanos.worst]);
-            row.extend((0..3).map(|at| or_dash(times, |times| time(times[at]))));
-            row.extend(
-                metrics
-                    .iter()
-                    .map(|&name| or_dash(m.metrics.get(name), metric)),
-            );
-            table.rows.push(row);
+            let times = m.latency_ns.map(|ns| [ns.median, ns.p99, ns.worst]);
+            let times = (0..3).map(|at| or_dash(times, |times| time(times[at])));
+            let own = metrics.iter().map(|&name| m.metrics.get(name));
+            table.add(chain!(cells, times, own.map(|own| or_dash(own, metric))));
         }
         table
     }
@@ -91,16 +87,13 @@ impl Table {
 pub fn winners(case: &CaseResult) -> Table {
     let mut table = Table::new(3, "threads|winner|next|lead");
     for (count, oversubscribed) in case.thread_counts() {
-        let mut field = Vec::from_iter(case.field(count));
-        field.sort_by(|a, b| b.ops_per_sec.median.total_cmp(&a.ops_per_sec.median));
-        table.rows.push(vec![
+        let field = Vec::from_iter(case.field(count).sorted_by(Measurement::by_rate).rev());
+        let lead = field.get(1).and_then(|next| Lead::of(field[0], next, None));
+        table.add([
             threads(count, oversubscribed),
             field[0].subject.clone(),
             or_dash(field.get(1), |next| next.subject.clone()),
-            or_dash(
-                field.get(1).and_then(|next| Lead::of(field[0], next, None)),
-                judged,
-            ),
+            or_dash(lead, judged),
         ]);
     }
     table
@@ -109,7 +102,7 @@ pub fn winners(case: &CaseResult) -> Table {
 /// The sentences that go under a case's table.
 pub fn remarks(case: &CaseResult) -> Vec<String> {
     let notes = case.notes.iter().map(|note| format!("{note}."));
-    let found = [against_sequential(case), too_fast(case, &case.measurements)];
+    let found = [against_sequential(case), too_fast(case, |_| true)];
     found.into_iter().flatten().chain(notes).collect()
 }
 
@@ -132,26 +125,18 @@ pub fn against_sequential(case: &CaseResult) -> Option<String> {
         .then(|| format!("First faster than sequential code: {}.", groups.join("; ")))
 }
 
-/// A sentence about those of the `shown` measurements whose speed-up over their own on one thread,
+/// A sentence about those of the shown measurements whose speed-up over their own on one thread,
 /// or over sequential code, passes the number of cores that they had.
-pub fn too_fast<'a>(
-    case: &CaseResult,
-    shown: impl IntoIterator<Item = &'a Measurement>,
-) -> Option<String> {
+pub fn too_fast(case: &CaseResult, is_shown: impl Fn(&Measurement) -> bool) -> Option<String> {
     let cores = case.headline_threads()?;
     let passes = |m: &&Measurement| {
-        let mut alone = case
-            .field(1)
-            .filter(|one| one.sequential || one.subject == m.subject);
         let limit = m.threads.get().min(cores) as f64;
-        limit > 1.0 && alone.any(|one| m.ops_per_sec.median > limit * one.ops_per_sec.median)
+        let is_alone = |one: &&Measurement| one.sequential || one.subject == m.subject;
+        let mut alone = case.field(1).filter(is_alone).map(|one| one.ops_per_sec);
+        is_shown(m) && limit > 1.0 && alone.any(|one| m.ops_per_sec.median > limit * one.median)
     };
-    let names = shown
-        .into_iter()
-        .filter(passes)
-        .map(|m| &m.subject)
-        .unique()
-        .join(", ");
+    let names = case.measurements.iter().filter(passes).map(|m| &m.subject);
+    let names = names.unique().join(", ");
     (!names.is_empty()).then(|| format!(
         "In {}, the speed-up of {names} passes the number of cores. Each core brings a cache of its own, \
          sequential code may have another structure, and a wide range points to noise.",
@@ -170,24 +155,27 @@ pub fn or_dash<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
 }
 
 /// A ratio with its range, such as `1.25x (1.21-1.33)`.
-pub fn ranged(
-    Lead {
-        ratio, disturbed, ..
-    }: Lead<'_>,
-) -> String {
-    let digits = if ratio.median < 0.1 { 3 } else { 2 };
-    let [median, min, max] = [ratio.median, ratio.min, ratio.max].map(|x| format!("{x:.digits$}"));
-    format!("{} ({min}-{max})", marked(median + "x", disturbed))
+pub fn ranged(lead: Lead<'_>) -> String {
+    let Spread { median, min, max } = lead.ratio;
+    let digits = if median < 0.1 { 3 } else { 2 };
+    let median = marked(format!("{median:.digits$}x"), lead.disturbed);
+    format!("{median} ({min:.digits$}-{max:.digits$})")
 }
 
 /// The same with its verdict, which is padded so that the ratios of a column line up.
 pub fn judged(lead: Lead<'_>) -> String {
-    ranged(lead)
-        + lead.verdict.map_or("    ?", |verdict| match verdict {
-            Ordering::Greater => "  win",
-            Ordering::Equal => "  tie",
-            Ordering::Less => " loss",
-        })
+    match lead.verdict {
+        Some(Ordering::Greater) => ranged(lead) + "  win",
+        Some(Ordering::Equal) => ranged(lead) + "  tie",
+        Some(Ordering::Less) => ranged(lead) + " loss",
+        None => ranged(lead) + "    ?",
+    }
+}
+
+/// The ends of a range to so many decimals, or one figure if they are the same.
+pub fn span(ends: [f64; 2], digits: usize, between: &str) -> String {
+    let ends = ends.iter().map(|end| format!("{end:.digits$}"));
+    ends.dedup().join(between)
 }
 
 /// A thread count, marked if it passes the cores.

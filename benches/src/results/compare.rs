@@ -2,6 +2,8 @@
 
 use std::cmp::Ordering;
 
+use stm_core::Policy;
+
 use super::{CaseResult, Measurement};
 use crate::distance::is_far;
 use crate::harness::{Kind, is_other_stm};
@@ -24,13 +26,19 @@ impl Measurement {
         (self.kind == Kind::Stm).then_some(parts)
     }
 
+    /// Whether the subject ran under this policy.
+    pub fn is_under(&self, policy: Policy) -> bool {
+        self.policy().map(|(name, _)| name) == Some(&policy.to_string())
+    }
+
+    /// Orders measurements by their median throughput.
+    pub fn by_rate(a: &&Self, b: &&Self) -> Ordering {
+        a.ops_per_sec.median.total_cmp(&b.ops_per_sec.median)
+    }
+
     fn distance(&self, round: usize) -> Option<Distance> {
-        let is_far = is_far((*self.distances_ns.get(round)?)?);
-        Some(if is_far {
-            Distance::Far
-        } else {
-            Distance::Near
-        })
+        let nanos = (*self.distances_ns.get(round)?)?;
+        Some([Distance::Near, Distance::Far][usize::from(is_far(nanos))])
     }
 
     /// The distances at which at least two of the rounds ran.
@@ -40,12 +48,13 @@ impl Measurement {
         both.filter(|&at| seen(at).count() >= 2).collect()
     }
 
-    /// This throughput divided by the other's in each round, or in those that both ran `at` one
-    /// distance. For sequential code any distance will do.
+    /// This throughput divided by the other's in each round, or in those that ran `at` one distance.
+    /// A round is left out if the cores had moved by the other's turn, unless that is sequential code.
     pub fn ratios_to(&self, other: &Self, at: Option<Distance>) -> Vec<f64> {
-        let fits = |m: &Self, round| at.is_none() || m.sequential || m.distance(round) == at;
+        let theirs = |round| other.distance(round).filter(|_| !other.sequential);
+        let fits = |round| self.distance(round) == at && theirs(round).or(at) == at;
         let rounds = self.rounds.iter().zip(&other.rounds).enumerate();
-        let rounds = rounds.filter(|&(round, _)| fits(self, round) && fits(other, round));
+        let rounds = rounds.filter(|&(round, _)| at.is_none() || fits(round));
         rounds.map(|(_, (ours, theirs))| ours / theirs).collect()
     }
 }
@@ -53,8 +62,8 @@ impl Measurement {
 /// One subject's throughput divided by a rival's, round by round.
 #[derive(Clone, Copy, Debug)]
 pub struct Lead<'a> {
-    /// The rival's name.
-    pub rival: &'a str,
+    /// The rival.
+    pub rival: &'a Measurement,
     /// The median, and the range that it is likely to lie in.
     pub ratio: Spread,
     /// A win, a tie or a loss. `None` if there were too few rounds to say.
@@ -67,12 +76,10 @@ impl<'a> Lead<'a> {
     /// The lead of `ours` over `rival`, in the rounds `at` one distance or in all.
     pub fn of(ours: &Measurement, rival: &'a Measurement, at: Option<Distance>) -> Option<Self> {
         let ratios = ours.ratios_to(rival, at);
-        let (enough, ratio) = (
-            ratios.len() >= FEWEST_ROUNDS,
-            Spread::around_median(ratios)?,
-        );
+        let enough = ratios.len() >= FEWEST_ROUNDS;
+        let ratio = Spread::around_median(ratios)?;
         Some(Self {
-            rival: &rival.subject,
+            rival,
             ratio,
             verdict: enough.then_some(ratio.against(&Spread::of([1.0])?)),
             disturbed: ours.disturbed || rival.disturbed,
@@ -113,9 +120,9 @@ impl CaseResult {
     /// Whether a subject is one lock around the whole structure.
     pub fn is_single_lock(&self, m: &Measurement) -> bool {
         // Files from before the field existed have such a lock as the baseline of all but `bst` and `lee`.
-        let is_baseline = self.baseline.as_ref() == Some(&m.subject) && !m.sequential;
-        m.single_lock
-            .unwrap_or(is_baseline && self.workload != "bst")
+        let is_baseline = self.baseline.as_ref() == Some(&m.subject);
+        let by_default = is_baseline && !m.sequential && self.workload != "bst";
+        m.single_lock.unwrap_or(by_default)
     }
 
     /// Whether a subject does without both transactions and a single lock: it has many locks, or none.
@@ -139,12 +146,11 @@ impl CaseResult {
     /// thread a lock only adds work, so its lead there is noise or another structure's, and is left out.
     pub fn first_beats_sequential(&self, subject: &str) -> Option<usize> {
         let plain = self.sequential()?;
+        let verdict = |m| Lead::of(m, plain, None)?.verdict;
         let faster = (self.measurements.iter())
-            .filter(|m| m.subject == subject && m.ops_per_sec.median > plain.ops_per_sec.median)
+            .filter(|m| m.subject == subject && Measurement::by_rate(m, &plain).is_gt())
             .filter(|m| m.kind != Kind::Lock || m.threads.get() > 1)
-            .filter(|m| {
-                Lead::of(m, plain, None).and_then(|lead| lead.verdict) == Some(Ordering::Greater)
-            });
+            .filter(|m| verdict(m) == Some(Ordering::Greater));
         faster.map(|m| m.threads.get()).min()
     }
 }

@@ -233,6 +233,8 @@ impl Measurement {
             rounds.extend(value.is_finite().then_some(value));
         }
         let median = |(name, all): (String, Vec<f64>)| Some((name, Spread::of(all)?.median));
+        let metrics = metric_rounds.clone().into_iter().filter_map(median);
+        let reruns = total.reruns as f64 / total.commits as f64;
         Some(Self {
             subject: entrant.name.clone(),
             kind: subject.kind,
@@ -244,14 +246,9 @@ impl Measurement {
             ops_per_sec: Spread::of(series.rounds.iter().map(Outcome::rate))?,
             rounds: series.rounds.iter().map(Outcome::rate).collect(),
             ratio: None,
-            reruns_per_commit: (total.commits > 0)
-                .then(|| total.reruns as f64 / total.commits as f64),
+            reruns_per_commit: (total.commits > 0).then_some(reruns),
             latency_ns: quantiles.map(|(median, p99)| Latency { median, p99, worst }),
-            metrics: metric_rounds
-                .clone()
-                .into_iter()
-                .filter_map(median)
-                .collect(),
+            metrics: metrics.collect(),
             metric_rounds,
             distances_ns: series.distances.clone(),
         })

@@ -25,21 +25,14 @@ pub fn read(path: &Path) -> Result<Results> {
     let explain = |error: serde_json::Error| {
         let (line, column, message) = (error.line(), error.column(), error.to_string());
         let cause = message.trim_end_matches(&format!(" at line {line} column {column}"));
-        let what = if error.is_data() {
-            "a results.json"
-        } else {
-            "JSON"
-        };
+        let what = ["JSON", "a results.json"][usize::from(error.is_data())];
         anyhow!("{name}: line {line}, column {column}: this is not {what}: {cause}")
     };
     let Header { format_version } = serde_json::from_str(&text).map_err(explain)?;
-    let line = text
-        .lines()
-        .position(|line| line.contains("\"format_version\""));
-    let cause = if format_version == 0 {
-        "does not exist"
-    } else {
-        "needs a newer stm-bench"
+    let line = text.lines().position(|at| at.contains("format_version"));
+    let cause = match format_version {
+        0 => "does not exist",
+        _ => "needs a newer stm-bench",
     };
     ensure!(
         format_version == u64::from(FORMAT_VERSION),

@@ -83,7 +83,7 @@ fn job(subjects: Vec<Subject>, threads: &[usize]) -> Job {
 }
 
 fn run(jobs: &mut [Job], mut method: Method) {
-    job::run(jobs, &mut method, Duration::MAX, |_| Ok(())).unwrap();
+    job::run(jobs, &mut method, |_| Ok(())).unwrap();
 }
 
 #[test]
@@ -124,7 +124,8 @@ fn a_run_that_is_out_of_time_stops_after_three_rounds() {
         &[1],
     )];
     let mut method = method(9, false);
-    job::run(&mut jobs, &mut method, Duration::ZERO, |_| Ok(())).unwrap();
+    method.limit = Duration::ZERO;
+    job::run(&mut jobs, &mut method, |_| Ok(())).unwrap();
     assert_eq!(
         (method.rounds, jobs[0].field[0].series.rounds.len()),
         (3, 3)

@@ -116,26 +116,17 @@ impl<B: Bank> Ledger<B> {
     }
 }
 
-/// The body of a subject whose threads only transfer.
-pub fn transfers<B: Bank>(load: Load) -> impl Fn(&Trial) -> Result<Outcome> + 'static {
+/// The body of a subject whose threads transfer, beside an auditor if `AUDITED`.
+pub fn transfers<B: Bank, const AUDITED: bool>(load: Load) -> impl Fn(&Trial) -> Result<Outcome> {
     move |trial| {
         let mut ledger = Ledger::<B>::open(load);
-        let outcome = ledger.run::<false>(trial)?;
+        let outcome = ledger.run::<AUDITED>(trial)?;
         ledger.checked(outcome)
     }
 }
 
-/// The body of a subject that has an auditor too.
-pub fn audited<B: Bank>(load: Load) -> impl Fn(&Trial) -> Result<Outcome> + 'static {
-    move |trial| {
-        let mut ledger = Ledger::<B>::open(load);
-        let outcome = ledger.run::<true>(trial)?;
-        ledger.checked(outcome)
-    }
-}
-
-/// Like [`audited`], but it first times the writers alone and the auditor alone, and reports the
-/// share of that rate which each keeps beside the other.
+/// The same with an auditor, but it first times the writers alone and the auditor alone, and
+/// reports the share of that rate which each keeps beside the other.
 pub fn scanned<B: Bank>(load: Load) -> impl Fn(&Trial) -> Result<Outcome> + 'static {
     move |trial| {
         // Only whole sums are counted, so a round has to be long enough for many of them.

@@ -15,7 +15,7 @@ pub use self::driver::{OPENING_BALANCE, check};
 
 use self::accounts::{Account, Statement};
 use self::banks::{CopyOnWrite, FastStm, LockPerAccount, Stm};
-use self::driver::{audited, scanned, transfers};
+use self::driver::{scanned, transfers};
 use self::lab::OnLab;
 use crate::harness::{Case, Flag, Load, Scale, Settings, Subject, Threads, Workload};
 use crate::libitm::{self, Structure};
@@ -82,11 +82,14 @@ fn cases(settings: &Settings, sizes: &[u32], case: fn(Load) -> Case) -> Result<V
 
 /// The subjects that `bank` and `structs` share.
 fn unaudited<A: Account>(load: Load) -> Case {
-    let mut subjects = one_lock_subjects!("", |L| transfers::<L<Vec<A>>>(load));
+    let mut subjects = one_lock_subjects!("", |L| transfers::<L<Vec<A>>, false>(load));
     subjects.extend([
-        Subject::lock("mutex-per-account", transfers::<LockPerAccount<A>>(load)),
-        Subject::stm(transfers::<Stm<A>>(load)),
-        Subject::peer("fast-stm", transfers::<FastStm<A>>(load)),
+        Subject::lock(
+            "mutex-per-account",
+            transfers::<LockPerAccount<A>, false>(load),
+        ),
+        Subject::stm(transfers::<Stm<A>, false>(load)),
+        Subject::peer("fast-stm", transfers::<FastStm<A>, false>(load)),
     ]);
     Case::new(load.name("accounts"), subjects)
 }
@@ -107,10 +110,13 @@ fn bank(load: Load) -> Case {
 
 fn lab(load: Load) -> Case {
     let subjects = vec![
-        Subject::single_lock("mutex", transfers::<Mutex<Vec<i64>>>(load)),
-        Subject::stm(transfers::<Stm<i64>>(load)),
-        Subject::peer("lab-yours", transfers::<OnLab<starter::Stm>>(load)),
-        Subject::peer("lab-solution", transfers::<OnLab<solution::Stm>>(load)),
+        Subject::single_lock("mutex", transfers::<Mutex<Vec<i64>>, false>(load)),
+        Subject::stm(transfers::<Stm<i64>, false>(load)),
+        Subject::peer("lab-yours", transfers::<OnLab<starter::Stm>, false>(load)),
+        Subject::peer(
+            "lab-solution",
+            transfers::<OnLab<solution::Stm>, false>(load),
+        ),
     ];
     Case::new(load.name("accounts"), subjects)
 }
@@ -120,10 +126,10 @@ const STARVING: &str = "ops/s and the ratios count transfers alone, which starvi
 
 fn audit(load: Load) -> Case {
     let subjects = vec![
-        Subject::single_lock("rwlock", audited::<RwLock<Vec<i64>>>(load)).note(STARVING),
-        Subject::lock("arc-swap", audited::<CopyOnWrite>(load)),
-        Subject::stm(audited::<Stm<i64>>(load)),
-        Subject::peer("fast-stm", audited::<FastStm<i64>>(load)),
+        Subject::single_lock("rwlock", transfers::<RwLock<Vec<i64>>, true>(load)).note(STARVING),
+        Subject::lock("arc-swap", transfers::<CopyOnWrite, true>(load)),
+        Subject::stm(transfers::<Stm<i64>, true>(load)),
+        Subject::peer("fast-stm", transfers::<FastStm<i64>, true>(load)),
     ];
     with_auditor(load, subjects)
 }
@@ -138,7 +144,7 @@ fn scan(load: Load) -> Case {
 }
 
 fn with_auditor(load: Load, mut subjects: Vec<Subject>) -> Case {
-    let alone = Subject::sequential(transfers::<Unlocked<Vec<i64>>>(load));
+    let alone = Subject::sequential(transfers::<Unlocked<Vec<i64>>, false>(load));
     subjects.push(alone.note("has no auditor"));
     Case::new(load.name("accounts"), subjects).with_extra_threads(1)
 }

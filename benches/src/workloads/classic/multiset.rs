@@ -45,17 +45,12 @@ fn cases(settings: &Settings) -> Result<Vec<Case>> {
         ];
         Case::new(format!("{name} {mix}"), subjects)
     };
-    let mix = |search, each| Mix {
-        search,
-        insert: each,
-        remove: each,
-    };
     Ok(match settings.mix {
         Some(mix) => vec![case("mix", mix)],
         None => vec![
-            case("read-heavy", mix(80, 10)),
-            case("even", mix(50, 25)),
-            case("write-heavy", mix(20, 40)),
+            case("read-heavy", [80, 10, 10].into()),
+            case("even", [50, 25, 25].into()),
+            case("write-heavy", [20, 40, 40].into()),
         ],
     })
 }

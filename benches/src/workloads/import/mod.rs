@@ -14,9 +14,8 @@ pub const IMPORT: Workload = Workload {
     threads: Threads::new(&[1], &[1], &[1]),
     flags: &[Flag::Keys],
     cases: |settings| {
-        let rows = settings
-            .keys
-            .unwrap_or(settings.scale.pick(1000, 20_000, 20_000));
+        let own_rows = settings.scale.pick(1000, 20_000, 20_000);
+        let rows = settings.keys.unwrap_or(own_rows);
         let case = |name, contested| {
             let subjects = vec![
                 Subject::single_lock("mutex", run::<Locked>(rows, contested)),

@@ -226,9 +226,8 @@ macro_rules! transactional {
             }
 
             fn close(self) -> Tables {
-                let items = self
-                    .items
-                    .map(|map| atomically(|tx| map.iter(tx).collect()));
+                let copy = |map: $map<_, _>| atomically(|tx| map.iter(tx).collect());
+                let items = self.items.map(copy);
                 let customers = atomically(|tx| self.customers.iter(tx).collect());
                 Tables { items, customers }
             }
