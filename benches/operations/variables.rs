@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use stm_collections::{Parcel, Subscriber, TChannel, TCounter, TSemaphore, TSlot};
 use stm_core::{
-    Interrupt, Options, TVar, Tx, WeakTVar, atomically, atomically_async, irrevocably, snapshot,
-    try_atomically,
+    Interrupt, Options, TVar, Tx, View, WeakTVar, atomically, atomically_async, irrevocably,
+    snapshot, try_atomically,
 };
 
 use crate::bench::Bench;
@@ -81,6 +81,11 @@ fn ways_to_run(bench: &mut Bench) {
         |value, _| *value,
     );
     one.repeat(
+        "view",
+        |var, _| View::now().read(|tx| var.read(tx)),
+        |value, _| *value,
+    );
+    one.repeat(
         "try_atomically",
         |var, _| try_atomically(|tx| add(var, tx)).unwrap(),
         plain,
@@ -114,6 +119,22 @@ fn ways_to_run(bench: &mut Bench) {
             })
         },
         plain,
+    );
+    one.repeat_locking(
+        "guard",
+        |var, _| {
+            *atomically(|tx| {
+                let (value, var) = (add(var, tx)?, var.clone());
+                Ok(tx.guard(value, move |_| {
+                    _ = atomically(|tx| var.update(tx, u64::change))
+                }))
+            })
+        },
+        |lock, _| {
+            let value = lock.lock().unwrap().change();
+            lock.lock().unwrap().change();
+            value
+        },
     );
     one.repeat(
         "or_else",
@@ -153,21 +174,29 @@ fn counters(bench: &mut Bench) {
                 0
             },
         );
-    bench
-        .pair("TSemaphore", 1, &|| TSemaphore::new(4), &|| 4_u64)
-        .repeat_locking(
-            "acquire, then release",
-            |semaphore, _| {
-                atomically(|tx| semaphore.acquire(tx));
-                atomically(|tx| semaphore.release(tx));
-                0
-            },
-            |permits, _| {
-                *permits.lock().unwrap() -= 1;
-                *permits.lock().unwrap() += 1;
-                0
-            },
-        );
+    let take_then_return = |permits: &Mutex<u64>, _| {
+        *permits.lock().unwrap() -= 1;
+        *permits.lock().unwrap() += 1;
+        0
+    };
+    let mut four = bench.pair("TSemaphore", 1, &|| TSemaphore::new(4), &|| 4_u64);
+    four.repeat_locking(
+        "acquire, then release",
+        |semaphore, _| {
+            atomically(|tx| semaphore.acquire(tx));
+            atomically(|tx| semaphore.release(tx));
+            0
+        },
+        take_then_return,
+    );
+    four.repeat_locking(
+        "permit",
+        |semaphore, _| {
+            drop(atomically(|tx| semaphore.permit(tx)));
+            0
+        },
+        take_then_return,
+    );
 }
 
 impl<T: Send + Sync + 'static> Digest for TSlot<T> {
