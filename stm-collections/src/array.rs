@@ -103,8 +103,8 @@ impl<T: Send + Sync + 'static> TArray<T> {
 
     /// Lends each value to `f`, first to last, without a clone.
     pub fn for_each(&self, tx: &Tx<'_>, mut f: impl FnMut(&T)) -> TxResult<()> {
-        self.refs(tx)
-            .try_for_each(|value| value.map(|value| f(&value)))
+        let (reader, mut fields) = (self.reader(tx), self.0.iter());
+        fields.try_for_each(|field| field.get(&reader).map(|value| f(&value)))
     }
 
     /// Calls `f` with the transaction and each value, first to last, and stops at an error.
@@ -115,11 +115,15 @@ impl<T: Send + Sync + 'static> TArray<T> {
         tx: &mut Tx<'t>,
         mut f: impl FnMut(&mut Tx<'t>, &T) -> TxResult<()>,
     ) -> TxResult<()> {
-        let values: Vec<_> = self.refs(tx).collect::<TxResult<_>>()?;
+        let values: Vec<_> = self.iter_ref(tx).collect::<TxResult<_>>()?;
         values.iter().try_for_each(|value| f(tx, value))
     }
 
-    pub(crate) fn refs<'t>(&self, tx: &Tx<'t>) -> impl Iterator<Item = TxResult<Ref<'t, T>>> {
+    /// Yields a borrow of each value, first to last. They last for the rest of the attempt.
+    pub fn iter_ref<'t>(
+        &self,
+        tx: &Tx<'t>,
+    ) -> impl DoubleEndedIterator<Item = TxResult<Ref<'t, T>>> {
         let read = |index| self.field(index).get(&self.reader(tx));
         ByIndex::new(Ok(0..self.len()), read)
     }

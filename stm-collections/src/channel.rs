@@ -8,7 +8,7 @@ use stm_core::raw::Label;
 use stm_core::{TVar, Tx, TxResult};
 
 use crate::TQueue;
-use crate::list::{End, List};
+use crate::list::TList;
 use crate::queue::WeakQueue;
 use crate::support::debug_with;
 
@@ -37,7 +37,7 @@ use crate::support::debug_with;
 pub struct TChannel<T> {
     /// Weak, so that a dropped subscriber's backlog goes with it. Whether one is alive is not
     /// transactional, and need not be: nobody can see what a dead one is sent.
-    inboxes: List<WeakQueue<Arc<T>>, true>,
+    inboxes: TList<WeakQueue<Arc<T>>, true>,
     closed: TVar<bool>,
 }
 
@@ -53,7 +53,7 @@ pub struct Subscriber<T> {
 impl<T: Send + Sync + 'static> TChannel<T> {
     /// Makes an open channel with no subscribers.
     pub fn new() -> Self {
-        let (inboxes, closed) = (List::new_as::<Self>(Vec::new()), TVar::new(false));
+        let (inboxes, closed) = (TList::new_as::<Self>(Vec::new()), TVar::new(false));
         Label::on(&closed).join(inboxes.0.label());
         Self { inboxes, closed }
     }
@@ -64,14 +64,14 @@ impl<T: Send + Sync + 'static> TChannel<T> {
     pub fn subscribe(&self, tx: &mut Tx<'_>) -> TxResult<Subscriber<T>> {
         // Each subscription checks two older ones, so dead ones do not pile up if nothing is sent.
         for _ in 0..2 {
-            let oldest = self.inboxes.pop_if(tx, End::Front, |_| true)?;
+            let oldest = self.inboxes.pop_front(tx)?;
             if let Some(inbox) = oldest.filter(WeakQueue::is_alive) {
-                self.inboxes.push(tx, End::Back, inbox)?;
+                self.inboxes.push_back(tx, inbox)?;
             }
         }
         let (inbox, closed) = (TQueue::new(), self.closed.clone());
         inbox.label().join(self.label());
-        self.inboxes.push(tx, End::Back, inbox.downgrade())?;
+        self.inboxes.push_back(tx, inbox.downgrade())?;
         Ok(Subscriber { inbox, closed })
     }
 
@@ -89,7 +89,7 @@ impl<T: Send + Sync + 'static> TChannel<T> {
             }
         }
         if any_dead {
-            self.inboxes.retain(tx, |_, inbox| Ok(inbox.is_alive()))?;
+            self.inboxes.retain(tx, WeakQueue::is_alive)?;
         }
         Ok(Ok(()))
     }

@@ -1,18 +1,21 @@
 //! An exact sum to which threads add without conflicting: the length of a map, and a `TCounter`.
 
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU16, AtomicU32};
 
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Reader, Sum, Unshared, Writer};
+use stm_core::raw::{AccessMut, Reader, Sum, Writer};
 
 /// Threads beyond this many share stripes. They then share a cache line, but still do not conflict.
 const STRIPES: usize = 16;
 
-/// A counter gets its stripes once the adding thread has changed this often. So the many small
-/// collections that threads only touch in turn stay small.
-const HANDOVERS: u32 = 200;
+/// A counter gets its stripes once two threads' additions have been under way together this often. So the
+/// many small collections that threads only touch in turn stay small.
+const OVERLAPS: u16 = 50;
+
+/// Additions go to the stripes once a counter's `handovers` is at least this.
+const STRIPED: u64 = 1 << 40;
 
 /// A wrapping sum. It starts as one cell, and gets a stripe for each thread if threads contend.
 ///
@@ -20,14 +23,16 @@ const HANDOVERS: u32 = 200;
 #[derive(Debug)]
 pub(crate) struct Counter {
     first: Sum,
-    /// Nonzero once additions go to the stripes. It is set by a transaction, so a reader that found
-    /// no stripes conflicts with that transaction, which comes before any addition to a stripe.
-    is_striped: Sum,
+    /// How many attempts have committed after they found that another thread was the last to add, plus
+    /// [`STRIPED`] for the stripes. A transaction adds that, so a reader that found no stripes conflicts with
+    /// that transaction, which comes before any addition to a stripe.
+    handovers: Sum,
     stripes: OnceLock<Box<[Stripe; STRIPES]>>,
-    /// The last thread to add to `first`, and how often that has changed. Both are only hints, so
-    /// they are accessed with `Relaxed`.
+    /// The last thread to add to `first`, the low bits of `handovers` as it took over, and how often those
+    /// were unchanged at the next handover. All are only hints, so they are accessed with `Relaxed`.
     last_thread: AtomicU32,
-    handovers: AtomicU32,
+    last_seen: AtomicU16,
+    overlaps: AtomicU16,
 }
 
 /// A cell with a cache line to itself.
@@ -40,19 +45,20 @@ impl Counter {
     pub(crate) fn new(value: i64) -> Self {
         Self {
             first: Sum::new(value.cast_unsigned()),
-            is_striped: Sum::new(0),
+            handovers: Sum::new(0),
             stripes: OnceLock::new(),
             last_thread: AtomicU32::new(0),
-            handovers: AtomicU32::new(0),
+            last_seen: AtomicU16::new(u16::MAX),
+            overlaps: AtomicU16::new(0),
         }
     }
 
     /// Adds `amount`. It logs no read, so it conflicts only with [`sum`](Self::sum).
     #[inline(always)]
-    pub(crate) fn add(&self, writer: &mut Writer<'_, '_>, amount: i64) -> TxResult<()> {
+    pub(crate) fn add<'t>(&self, writer: &mut impl AccessMut<'t>, amount: i64) -> TxResult<()> {
         let thread = writer.thread();
         let cell = match self.stripes.get() {
-            Some(stripes) if self.is_striped.peek() != 0 => &stripes[thread % STRIPES].0,
+            Some(stripes) if self.handovers.peek() >= STRIPED => &stripes[thread % STRIPES].0,
             _ if self.last_thread.load(Relaxed) == thread as u32 => &self.first,
             _ => {
                 self.hand_over(writer)?;
@@ -62,42 +68,48 @@ impl Counter {
         cell.add(writer, amount.cast_unsigned())
     }
 
-    /// Notes that another thread is adding now, and makes the stripes if that keeps happening.
+    /// Notes that another thread is adding now. If the one before it has yet to commit, the two overlap, and
+    /// the counter gets its stripes if that keeps happening.
     #[cold]
-    fn hand_over(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
+    fn hand_over<'t>(&self, writer: &mut impl AccessMut<'t>) -> TxResult<()> {
         self.last_thread.store(writer.thread() as u32, Relaxed);
-        if self.handovers.fetch_add(1, Relaxed) < HANDOVERS {
-            return Ok(());
+        let (committed, mut overlaps) = (self.handovers.peek(), self.overlaps.load(Relaxed));
+        if self.last_seen.swap(committed as u16, Relaxed) == committed as u16 {
+            overlaps = overlaps.saturating_add(1);
+            self.overlaps.store(overlaps, Relaxed);
+        }
+        // The stripes must be there before mere counting could say that they are in use.
+        if overlaps < OVERLAPS && committed < STRIPED / 2 {
+            return self.handovers.add(writer, 1);
         }
         let stripes = || Box::new([(); STRIPES].map(|()| Stripe(Sum::new(0))));
         self.stripes.get_or_init(stripes);
-        self.is_striped.add(writer, 1)
+        self.handovers.add(writer, STRIPED)
     }
 
-    /// Adds `amount` while the handle is being constructed.
-    pub(crate) fn add_unshared(&self, access: &mut Unshared, amount: i64) -> TxResult<()> {
-        self.first.add(access, amount.cast_unsigned())
+    /// Returns roughly the sum that is committed. It conflicts with nothing.
+    pub(crate) fn peek(&self) -> i64 {
+        let cells = self.stripes().chain([&self.first]);
+        cells
+            .map(Sum::peek)
+            .fold(0, u64::wrapping_add)
+            .cast_signed()
     }
 
     /// Returns roughly the sum, with this attempt's additions, or 0 if that is negative. It conflicts
     /// with nothing.
     pub(crate) fn estimate(&self, writer: &Writer<'_, '_>) -> usize {
-        let mut sum = self.first.estimate(writer);
-        for (index, stripe) in self.stripes().enumerate() {
-            let is_ours = index == writer.thread() % STRIPES;
-            sum = sum.wrapping_add(if is_ours {
-                stripe.estimate(writer)
-            } else {
-                stripe.peek()
-            });
-        }
+        let cells = self.stripes().chain([&self.first]);
+        let sum = cells
+            .map(|cell| cell.estimate(writer))
+            .fold(0, u64::wrapping_add);
         usize::try_from(sum.cast_signed()).unwrap_or(0)
     }
 
     /// Returns the exact sum. It conflicts with every addition.
     pub(crate) fn sum(&self, reader: Reader<'_>) -> TxResult<i64> {
         let mut sum = self.first.get(reader)?;
-        if self.is_striped.get(reader)? != 0 {
+        if self.handovers.get(reader)? >= STRIPED {
             for stripe in self.stripes() {
                 sum = sum.wrapping_add(stripe.get(reader)?);
             }

@@ -2,18 +2,18 @@
 
 use stm_core::{Tx, TxResult};
 
-use crate::list::{End, List, list_methods};
+use crate::list::{End, TList};
 
 /// A double-ended queue, like `VecDeque`. It never sleeps: for that, see [`TQueue`](crate::TQueue).
 ///
 /// A push or a pop takes amortized constant time, and an access by index constant time.
-/// [`insert`](Self::insert), [`remove`](Self::remove) and [`drain`](Self::drain) move the items on
+/// [`insert`](TList::insert), `remove` and [`drain`](TList::drain) move the items on
 /// the shorter side. Up to 16 items share one small block, and memory follows the length.
 ///
 /// Operations at one end conflict with each other. The two ends conflict only if the deque is nearly
 /// empty, or at times when its length doubles or falls to a quarter, which resizes the storage.
 /// Indices count from the front, so an access by index conflicts with the front, and with writes to
-/// the same item. [`len`](Self::len) reads both ends.
+/// the same item. [`len`](TList::len) reads both ends.
 ///
 /// ```
 /// use stm_collections::TDeque;
@@ -24,19 +24,19 @@ use crate::list::{End, List, list_methods};
 /// assert_eq!(atomically(|tx| tasks.pop_back(tx)), Some("test"));
 /// assert_eq!(atomically(|tx| tasks.to_vec(tx)), ["build", "lint"]);
 /// ```
-pub struct TDeque<T>(List<T, true>);
+pub type TDeque<T> = TList<T, true>;
 
 impl<T: Send + Sync + 'static> TDeque<T> {
     /// Adds an item at the front.
     #[inline]
     pub fn push_front(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.0.push(tx, End::Front, item)
+        self.push_at(tx, End::Front, item)
     }
 
     /// Adds an item at the back.
     #[inline]
     pub fn push_back(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.0.push(tx, End::Back, item)
+        self.push_at(tx, End::Back, item)
     }
 
     /// Moves the first `count` items to the back. It moves the others instead if they are fewer.
@@ -46,7 +46,7 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     /// If `count` is greater than the length.
     #[track_caller]
     pub fn rotate_left(&self, tx: &mut Tx<'_>, count: usize) -> TxResult<()> {
-        self.0.rotate(tx, End::Front, count)
+        self.rotate(tx, End::Front, count)
     }
 
     /// Moves the last `count` items to the front. It moves the others instead if they are fewer.
@@ -56,19 +56,19 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     /// If `count` is greater than the length.
     #[track_caller]
     pub fn rotate_right(&self, tx: &mut Tx<'_>, count: usize) -> TxResult<()> {
-        self.0.rotate(tx, End::Back, count)
+        self.rotate(tx, End::Back, count)
     }
 }
 
 impl<T: Clone + Send + Sync + 'static> TDeque<T> {
     /// Returns a clone of the first item, if there is one.
     pub fn front(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.0.peek(tx, End::Front)
+        self.peek_at(tx, End::Front)
     }
 
     /// Returns a clone of the last item, if there is one.
     pub fn back(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.0.peek(tx, End::Back)
+        self.peek_at(tx, End::Back)
     }
 
     /// Removes the first item, if there is one.
@@ -90,7 +90,7 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
         tx: &mut Tx<'_>,
         wanted: impl FnOnce(&T) -> bool,
     ) -> TxResult<Option<T>> {
-        self.0.pop_if(tx, End::Front, wanted)
+        self.pop_at(tx, End::Front, wanted)
     }
 
     /// Removes the last item, if there is one and `wanted` returns true for it.
@@ -100,7 +100,7 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
         tx: &mut Tx<'_>,
         wanted: impl FnOnce(&T) -> bool,
     ) -> TxResult<Option<T>> {
-        self.0.pop_if(tx, End::Back, wanted)
+        self.pop_at(tx, End::Back, wanted)
     }
 
     /// Removes the item at `index`, or returns `None` if that is out of bounds.
@@ -108,7 +108,7 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
         let Some(item) = self.get(tx, index)? else {
             return Ok(None);
         };
-        self.0.remove_range(tx, index..index + 1)?;
+        self.remove_range(tx, index..index + 1)?;
         Ok(Some(item))
     }
 
@@ -118,9 +118,7 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
         let Some(item) = self.get(tx, index)? else {
             return Ok(None);
         };
-        self.0.swap_remove(tx, index)?;
+        self.fill_from_back(tx, index)?;
         Ok(Some(item))
     }
 }
-
-list_methods!(TDeque);

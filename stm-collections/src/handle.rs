@@ -3,14 +3,15 @@
 #![allow(unsafe_code)]
 
 use stm_core::Tx;
-use stm_core::raw::{Owns, Reader, Shared, Writer};
+use stm_core::TxResult;
+use stm_core::raw::{Owns, Reader, Shared, Unshared, Writer};
 
 /// A collection whose records all belong to one handle.
 ///
 /// # Safety
 ///
-/// It must use its readers and writers only on records in that handle's body, or in blocks that the
-/// handle owns.
+/// It must use its readers, its writers and the access of [`construct`](Self::construct) only on records
+/// in that handle's body, or in blocks that the handle owns.
 pub(crate) unsafe trait Collection {
     type Body: Owns + Send + Sync + 'static;
 
@@ -26,6 +27,27 @@ pub(crate) unsafe trait Collection {
     fn writer<'a, 't>(&self, tx: &'a mut Tx<'t>) -> Writer<'a, 't> {
         // SAFETY: the implementer's promise is the same.
         unsafe { self.handle().writer(tx) }
+    }
+
+    /// Borrows the body for the rest of the attempt, even if every handle is dropped before that.
+    #[inline(always)]
+    fn open<'t>(&self, tx: &Tx<'t>) -> (&'t Self::Body, Reader<'t>) {
+        let reader = self.reader(tx);
+        // SAFETY: a body outlasts each attempt that has had a reader for it, as the logs need it to.
+        (unsafe { &*std::ptr::from_ref(&**self.handle()) }, reader)
+    }
+
+    /// Makes a handle that reports show as an `H`, and lets `fill` write its first content directly. If
+    /// `fill` panics, the handle frees what is in it by then.
+    fn construct<H>(
+        body: Self::Body,
+        fill: impl FnOnce(&Self::Body, &mut Unshared) -> TxResult<()>,
+    ) -> Shared<Self::Body> {
+        let handle = Shared::new_as::<H>(body);
+        // SAFETY: no transaction can reach the handle yet, and the implementer vouches for the rest.
+        let filled = fill(&handle, &mut unsafe { handle.unshared() });
+        filled.expect("only a transaction can be interrupted");
+        handle
     }
 }
 

@@ -1,5 +1,5 @@
-//! The iterators behind the lists, the queue and the trie. Each ends after its first error, and
-//! its `nth` does not read or clone the items that it skips.
+//! The iterators behind the lists and the queue. Each ends after its first error, and its `nth`, `last`
+//! and `count` clone no item that they pass.
 
 use std::ops::Range;
 
@@ -49,6 +49,10 @@ impl<T, F: FnMut(usize) -> TxResult<T>> Iterator for ByIndex<F> {
         self.next_back()
     }
 
+    fn count(self) -> usize {
+        self.indices.map_or(1, |indices| indices.len())
+    }
+
     fn size_hint(&self) -> (usize, Option<usize>) {
         let most = self.indices.as_ref().map_or(1, Range::len);
         (most.min(1), Some(most))
@@ -66,29 +70,50 @@ impl<T, F: FnMut(usize) -> TxResult<T>> DoubleEndedIterator for ByIndex<F> {
     }
 }
 
-/// Yields what a function returns. The function is told how many items to skip first.
-pub(crate) struct BySteps<F>(Option<F>);
+/// Yields `convert` of what `step` returns. That is told how many items to skip first.
+pub(crate) struct BySteps<F, C> {
+    step: Option<F>,
+    convert: C,
+}
 
-impl<T, F: FnMut(usize) -> TxResult<Option<T>>> BySteps<F> {
-    pub(crate) fn new(step: F) -> Self {
-        Self(Some(step))
+impl<T, F: FnMut(usize) -> TxResult<Option<T>>, C> BySteps<F, C> {
+    pub(crate) fn new(step: F, convert: C) -> Self {
+        let step = Some(step);
+        Self { step, convert }
+    }
+
+    #[inline]
+    fn step(&mut self, skipped: usize) -> Option<TxResult<T>> {
+        let item = self.step.as_mut()?(skipped).transpose();
+        if !matches!(item, Some(Ok(_))) {
+            self.step = None;
+        }
+        item
     }
 }
 
-impl<T, F: FnMut(usize) -> TxResult<Option<T>>> Iterator for BySteps<F> {
-    type Item = TxResult<T>;
+impl<T, R, F: FnMut(usize) -> TxResult<Option<T>>, C: Fn(T) -> R> Iterator for BySteps<F, C> {
+    type Item = TxResult<R>;
 
     #[inline]
-    fn next(&mut self) -> Option<TxResult<T>> {
+    fn next(&mut self) -> Option<TxResult<R>> {
         self.nth(0)
     }
 
     #[inline]
-    fn nth(&mut self, skipped: usize) -> Option<TxResult<T>> {
-        let item = self.0.as_mut()?(skipped).transpose();
-        if !matches!(item, Some(Ok(_))) {
-            self.0 = None;
-        }
-        item
+    fn nth(&mut self, skipped: usize) -> Option<TxResult<R>> {
+        Some(self.step(skipped)?.map(&self.convert))
+    }
+
+    fn last(mut self) -> Option<TxResult<R>> {
+        Some(
+            std::iter::from_fn(|| self.step(0))
+                .last()?
+                .map(self.convert),
+        )
+    }
+
+    fn count(mut self) -> usize {
+        std::iter::from_fn(|| self.step(0)).count()
     }
 }

@@ -29,6 +29,8 @@
 //!
 //! # What they have in common
 //!
+//! The maps, the sets and the two lists are aliases of [`TMap`], [`TSet`] and [`TList`], which have their methods.
+//!
 //! - Each is a handle, like `Arc`: a clone refers to the same collection.
 //! - Constructors, `FromIterator` among them, work inside a transaction and outside.
 //! - A method that hands out a value clones it, because the transaction may yet roll back. The
@@ -54,7 +56,7 @@ mod handle;
 pub mod hash_map;
 mod iter;
 mod list;
-mod map;
+pub mod map;
 mod multiset;
 mod parcel;
 mod priority_queue;
@@ -77,12 +79,14 @@ pub use btree_map::TBTreeMap;
 pub use channel::{Subscriber, TChannel};
 pub use deque::TDeque;
 pub use hash_map::THashMap;
+pub use list::TList;
+pub use map::TMap;
 pub use multiset::TMultiset;
 pub use parcel::Parcel;
 pub use priority_queue::TPriorityQueue;
 pub use queue::TQueue;
 pub use semaphore::{Permit, TSemaphore};
-pub use set::{TBTreeSet, THashSet, TTreeSet};
+pub use set::{TBTreeSet, THashSet, TSet, TTreeSet};
 pub use slot::TSlot;
 pub use tcounter::TCounter;
 pub use tree_map::TTreeMap;

@@ -5,14 +5,14 @@ use std::collections::HashMap;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use stm_core::raw::{Field, Reader};
+use stm_core::raw::{Field, Reader, guard_half_done};
 use stm_core::{Tx, TxResult};
 
 use crate::counter::Counter;
 use crate::handle::Collection;
-use crate::hash_map::{RandomState, Table};
-use crate::map::iter::Walk;
-use crate::map::{Cursor, Entry, Intent, Map, Pair, Search, Side, Spot, keyed, walk};
+use crate::hash_map::{RandomState, THashMap};
+use crate::map::pick::Pick;
+use crate::map::{Entry, Intent, Pair, Search, Spot};
 use crate::support::{clone_handle, debug_set};
 
 /// A set that may hold a value many times: a bag. It stores each value once, with a count.
@@ -33,7 +33,7 @@ use crate::support::{clone_handle, debug_set};
 /// assert_eq!(atomically(|tx| coins.count(tx, &5)), 4);
 /// assert!(!atomically(|tx| coins.contains(tx, &20)));
 /// ```
-pub struct TMultiset<T, S = RandomState>(Table<T, Count, Extras<S>>);
+pub struct TMultiset<T, S = RandomState>(THashMap<T, Count, Extras<S>>);
 
 /// It is never zero. It has a record of its own, so changing it disturbs no search that passes by.
 type Count = Field<usize>;
@@ -65,13 +65,18 @@ impl<T: Send + Sync + 'static, S: Send + Sync + 'static> TMultiset<T, S> {
     /// Makes an empty multiset that hashes with `hasher`.
     pub fn with_hasher(hasher: S) -> Self {
         let len = Counter::new(0);
-        Self(Table::new::<Self>(0, Extras { hasher, len }))
+        Self::of(THashMap::with_hasher(Extras { hasher, len }))
     }
 
-    crate::support::named!(|this| this.0.handle().label());
+    fn of(map: THashMap<T, Count, Extras<S>>) -> Self {
+        map.label().show_as::<Self>();
+        Self(map)
+    }
+
+    crate::support::named!(|this| this.0.label());
 
     fn total(&self) -> &Counter {
-        &self.0.handle().hasher.len
+        &self.0.hasher().len
     }
 
     /// Returns the number of values, with each repeat counted.
@@ -86,14 +91,13 @@ impl<T: Send + Sync + 'static, S: Send + Sync + 'static> TMultiset<T, S> {
 
     /// Returns whether there are no values.
     pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
-        Ok(self.distinct_len(tx)? == 0)
+        self.0.is_empty(tx)
     }
 
     /// Removes every value, and gives the memory back.
     pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        let writer = &mut self.0.writer(tx);
-        self.0.clear(writer)?;
-        self.total().set(writer, 0)
+        self.0.clear(tx)?;
+        self.total().set(&mut self.0.writer(tx), 0)
     }
 
     /// Yields a clone of each different value with its count, in no particular order.
@@ -101,8 +105,7 @@ impl<T: Send + Sync + 'static, S: Send + Sync + 'static> TMultiset<T, S> {
     where
         T: Clone,
     {
-        let reader = self.0.reader(tx);
-        Counts(Walk::new(reader, Ok(self.0.cursor())))
+        self.0.walk::<Counts>(tx)
     }
 
     /// Returns a clone of each different value with its count, in no particular order.
@@ -127,45 +130,40 @@ impl<T: Send + Sync + 'static, S: Send + Sync + 'static> TMultiset<T, S> {
         counted.try_for_each(|(entry, count)| visit(tx, entry.key(), count))
     }
 
-    /// Reads every entry with its count. The results borrow the multiset, and not the transaction.
-    fn counted<'a, 't: 'a>(&'a self, tx: &Tx<'t>) -> TxResult<Vec<(Pair<'a, T, Count>, usize)>> {
-        let (reader, mut counted) = (self.0.reader(tx), Vec::new());
-        let mut cursor = self.0.cursor();
-        while let Some(entry) = cursor.advance(reader, Side::Left)? {
-            counted.push((entry, entry.value(reader)?.read(&reader)?));
-        }
-        Ok(counted)
+    /// Reads every entry with its count.
+    fn counted<'t>(&self, tx: &Tx<'t>) -> TxResult<Vec<(Pair<'t, T, Count>, usize)>> {
+        let (reader, entries) = (self.0.reader(tx), self.0.lend_all(tx)?.into_iter());
+        entries
+            .map(|(entry, count)| Ok((entry, count.read(&reader)?)))
+            .collect()
     }
 
     /// Lends each value to `visit`, as many times as it is there.
     pub(crate) fn for_each(&self, tx: &Tx<'_>, mut visit: impl FnMut(&T)) -> TxResult<()> {
-        let reader = &self.0.reader(tx);
-        walk::for_each(&self.0, tx, |value, count| {
-            (0..count.read(reader).unwrap_or(0)).for_each(|_| visit(value));
-        })?;
-        // A count that could not be read has interrupted the attempt, and this says so.
-        tx.check(true)
+        self.0.iter_ref(tx).try_for_each(|entry| {
+            let (value, count) = entry?;
+            (0..count.read(&self.0.reader(tx))?).for_each(|_| visit(&value));
+            Ok(())
+        })
     }
 }
 
 impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'static> TMultiset<T, S> {
     /// Returns how many times `value` is there.
-    pub fn count<Q>(&self, tx: &Tx<'_>, value: &Q) -> TxResult<usize>
+    pub fn count<Q: Hash + Eq + ?Sized>(&self, tx: &Tx<'_>, value: &Q) -> TxResult<usize>
     where
         T: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
     {
-        let count = keyed::value(&self.0, tx, value)?;
+        let count = self.0.get_ref(tx, value)?;
         count.map_or(Ok(0), |count| count.read(&self.0.reader(tx)))
     }
 
     /// Returns whether `value` is there at all. It does not read the count.
-    pub fn contains<Q>(&self, tx: &Tx<'_>, value: &Q) -> TxResult<bool>
+    pub fn contains<Q: Hash + Eq + ?Sized>(&self, tx: &Tx<'_>, value: &Q) -> TxResult<bool>
     where
         T: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
     {
-        Ok(self.0.find(self.0.reader(tx), value)?.is_some())
+        self.0.contains_key(tx, value)
     }
 
     /// Adds `value` once more.
@@ -173,7 +171,8 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
         let (writer, scratch) = (&mut self.0.writer(tx), &mut ());
         let spot = self
             .0
-            .locate(writer.reader(), &value, Intent::InsertIfAbsent, scratch)?;
+            .0
+            .locate(writer.reader(), &value, Intent::Read, scratch)?;
         match spot.found() {
             Some(found) => found.value.update(writer, |count| *count += 1)?,
             None => spot.insert(writer, value, Field::new_in(writer, 1))?,
@@ -182,30 +181,33 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
     }
 
     /// Removes `value` once, and returns whether it was there.
-    pub fn remove<Q>(&self, tx: &mut Tx<'_>, value: &Q) -> TxResult<bool>
+    pub fn remove<Q: Hash + Eq + ?Sized>(&self, tx: &mut Tx<'_>, value: &Q) -> TxResult<bool>
     where
         T: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
     {
         Ok(self.remove_up_to(tx, value, 1)? != 0)
     }
 
     /// Removes every repeat of `value`, and returns how many there were.
-    pub fn remove_all<Q>(&self, tx: &mut Tx<'_>, value: &Q) -> TxResult<usize>
+    pub fn remove_all<Q: Hash + Eq + ?Sized>(&self, tx: &mut Tx<'_>, value: &Q) -> TxResult<usize>
     where
         T: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
     {
         self.remove_up_to(tx, value, usize::MAX)
     }
 
-    fn remove_up_to<Q>(&self, tx: &mut Tx<'_>, value: &Q, most: usize) -> TxResult<usize>
+    fn remove_up_to<Q: Hash + Eq + ?Sized>(
+        &self,
+        tx: &mut Tx<'_>,
+        value: &Q,
+        most: usize,
+    ) -> TxResult<usize>
     where
         T: Borrow<Q>,
-        Q: Hash + Eq + ?Sized,
     {
         let (writer, scratch) = (&mut self.0.writer(tx), &mut ());
         let spot = self
+            .0
             .0
             .locate(writer.reader(), value, Intent::Write, scratch)?;
         let Some(field) = spot.found().map(|found| found.value) else {
@@ -213,7 +215,7 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
         };
         let count = field.read(writer)?;
         match count.saturating_sub(most) {
-            0 => spot.remove(writer)?,
+            0 => _ = spot.remove(writer)?,
             left => field.set(writer, left)?,
         }
         let removed = count.min(most);
@@ -224,8 +226,9 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
 
     /// Adds each of the values.
     pub fn extend(&self, tx: &mut Tx<'_>, values: impl IntoIterator<Item = T>) -> TxResult<()> {
-        let mut values = Vec::from_iter(values).into_iter();
-        tx.nested(|tx| values.try_for_each(|value| self.add(tx, value)))?
+        guard_half_done(tx, |tx| {
+            values.into_iter().try_for_each(|value| self.add(tx, value))
+        })
     }
 
     /// Removes every repeat of each value for which `keep` returns `false`, given its count.
@@ -246,30 +249,26 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
                 unwanted.push(entry);
             }
         }
-        // Finding each value again runs user code, so a savepoint makes it all or nothing.
+
         let mut values = unwanted.iter().map(Entry::key);
-        tx.nested(|tx| values.try_for_each(|value| self.remove_all::<T>(tx, value).map(drop)))?
+        guard_half_done(tx, |tx| {
+            values.try_for_each(|value| self.remove_all::<T>(tx, value).map(drop))
+        })
     }
 }
 
-/// Yields each different value with its count.
-struct Counts<'t, C>(Walk<'t, C>);
+/// Picks a clone of a value, and its count.
+struct Counts;
 
-impl<'t, T: Clone, C> Iterator for Counts<'t, C>
-where
-    C: Cursor<'t, Entry: Entry<'t, Key = T, Value = Count>>,
-{
-    type Item = TxResult<(T, usize)>;
+impl<'t, T: Clone> Pick<'t, T, Count> for Counts {
+    type Item = (T, usize);
 
-    fn next(&mut self) -> Option<Self::Item> {
-        self.nth(0)
-    }
-
-    fn nth(&mut self, skip: usize) -> Option<Self::Item> {
-        self.0.nth(Side::Left, skip, |entry, reader: Reader<'t>| {
-            let count = entry.value(reader)?.read(&reader)?;
-            Ok((entry.key().clone(), count))
-        })
+    fn pick(
+        entry: impl Entry<'t, Key = T, Value = Count>,
+        reader: Reader<'t>,
+    ) -> TxResult<(T, usize)> {
+        let count = entry.value(reader)?.read(&reader)?;
+        Ok((entry.key().clone(), count))
     }
 }
 
@@ -296,7 +295,7 @@ where
             len: Counter::new(counts.values().sum::<usize>() as i64),
         };
         let counts = counts.into_iter().map(|(value, n)| (value, Field::new(n)));
-        Self(Table::from_entries::<Self>(extras, counts))
+        Self::of(THashMap::from_entries(extras, counts))
     }
 }
 

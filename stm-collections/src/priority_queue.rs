@@ -1,14 +1,15 @@
-//! A priority queue: a binary heap in a list.
+//! A priority queue: a heap in a list.
 //!
-//! Each operation first compares its way to the places that change, and only then writes. So an
+//! A push or a pop first compares its way to the places that change, and only then writes. So an
 //! `Ord` or a `Clone` that panics leaves the heap as it was.
 
-use std::cmp::Ordering;
+use std::ops::Range;
 
 use smallvec::SmallVec;
+use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 
-use crate::list::{Cursor, End, List};
+use crate::list::TList;
 use crate::support::sequence_traits;
 
 /// A queue that hands out its greatest item first, like `BinaryHeap`. Wrap the items in
@@ -27,14 +28,33 @@ use crate::support::sequence_traits;
 /// assert_eq!(atomically(|tx| jobs.pop(tx)), (9, "page"));
 /// assert_eq!(atomically(|tx| jobs.peek(tx)), Some((5, "build")));
 /// ```
-pub struct TPriorityQueue<T>(List<T, false>);
+pub struct TPriorityQueue<T>(TList<T, false>);
 
 /// The indices of a chain of parents and children, whose items each move one step along it.
-type Path = SmallVec<[usize; 32]>;
+type Path = SmallVec<[usize; 16]>;
 
-/// The order in which sorted items are a heap.
-fn descending<T: Ord>(a: &T, b: &T) -> Ordering {
-    b.cmp(a)
+/// How many children an item has. Writing a cell costs as much as reading several, so the heap is shallower
+/// than a binary one.
+const CHILDREN: usize = 4;
+
+/// The indices of the children of the item at `index`, in a heap of `len`.
+#[inline(always)]
+fn children(index: usize, len: usize) -> Range<usize> {
+    CHILDREN * index + 1..len.min(CHILDREN * (index + 1) + 1)
+}
+
+/// Arranges the items as a heap, in linear time.
+fn heap_of<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items = Vec::from_iter(items);
+    for mut index in (0..items.len().div_ceil(CHILDREN)).rev() {
+        while let Some(child) = children(index, items.len()).max_by_key(|&child| &items[child])
+            && items[child] > items[index]
+        {
+            items.swap(index, child);
+            index = child;
+        }
+    }
+    items
 }
 
 impl<T: Send + Sync + 'static> TPriorityQueue<T> {
@@ -60,13 +80,14 @@ impl<T: Send + Sync + 'static> TPriorityQueue<T> {
         self.0.clear(tx)
     }
 
-    pub(crate) fn refs<'t>(&self, tx: &Tx<'t>) -> impl Iterator<Item = TxResult<Ref<'t, T>>> {
-        self.0.refs(tx)
+    /// Yields a borrow of each item, in no set order. They last for the rest of the attempt.
+    pub fn iter_ref<'t>(&self, tx: &Tx<'t>) -> impl Iterator<Item = TxResult<Ref<'t, T>>> {
+        self.0.iter_ref(tx)
     }
 
     /// Lends each item to `f`, in no set order, without a clone.
-    pub fn for_each(&self, tx: &Tx<'_>, mut f: impl FnMut(&T)) -> TxResult<()> {
-        self.refs(tx).try_for_each(|item| item.map(|item| f(&item)))
+    pub fn for_each(&self, tx: &Tx<'_>, f: impl FnMut(&T)) -> TxResult<()> {
+        self.0.for_each(tx, f)
     }
 
     /// Calls `f` with the transaction and each item, in no set order, and stops at an error.
@@ -75,9 +96,9 @@ impl<T: Send + Sync + 'static> TPriorityQueue<T> {
     pub fn try_for_each<'t>(
         &self,
         tx: &mut Tx<'t>,
-        mut f: impl FnMut(&mut Tx<'t>, &T) -> TxResult<()>,
+        f: impl FnMut(&mut Tx<'t>, &T) -> TxResult<()>,
     ) -> TxResult<()> {
-        self.0.all_refs(tx)?.iter().try_for_each(|item| f(tx, item))
+        self.0.try_for_each(tx, f)
     }
 }
 
@@ -91,8 +112,8 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
         let (mut cursor, mut index) = (self.0.cursor(tx)?, self.len(tx)?);
         let mut path = Path::from_slice(&[index]);
-        while index != 0 && *cursor.item((index - 1) / 2)? < item {
-            index = (index - 1) / 2;
+        while index != 0 && *cursor.item((index - 1) / CHILDREN)? < item {
+            index = (index - 1) / CHILDREN;
             path.push(index);
         }
         self.0.push_along(tx, item, path.into_iter().rev())
@@ -100,36 +121,41 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
 
     /// Adds all the items.
     pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
-        let mut items = Vec::from_iter(items).into_iter();
-        tx.nested(|tx| items.try_for_each(|item| self.push(tx, item)))?
+        if self.is_empty(tx)? {
+            return self.0.extend(tx, heap_of(items));
+        }
+        guard_half_done(tx, |tx| {
+            items.into_iter().try_for_each(|item| self.push(tx, item))
+        })
     }
 
     /// Removes the items for which `keep` returns false.
-    pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&T) -> bool) -> TxResult<()> {
-        tx.nested(|tx| {
-            self.0.retain(tx, |_, item| Ok(keep(item)))?;
-            self.0.sort_by(tx, descending)
-        })?
+    pub fn retain(&self, tx: &mut Tx<'_>, keep: impl FnMut(&T) -> bool) -> TxResult<()> {
+        self.0.retain(tx, keep)?;
+        // Items in descending order are a heap.
+        guard_half_done(tx, |tx| self.0.sort_by(tx, |a, b| b.cmp(a)))
     }
 
     /// The path from the root down to where the item at `last` belongs once the root has gone.
     fn path_down(&self, tx: &Tx<'_>, last: usize) -> TxResult<Path> {
         let mut cursor = self.0.cursor(tx)?;
         let item = cursor.item(last)?;
-        let (mut path, mut child) = (Path::from_slice(&[0]), 1);
-        while child < last {
-            let mut greater = cursor.item(child)?;
-            if child + 1 < last {
-                let sibling = cursor.item(child + 1)?;
-                if *sibling > *greater {
-                    (child, greater) = (child + 1, sibling);
+        let (mut path, mut index) = (Path::from_slice(&[0]), 0);
+        while let mut children = children(index, last)
+            && let Some(first) = children.next()
+        {
+            let mut greatest = cursor.item(first)?;
+            index = first;
+            for child in children {
+                let sibling = cursor.item(child)?;
+                if *sibling > *greatest {
+                    (index, greatest) = (child, sibling);
                 }
             }
-            if *greater <= *item {
+            if *greatest <= *item {
                 break;
             }
-            path.push(child);
-            child = 2 * child + 1;
+            path.push(index);
         }
         Ok(path)
     }
@@ -162,18 +188,17 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
 
     /// Returns a clone of the greatest item, or `None` if the queue is empty.
     pub fn peek(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.0.peek(tx, End::Front)
+        self.0.get(tx, 0)
     }
 
     /// Yields a clone of each item, in no set order.
     pub fn iter(&self, tx: &Tx<'_>) -> impl Iterator<Item = TxResult<T>> {
-        self.0
-            .walk(tx, self.len(tx).map(|len| 0..len), Cursor::clone_item)
+        self.0.iter(tx)
     }
 
     /// Returns a clone of each item, in no set order.
     pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
-        self.iter(tx).collect()
+        self.0.to_vec(tx)
     }
 
     /// Returns a clone of each item, in ascending order.
@@ -186,9 +211,7 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
 
 impl<T: Ord + Send + Sync + 'static> FromIterator<T> for TPriorityQueue<T> {
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        let mut items: Vec<T> = items.into_iter().collect();
-        items.sort_unstable_by(descending);
-        Self(List::new_as::<Self>(items))
+        Self(TList::new_as::<Self>(heap_of(items)))
     }
 }
 

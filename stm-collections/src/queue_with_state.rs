@@ -74,7 +74,7 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for Items<'_, '_, T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self(queue, tx) = self;
         let mut out = serializer.serialize_seq(Some(queue.len(tx).map_err(S::Error::custom)?))?;
-        for item in queue.refs(tx) {
+        for item in queue.iter_ref(tx) {
             out.serialize_element(&*item.map_err(S::Error::custom)?)?;
         }
         out.end()

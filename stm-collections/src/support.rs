@@ -86,7 +86,7 @@ macro_rules! clone_handle {
     };
 }
 
-/// Implements what all sequences share, on top of `FromIterator` and a `refs` method.
+/// Implements what all sequences share, on top of `FromIterator` and an `iter_ref` method.
 macro_rules! sequence_traits {
     ($name:ident $(, $bound:path)?) => {
         $crate::support::clone_handle!($name<T>);
@@ -113,7 +113,7 @@ macro_rules! sequence_traits {
         impl<T: std::fmt::Debug + Send + Sync + 'static> std::fmt::Debug for $name<T> {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 stm_core::raw::debug_snapshot(f, stringify!($name), |tx, show| {
-                    show(&self.refs(tx).collect::<stm_core::TxResult<Vec<_>>>()?);
+                    show(&self.iter_ref(tx).collect::<stm_core::TxResult<Vec<_>>>()?);
                     Ok(())
                 })
             }
@@ -140,3 +140,10 @@ macro_rules! named {
 }
 
 pub(crate) use {clone_handle, named, sequence_traits};
+
+/// The name of the type `H`, without its module and its parameters.
+pub(crate) fn short_name<H>() -> &'static str {
+    let path = std::any::type_name::<H>().split('<').next();
+    path.and_then(|path| path.rsplit("::").next())
+        .unwrap_or_default()
+}

@@ -2,12 +2,12 @@
 
 use stm_core::{Tx, TxResult};
 
-use crate::list::{End, List, list_methods};
+use crate::list::{End, TList};
 
 /// A growable array, like `Vec`, in which each item is a variable of its own.
 ///
 /// An access by index takes constant time, and a push or a pop amortized constant time.
-/// [`insert`](Self::insert) and [`remove`](Self::remove) move every later item. Up to 16 items share
+/// [`insert`](TList::insert) and `remove` move every later item. Up to 16 items share
 /// one small block, so a short vector is cheap as the value of a map. Memory follows the length.
 ///
 /// Whatever changes or reads the length conflicts with whatever else changes it. An access by index
@@ -26,13 +26,13 @@ use crate::list::{End, List, list_methods};
 /// atomically(|tx| scores.update(tx, player, |score| *score += 5));
 /// assert_eq!(atomically(|tx| scores.get(tx, player)), Some(5));
 /// ```
-pub struct TVec<T>(List<T, false>);
+pub type TVec<T> = TList<T, false>;
 
 impl<T: Send + Sync + 'static> TVec<T> {
     /// Adds an item at the end.
     #[inline]
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.0.push(tx, End::Back, item)
+        self.push_at(tx, End::Back, item)
     }
 
     /// Removes each item that equals the last one kept before it.
@@ -40,7 +40,7 @@ impl<T: Send + Sync + 'static> TVec<T> {
     where
         T: PartialEq,
     {
-        let items = self.0.all_refs(tx)?;
+        let items = self.all_refs(tx)?;
         let mut last_kept = None;
         let mut verdicts = items.iter().map(|item| {
             let is_new = last_kept != Some(&**item);
@@ -56,12 +56,12 @@ impl<T: Send + Sync + 'static> TVec<T> {
 impl<T: Clone + Send + Sync + 'static> TVec<T> {
     /// Returns a clone of the first item, if there is one.
     pub fn first(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.0.peek(tx, End::Front)
+        self.peek_at(tx, End::Front)
     }
 
     /// Returns a clone of the last item, if there is one.
     pub fn last(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.0.peek(tx, End::Back)
+        self.peek_at(tx, End::Back)
     }
 
     /// Removes the last item, if there is one.
@@ -73,7 +73,7 @@ impl<T: Clone + Send + Sync + 'static> TVec<T> {
     /// Removes the last item, if there is one and `wanted` returns true for it.
     #[inline]
     pub fn pop_if(&self, tx: &mut Tx<'_>, wanted: impl FnOnce(&T) -> bool) -> TxResult<Option<T>> {
-        self.0.pop_if(tx, End::Back, wanted)
+        self.pop_at(tx, End::Back, wanted)
     }
 
     /// Removes the item at `index`, and moves the later ones down.
@@ -84,7 +84,7 @@ impl<T: Clone + Send + Sync + 'static> TVec<T> {
     #[track_caller]
     pub fn remove(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T> {
         let item = self.read(tx, index)?;
-        self.0.remove_range(tx, index..index + 1)?;
+        self.remove_range(tx, index..index + 1)?;
         Ok(item)
     }
 
@@ -96,9 +96,7 @@ impl<T: Clone + Send + Sync + 'static> TVec<T> {
     #[track_caller]
     pub fn swap_remove(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T> {
         let item = self.read(tx, index)?;
-        self.0.swap_remove(tx, index)?;
+        self.fill_from_back(tx, index)?;
         Ok(item)
     }
 }
-
-list_methods!(TVec);

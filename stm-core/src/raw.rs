@@ -3,7 +3,9 @@
 //! It is outside the compatibility promise: a crate that uses it must pin this one's exact version.
 
 pub use crate::cell::*;
-pub use crate::memory::{Bits, Garbage, Held, Label, Node, Owns, Parts, Record, is_primitive};
+pub use crate::memory::{
+    Bits, Garbage, Held, Label, Node, Owns, Parts, Record, is_primitive, lend,
+};
 #[cfg(feature = "serde")]
 pub use crate::serde::serialize_handle;
 pub use crate::sync::stepping::{Stepped, Stepper};
@@ -19,6 +21,15 @@ use crate::tx::Tx;
 #[inline(always)]
 pub fn gate_of<T>(variable: &TVar<T>, end: usize) -> Gate {
     variable.0.gate(end)
+}
+
+/// About how many transactions sleep until `record` changes. It may count some that wait for another.
+#[inline(always)]
+pub fn sleepers_on<const N: usize>(record: &Record<N>) -> usize {
+    match !cfg!(loom) && crate::wait::anyone() {
+        true => crate::wait::watches(std::ptr::from_ref(record).addr()) as usize,
+        false => 0,
+    }
 }
 
 /// True on the threads of a `testing::model`, where each run must do what the one before did.

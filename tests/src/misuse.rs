@@ -180,6 +180,7 @@ borrows! {
         "map.get_ref(tx, &0)?.unwrap()";
     tree_map_ref: "let map: TTreeMap<u8, u8> = [(0, 1)].into_iter().collect();",
         "map.get_ref(tx, &0)?.unwrap()";
+    tree_map_key_ref: "let map = TTreeMap::from([(1_u8, 1_u8)]);", "map.iter_ref(tx).next().unwrap()?.0";
 }
 
 /// For each iterator: it stays in its closure and on its thread, and nothing is written beside it.
@@ -204,6 +205,9 @@ macro_rules! iterators {
 
 iterators! {
     hash_map_iter: "THashMap<u8, u8>", "iter(tx)";
+    hash_map_iter_ref: "THashMap<u8, u8>", "iter_ref(tx).map(|entry| entry.is_ok())";
+    b_tree_set_range_ref: "TBTreeSet<u8>", "range_ref(tx, 1..5).map(|value| value.is_ok())";
+    vec_iter_ref: "TVec<u8>", "iter_ref(tx).map(|item| item.is_ok())";
     tree_map_iter: "TTreeMap<u8, u8>", "iter(tx)";
     tree_map_range: "TTreeMap<u8, u8>", "range(tx, 1..5)";
     b_tree_map_range: "TBTreeMap<u8, u8>", "range(tx, 1..5)";

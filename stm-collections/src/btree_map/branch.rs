@@ -55,24 +55,27 @@ pub(super) struct Edge<'t, K, V> {
 
 copy_pointers!(Branch, Subtree, Edge);
 
-impl<K, V> Link<K, V> {
-    /// Makes the root of a tree that is being constructed.
-    pub(super) fn new(subtree: Option<Subtree<'_, K, V>>) -> Self {
-        let bits = subtree.map_or(Bits::ZERO, Subtree::bits);
-        Self(Record::new([bits]), PhantomData)
+impl<K, V> Default for Link<K, V> {
+    fn default() -> Self {
+        Self(Record::new([Bits::ZERO]), PhantomData)
     }
+}
 
+impl<K, V> Link<K, V> {
     #[inline(always)]
     pub(super) fn load<'t>(&self, access: &impl Access<'t>) -> TxResult<Option<Subtree<'t, K, V>>> {
-        Ok(Self::decode(access.load_one(&self.0, 0)?))
+        let bits = access.load_one(&self.0, 0)?;
+        // SAFETY: a subtree outlives the attempts that see it.
+        Ok(unsafe { Self::decode(bits) })
     }
 
-    /// `bits` must be what a link of this type held.
+    /// # Safety
+    ///
+    /// `bits` must be what a link of this type held, and its subtree must stay allocated for `'t`.
     #[inline(always)]
-    fn decode<'t>(bits: Bits) -> Option<Subtree<'t, K, V>> {
+    unsafe fn decode<'t>(bits: Bits) -> Option<Subtree<'t, K, V>> {
         let untagged = Bits::from_ptr(bits.ptr::<u8>().wrapping_sub(BRANCH));
-        // SAFETY: it is zero or the `bits` of a subtree, which outlives the attempts that see it. Zero
-        // has no tag.
+        // SAFETY: it is zero or the `bits` of a subtree. Zero has no tag.
         unsafe {
             match bits.int() & BRANCH {
                 0 => Node::from_bits(bits).map(|node| Subtree::Leaf(Leaf(node))),
@@ -97,9 +100,9 @@ unsafe impl<K, V> Owns for Link<K, V> {
     type Values = (K, V);
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        Self::decode(self.0.peek(0))
-            .map(Subtree::garbage_with_parts)
-            .map(parts);
+        // SAFETY: the subtree is allocated until it has been given to `parts`.
+        let subtree = unsafe { Self::decode(self.0.peek(0)) };
+        subtree.map(Subtree::garbage_with_parts).map(parts);
     }
 }
 
@@ -158,11 +161,11 @@ impl<'t, K, V> Branch<'t, K, V> {
         Ok(self.link(index).load(access)?.expect("a child is not zero"))
     }
 
-    /// `bits` must be one of the branch's separators.
+    /// The separator before child `index + 1`.
     #[inline(always)]
-    fn separator(bits: Bits) -> Held<'t, K> {
+    fn separator(self, index: usize) -> Held<'t, K> {
         // SAFETY: it is a key. A leaf owns it for as long as the branch is in the tree.
-        unsafe { Held::new(bits) }
+        unsafe { Held::new(self.0.header().0[index]) }
     }
 
     /// Returns the index of the child where `key` is or would go.
@@ -171,13 +174,15 @@ impl<'t, K, V> Branch<'t, K, V> {
     where
         K: Borrow<Q>,
     {
-        let (separators, last) = (&self.0.header().0, self.len() - 1);
-        let has_reached = |&bits: &Bits| key >= K::borrow(&Self::separator(bits));
+        let last = self.len() - 1;
+
         if !is_primitive::<K>() {
-            return separators[..last].partition_point(has_reached);
+            // SAFETY: as in `separator`.
+            let has_reached = |&bits: &Bits| key >= K::borrow(&*unsafe { Held::new(bits) });
+            return self.0.header().0[..last].partition_point(has_reached);
         }
         // These comparisons are cheap, so make more of them in two rounds that wait for nothing.
-        let count = |index: usize| usize::from(has_reached(&separators[index]));
+        let count = |index: usize| usize::from(key >= K::borrow(&self.separator(index)));
         let groups = (1..MAX_CHILDREN / GROUP).map(|group| count(group * GROUP - 1));
         let first = groups.sum::<usize>() * GROUP;
         let within = (0..GROUP - 1).map(|offset| count(first + offset));
@@ -194,7 +199,7 @@ impl<'t, K, V> Branch<'t, K, V> {
         for index in 0..self.len() {
             let separator = match index {
                 0 => separator,
-                _ => Some(Self::separator(self.0.header().0[index - 1])),
+                _ => Some(self.separator(index - 1)),
             };
             let subtree = self.child(access, index)?;
             edges.push(Edge { separator, subtree });

@@ -1,5 +1,7 @@
 //! The invariants of a B-tree, for the tests.
 
+use std::borrow::Borrow;
+
 use stm_core::TxResult;
 use stm_core::raw::{Held, Reader, is_primitive};
 
@@ -8,10 +10,13 @@ use super::leaf::Leaf;
 use super::order::SLOTS;
 use crate::map::{Pair, Side};
 
-/// Panics if the tree is malformed. Returns the number of entries.
-pub(super) fn tree<K: Ord, V>(reader: Reader<'_>, root: &Link<K, V>) -> TxResult<usize> {
+/// Panics if the tree is malformed.
+pub(super) fn tree<K: Borrow<Q>, V, Q: Ord + ?Sized>(
+    reader: Reader<'_>,
+    root: &Link<K, V>,
+) -> TxResult<()> {
     let Some(subtree) = root.load(&reader)? else {
-        return Ok(0);
+        return Ok(());
     };
     let separator = None;
     let (mut level, mut fewest) = (vec![Edge { separator, subtree }], 2);
@@ -26,10 +31,13 @@ pub(super) fn tree<K: Ord, V>(reader: Reader<'_>, root: &Link<K, V>) -> TxResult
         }
         fewest = MIN_CHILDREN;
     }
-    leaves(reader, &level)
+    leaves::<K, V, Q>(reader, &level)
 }
 
-fn leaves<'t, K: Ord, V>(reader: Reader<'t>, edges: &[Edge<'t, K, V>]) -> TxResult<usize> {
+fn leaves<'t, K: Borrow<Q>, V, Q: Ord + ?Sized>(
+    reader: Reader<'t>,
+    edges: &[Edge<'t, K, V>],
+) -> TxResult<()> {
     let leaf_at = |index: usize| {
         edges.get(index).map(|edge| match edge.subtree {
             Subtree::Leaf(leaf) => leaf,
@@ -37,7 +45,8 @@ fn leaves<'t, K: Ord, V>(reader: Reader<'t>, edges: &[Edge<'t, K, V>]) -> TxResu
         })
     };
     let address = |leaf: Option<Leaf<'t, K, V>>| leaf.map(|leaf| leaf.0.bits());
-    let (mut count, mut last) = (0, None::<Held<'t, K>>);
+    let is_less = |a: &K, b: &K| Q::lt(a.borrow(), b.borrow());
+    let mut last = None::<Held<'t, K>>;
     for (index, leaf) in (0..).map_while(leaf_at).enumerate() {
         for (side, expected) in [
             (Side::Left, index.wrapping_sub(1)),
@@ -58,13 +67,17 @@ fn leaves<'t, K: Ord, V>(reader: Reader<'t>, edges: &[Edge<'t, K, V>]) -> TxResu
             let least = pairs[0].key;
             let is_shared = separator.bits() == least.bits();
             assert!(is_shared || is_primitive::<K>(), "a separator is stale");
-            let separates = last.as_deref() < Some(&*separator) && *separator <= *least;
+            let separates =
+                last.is_none_or(|last| is_less(&last, &separator)) && !is_less(&least, &separator);
             assert!(separates, "a separator is out of order");
         }
         for Pair { key, .. } in pairs {
-            assert!(last.as_deref() < Some(&*key), "the keys are out of order");
-            (count, last) = (count + 1, Some(key));
+            assert!(
+                last.is_none_or(|last| is_less(&last, &key)),
+                "the keys are out of order"
+            );
+            last = Some(key);
         }
     }
-    Ok(count)
+    Ok(())
 }

@@ -89,6 +89,8 @@ impl<'t, K, V> Cursor<'t, K, V> {
 impl<'t, K, V> map::Cursor<'t> for Cursor<'t, K, V> {
     type Entry = Pair<'t, K, V>;
 
+    const HAS_TWO_ENDS: bool = true;
+
     #[inline]
     fn advance(&mut self, reader: Reader<'t>, from: Side) -> TxResult<Option<Self::Entry>> {
         self.nth(reader, from, 0)

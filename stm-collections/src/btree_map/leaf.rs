@@ -116,11 +116,12 @@ impl<'t, K, V> Leaf<'t, K, V> {
         Ok(Order::from_bits(access.load_one(self.record(), 0)?))
     }
 
-    /// `words` must be what a slot in use holds. If only a primitive key is used, it may be any slot's.
+    /// # Safety
+    ///
+    /// The words must be what a slot in use held when the attempt read it.
     #[inline(always)]
-    fn decode([key, value]: [Bits; 2]) -> Pair<'t, K, V> {
-        // SAFETY: they are a `K` and a `V`, which outlive the attempts that see them. A free slot holds
-        // zero or an earlier key, and both are valid primitives.
+    unsafe fn decode([key, value]: [Bits; 2]) -> Pair<'t, K, V> {
+        // SAFETY: they are a `K` and a `V`, which outlive the attempts that see them.
         let (key, value) = unsafe { (Held::new(key), Held::new(value)) };
         Pair { key, value }
     }
@@ -137,17 +138,31 @@ impl<'t, K, V> Leaf<'t, K, V> {
         let words = reader
             .unlogged()
             .load(self.record(), key_index(order.slot(rank)))?;
-        Ok(Self::decode(words))
+        // SAFETY: the leaf is logged, so it still has this order, which lists the slot.
+        Ok(unsafe { Self::decode(words) })
+    }
+
+    /// Gives `visit` every entry in ascending order, from one read.
+    #[inline(always)]
+    pub(super) fn for_each(
+        self,
+        reader: Reader<'t>,
+        mut visit: impl FnMut(Pair<'t, K, V>),
+    ) -> TxResult<()> {
+        let words: [Bits; WORDS] = reader.load(self.record(), 0)?;
+        let order = Order::from_bits(words[0]);
+        for at in (0..order.len()).map(|rank| key_index(order.slot(rank))) {
+            // SAFETY: the order that was read with them lists this slot.
+            visit(unsafe { Self::decode([words[at], words[at + 1]]) });
+        }
+        Ok(())
     }
 
     /// Reads every entry.
     pub(super) fn pairs(self, reader: Reader<'t>) -> TxResult<Pairs<'t, K, V>> {
-        let words: [Bits; WORDS] = reader.load(self.record(), 0)?;
-        let order = Order::from_bits(words[0]);
-        let indices = (0..order.len()).map(|rank| key_index(order.slot(rank)));
-        Ok(indices
-            .map(|at| Self::decode([words[at], words[at + 1]]))
-            .collect())
+        let mut pairs = Pairs::new();
+        self.for_each(reader, |pair| pairs.push(pair))
+            .map(|()| pairs)
     }
 
     /// Logs the leaf, and finds where `key` is or would go.
@@ -163,7 +178,8 @@ impl<'t, K, V> Leaf<'t, K, V> {
             && let Some(position) = reader.try_inspect(
                 self.record(),
                 #[inline(always)]
-                || self.search_in_place(key),
+                // SAFETY: it is a primitive, and `try_inspect` checks the leaf.
+                || unsafe { self.search_in_place(key) },
             )
         {
             return Ok(position);
@@ -172,16 +188,21 @@ impl<'t, K, V> Leaf<'t, K, V> {
     }
 
     /// Searches primitive keys with no checks. That runs no user code and follows no pointer, so it is
-    /// harmless if the leaf changes meanwhile, and the result is then thrown away.
+    /// harmless if the leaf changes meanwhile.
+    ///
+    /// # Safety
+    ///
+    /// `K` must be a primitive, and the result must be thrown away if the leaf has changed.
     #[inline(always)]
-    fn search_in_place<Q: Ord + ?Sized>(self, key: &Q) -> Position<'t, K, V>
+    unsafe fn search_in_place<Q: Ord + ?Sized>(self, key: &Q) -> Position<'t, K, V>
     where
         K: Borrow<Q>,
     {
         let record = self.record();
         let order = Order::from_bits(record.peek(0));
         let peek = |rank: usize, part: usize| record.peek(key_index(order.slot(rank)) + part);
-        let compare = |bits| key.cmp(K::borrow(&Self::decode([bits, Bits::ZERO]).key));
+        // SAFETY: even a free slot holds zero or an earlier key, and both are valid primitives.
+        let compare = |bits| key.cmp(K::borrow(&*unsafe { Held::new(bits) }));
         // A mispredicted branch costs more than all these steps, so always take the same ones.
         let mut rank = 0;
         for step in (0..SLOTS.ilog2() + 1).rev().map(|power| 1 << power) {
@@ -190,7 +211,8 @@ impl<'t, K, V> Leaf<'t, K, V> {
             rank = select_unpredictable(is_beyond, rank + step, rank);
         }
         let is_found = rank < order.len() && compare(peek(rank, 0)).is_eq();
-        let found = is_found.then(|| Self::decode([peek(rank, 0), peek(rank, 1)]));
+        // SAFETY: the order lists this slot, and the caller uses the result only if the leaf has not changed.
+        let found = is_found.then(|| unsafe { Self::decode([peek(rank, 0), peek(rank, 1)]) });
         Position { order, rank, found }
     }
 
@@ -220,7 +242,7 @@ impl<'t, K, V> Leaf<'t, K, V> {
     pub(super) fn found<'a>(
         self,
         position: &'a Position<'t, K, V>,
-    ) -> Option<Found<'a, 't, K, V, WORDS>> {
+    ) -> Option<Found<'a, 't, K, V, Record<WORDS>>> {
         position.found.as_ref().map(|pair| Found {
             key: &*pair.key,
             value: pair.value,
@@ -274,17 +296,25 @@ impl<'t, K, V> Leaf<'t, K, V> {
         Ok(unsafe { Node::from_bits(bits) }.map(Self))
     }
 
+    pub(super) fn set_neighbour(
+        self,
+        access: &mut impl AccessMut<'t>,
+        side: Side,
+        leaf: Option<Self>,
+    ) -> TxResult<()> {
+        access.store_one(&self.0.header().neighbours, side as usize, bits_of(leaf))
+    }
+
     /// Makes `right` the next leaf after this one.
     pub(super) fn precede(
         self,
         access: &mut impl AccessMut<'t>,
         right: Option<Self>,
     ) -> TxResult<()> {
-        let mut link = |from: Self, side: Side, to| {
-            access.store_one(&from.0.header().neighbours, side as usize, bits_of(to))
-        };
-        link(self, Side::Right, right)?;
-        right.map_or(Ok(()), |right| link(right, Side::Left, Some(self)))
+        self.set_neighbour(access, Side::Right, right)?;
+        right.map_or(Ok(()), |right| {
+            right.set_neighbour(access, Side::Left, Some(self))
+        })
     }
 
     /// What frees the leaf, but none of its entries.

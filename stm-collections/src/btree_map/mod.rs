@@ -9,8 +9,9 @@ mod order;
 mod reshape;
 mod tree;
 
-use cursor::Cursor;
-use tree::Tree;
+pub use tree::BTree;
+
+use crate::map::{self, TMap, pick};
 
 /// An ordered map that transactions share, as a B-tree. A clone is a handle to the same map.
 ///
@@ -33,9 +34,16 @@ use tree::Tree;
 /// leaf also conflicts with other such writes nearby. So does the removal of a leaf's least key, if
 /// keys are not primitives.
 ///
-/// [`len`](Self::len) takes constant time, and conflicts with every insertion and removal.
-/// [`clear`](Self::clear) takes one step for each leaf. Iterators ascend, conflict only over the
+/// [`len`](TMap::len) takes constant time, and conflicts with every insertion and removal.
+/// [`clear`](TMap::clear) takes one step for each leaf. Iterators ascend, conflict only over the
 /// leaves that they have entered, and skip a leaf at a time in `nth`.
-pub struct TBTreeMap<K, V>(pub(crate) Tree<K, V>);
+pub type TBTreeMap<K, V> = TMap<K, V, BTree>;
 
-crate::map::ordered::ordered_map!(TBTreeMap);
+/// An iterator over clones of a map's entries.
+pub type Iter<'a, K, V> = map::Iter<'a, K, V, BTree>;
+/// An iterator over clones of the entries in a range of keys.
+pub type Range<'a, K, V> = Iter<'a, K, V>;
+/// An iterator over clones of a map's keys.
+pub type Keys<'a, K, V> = map::Iter<'a, K, V, BTree, pick::Keys>;
+/// An iterator over clones of a map's values.
+pub type Values<'a, K, V> = map::Iter<'a, K, V, BTree, pick::Values>;

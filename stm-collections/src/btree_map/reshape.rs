@@ -5,9 +5,11 @@
 
 #![allow(unsafe_code)]
 
+use std::ops::Range;
+
 use arrayvec::ArrayVec;
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Writer, is_primitive};
+use stm_core::raw::{Access, AccessMut, Garbage, Held, Writer, is_primitive};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, MIN_CHILDREN, Subtree};
 use super::leaf::Leaf;
@@ -76,29 +78,31 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         })
     }
 
-    /// Returns a sibling that the leaf should merge with, once it has only `len` entries.
+    /// Returns a sibling that the leaf should merge with once it has only `len` entries, and its side.
+    /// It tries both, since removals that come in order have thinned out only one.
     #[cold]
     pub(super) fn partner(
         &self,
         writer: &Writer<'_, 't>,
         len: usize,
-    ) -> TxResult<Option<Leaf<'t, K, V>>> {
+    ) -> TxResult<Option<(Side, Leaf<'t, K, V>)>> {
         let Some(&(parent, index)) = self.steps.last() else {
             return Ok(None);
         };
-        // A sibling that is too full is not logged, so that it causes no conflict.
-        let unlogged = &writer.reader().unlogged();
-        let fits = |other: usize| len == 0 || len + other <= MERGED;
-        match parent.child(unlogged, sibling_of(index))? {
-            Subtree::Leaf(leaf) if fits(leaf.order(unlogged)?.len()) => {
-                // Now it is logged, and what was just read may be out of date.
-                let Subtree::Leaf(leaf) = parent.child(writer, sibling_of(index))? else {
-                    unreachable!("every leaf is at the same depth");
-                };
-                Ok(fits(leaf.order(writer)?.len()).then_some(leaf))
+        for (side, index) in [
+            (Side::Left, index.wrapping_sub(1)),
+            (Side::Right, index + 1),
+        ] {
+            // A sibling that is too full is not logged, so that it causes no conflict. Its link can be
+            // followed all the same: the route is validated, so the parent is still in the tree.
+            if index < parent.len()
+                && with_room(&writer.reader().unlogged(), parent, index, len)?.is_some()
+                && let Some(leaf) = with_room(writer, parent, index, len)?
+            {
+                return Ok(Some((side, leaf)));
             }
-            _ => Ok(None),
         }
+        Ok(None)
     }
 
     /// Takes the entry at `rank` out of `leaf`, and moves what it and its [`partner`](Self::partner)
@@ -109,9 +113,9 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         writer: &mut Writer<'_, 't>,
         leaf: Leaf<'t, K, V>,
         rank: usize,
-        partner: Leaf<'t, K, V>,
+        (side, partner): (Side, Leaf<'t, K, V>),
     ) -> TxResult<()> {
-        let is_left = matches!(self.steps.last(), Some((_, 0)));
+        let is_left = side == Side::Right;
         let (mut ours, theirs) = (
             leaf.pairs(writer.reader())?,
             partner.pairs(writer.reader())?,
@@ -127,15 +131,9 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         left.precede(writer, right.neighbour(writer, Side::Right)?)?;
 
         let least = (is_left && rank == 0 && self.shares_least_key()).then(|| pairs[0].key);
-        self.edit_parent(
-            writer,
-            leaf,
-            least,
-            Some(right.garbage()),
-            |edges, index| {
-                edges.remove(index.max(1));
-            },
-        )
+        let remove_right =
+            |edges: &mut Vec<_>, index| _ = edges.remove(index + usize::from(is_left));
+        self.edit_parent(writer, leaf, least, Some(right.garbage()), remove_right)
     }
 
     /// Lets `edit` change the children of the leaf's parent, given the leaf's index among them. Then
@@ -190,7 +188,7 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
             edges[0].separator = above[index].separator;
             let (mut first, mut last) = (index, index);
             if edges.len() < MIN_CHILDREN {
-                let other = sibling_of(index);
+                let other = if index == 0 { 1 } else { index - 1 };
                 let Subtree::Branch(sibling) = above[other].subtree else {
                     unreachable!("every leaf is at the same depth");
                 };
@@ -212,16 +210,24 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
     }
 }
 
-/// The child that the one at `index` merges with: the one before it, if there is one.
-fn sibling_of(index: usize) -> usize {
-    if index == 0 { 1 } else { index - 1 }
+/// Returns the leaf that is `parent`'s child at `index`, if it can merge with one of `len` entries.
+fn with_room<'t, K, V>(
+    access: &impl Access<'t>,
+    parent: Branch<'t, K, V>,
+    index: usize,
+    len: usize,
+) -> TxResult<Option<Leaf<'t, K, V>>> {
+    let Subtree::Leaf(leaf) = parent.child(access, index)? else {
+        unreachable!("every leaf is at the same depth");
+    };
+    Ok((len + leaf.order(access)?.len() <= MERGED || len == 0).then_some(leaf))
 }
 
-/// Cuts `items` into as few runs of at most `most` as possible, all of about one length.
-pub(super) fn even_runs<T>(items: &[T], most: usize) -> impl Iterator<Item = &[T]> {
-    let runs = items.len().div_ceil(most);
-    let start = move |run: usize| run * (items.len() / runs) + run.min(items.len() % runs);
-    (0..runs).map(move |run| &items[start(run)..start(run + 1)])
+/// Cuts `0..len` into as few runs of at most `most` as possible, all of about one length.
+pub(super) fn even_runs(len: usize, most: usize) -> impl Iterator<Item = Range<usize>> {
+    let runs = len.div_ceil(most);
+    let start = move |run: usize| run * (len / runs) + run.min(len % runs);
+    (0..runs).map(move |run| start(run)..start(run + 1))
 }
 
 /// Puts `edges` into new branches of at most `most` children, and returns the edges to those.
@@ -234,7 +240,9 @@ fn pack<'t, K: 'static, V: 'static>(
         separator: run[0].separator,
         subtree: Subtree::Branch(Branch::new(access, run)),
     };
-    even_runs(edges, most).map(branch).collect()
+    even_runs(edges.len(), most)
+        .map(|run| branch(&edges[run]))
+        .collect()
 }
 
 /// Builds branches over one or more `edges`, level by level, until there is one root.

@@ -3,115 +3,141 @@
 #![allow(unsafe_code)]
 
 use std::borrow::Borrow;
-use std::marker::PhantomData;
+use std::cmp::Ordering;
 use std::ops::Bound;
 
 use stm_core::TxResult;
-use stm_core::raw::{Garbage, Path, Reader, Shared, Unshared, Writer};
+use stm_core::raw::{AccessMut, Garbage, Held, Path, Reader, Record, Writer};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, Subtree};
 use super::check;
 use super::cursor::Cursor;
 use super::descent::{descend, outermost, read_leaf};
-use super::leaf::{Leaf, Position, WORDS};
+use super::leaf::{Leaf, Pairs, Position, WORDS};
 use super::order::SLOTS;
 use super::reshape::{Route, SPARSE, Steps, even_runs, join};
 use crate::counter::Counter;
-use crate::handle::{Collection, owns_fields};
-use crate::map::{self, Found, Intent, Map, Pair, Search, Side};
+use crate::handle::owns_fields;
+use crate::map::{
+    self, Core, Finds, FoundAt, Intent, Kind, Ordered, Pair, Search, Side, Sorted, Spot as _,
+    Structure, extend_sorted,
+};
+use crate::support::Invariant;
 
-/// A handle to a tree. It is invariant in both types, as `Shared` is.
-pub(crate) struct Tree<K, V>(Shared<Body<K, V>>);
+/// The structure of a [`TBTreeMap`](super::TBTreeMap) and a [`TBTreeSet`](crate::TBTreeSet): a B-tree.
+#[derive(Debug)]
+pub struct BTree;
+
+pub(crate) struct TBTreeMap<K, V>(Invariant<(K, V)>);
+pub(crate) struct TBTreeSet<T>(Invariant<T>);
+
+impl Kind for BTree {
+    type Body<K, V> = Tree<K, V>;
+    type Cursor<'t, K: 't, V: 't> = Cursor<'t, K, V>;
+    type MapName<K, V> = TBTreeMap<K, V>;
+    type SetName<T> = TBTreeSet<T>;
+}
+
+impl Structure for BTree {
+    type Family = Self;
+}
+
+impl Ordered for BTree {}
+
+impl<K: Borrow<Q> + Send + Sync + 'static, V: Send + Sync + 'static, Q: Ord + ?Sized> Finds<K, V, Q>
+    for BTree
+{
+}
 
 #[repr(C)]
-pub(crate) struct Body<K, V> {
+pub(crate) struct Tree<K, V> {
     /// It is zero until the first insertion, and after `clear`. Only a root leaf can be empty.
-    pub(super) root: Link<K, V>,
+    root: Link<K, V>,
     len: Counter,
-    owns: PhantomData<(K, V)>,
 }
 
-owns_fields!(Body<K, V>: (K, V), root);
+owns_fields!(Tree<K, V>: (K, V), root);
 
-impl<K, V> Clone for Tree<K, V> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
+impl<K, V> Default for Tree<K, V> {
+    fn default() -> Self {
+        let (root, len) = (Default::default(), Counter::new(0));
+        Self { root, len }
     }
 }
 
-// SAFETY: every record that the tree reads or writes is in its body, or in a node that it owns.
-unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Collection for Tree<K, V> {
-    type Body = Body<K, V>;
-
-    #[inline(always)]
-    fn handle(&self) -> &Shared<Self::Body> {
-        &self.0
-    }
-}
-
-// SAFETY: `unlink_all` overwrites every pointer that the body has to what it returns.
-unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Map for Tree<K, V> {
+// SAFETY: every record that the tree reads or writes is in it, or in a node that it owns. `unlink_all`
+// overwrites every pointer that it has to what that returns.
+unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Core for Tree<K, V> {
     type Key = K;
     type Value = V;
-    type Cursor<'t> = Cursor<'t, K, V>;
+    type Family = BTree;
 
     fn counter(&self) -> &Counter {
-        &self.0.len
+        &self.len
     }
 
-    fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>> {
-        let Some(tree) = self.0.root.load(writer)? else {
-            return Ok(Vec::new());
-        };
-        let mut next = descend(writer, &self.0.root, |_| 0)?;
-        while let Some(leaf) = next {
-            leaf.detach(writer)?;
-            next = leaf.neighbour(writer, Side::Right)?;
-        }
-        self.0.root.store(writer, None)?;
-        Ok(vec![tree.garbage_with_parts()])
-    }
-
-    fn cursor(&self) -> Cursor<'_, K, V> {
-        Cursor::new(&self.0.root)
-    }
-}
-
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
-    /// Builds a tree of entries in ascending order, with no transaction. Reports show it as an `H`.
-    pub(super) fn from_sorted<H>(entries: Vec<(K, V)>) -> Self {
-        // SAFETY: it is used only on new nodes, which no transaction can reach before this returns.
-        let access = &mut unsafe { Unshared::new() };
-        let encode = |(key, value)| Pair::encode(access, key, value);
-        let pairs = Vec::from_iter(entries.into_iter().map(encode));
-        let (mut edges, mut last) = (Vec::new(), None::<Leaf<'_, K, V>>);
-        // Each node is left some room, so that the first insertions do not all split one.
-        for run in even_runs(&pairs, SLOTS * 4 / 5) {
-            let leaf = Leaf::new(access, run, [last, None]);
-            if let Some(last) = last.replace(leaf) {
-                let linked = last.precede(access, Some(leaf));
-                linked.expect("only a transaction can be interrupted");
-            }
-            let (separator, subtree) = (Some(run[0].key), Subtree::Leaf(leaf));
-            edges.push(Edge { separator, subtree });
-        }
-        let root = last.map(|_| join(access, edges, MAX_CHILDREN - MAX_CHILDREN / 4));
-        Self(Shared::new_as::<H>(Body {
-            root: Link::new(root),
-            len: Counter::new(pairs.len() as i64),
-            owns: PhantomData,
-        }))
-    }
-
-    pub(super) fn is_empty(&self, reader: Reader<'_>) -> TxResult<bool> {
-        Ok(match self.0.root.load(&reader)? {
+    fn is_empty(&self, reader: Reader<'_>) -> TxResult<bool> {
+        Ok(match self.root.load(&reader)? {
             None => true,
             Some(Subtree::Leaf(leaf)) => leaf.order(&reader)?.len() == 0,
             Some(Subtree::Branch(_)) => false,
         })
     }
 
-    pub(super) fn between<'t, Q: Ord + ?Sized>(
+    fn cursor<'t>(&'t self, _: Reader<'t>) -> TxResult<Cursor<'t, K, V>> {
+        Ok(Cursor::new(&self.root))
+    }
+
+    /// It checks each leaf once, and not each entry.
+    #[inline]
+    fn for_each<'t>(
+        &'t self,
+        reader: Reader<'t>,
+        mut visit: impl FnMut(Pair<'t, K, V>, Held<'t, V>),
+    ) -> TxResult<()> {
+        let log = |leaf: Leaf<'t, K, V>| leaf.order(&reader).map(|_| leaf);
+        let mut next = read_leaf(reader, &self.root, |_| 0, log)?;
+        while let Some(leaf) = next {
+            leaf.for_each(reader, |pair| visit(pair, pair.value))?;
+            next = leaf.neighbour(&reader, Side::Right)?;
+        }
+        Ok(())
+    }
+
+    fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>> {
+        let Some(tree) = self.root.load(writer)? else {
+            return Ok(Vec::new());
+        };
+        let mut next = descend(writer, &self.root, |_| 0)?;
+        while let Some(leaf) = next {
+            leaf.detach(writer)?;
+            next = leaf.neighbour(writer, Side::Right)?;
+        }
+        self.root.store(writer, None)?;
+        Ok(vec![tree.garbage_with_parts()])
+    }
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Sorted for Tree<K, V> {
+    fn plant<'t>(&self, access: &mut impl AccessMut<'t>, entries: Vec<(K, V)>) -> TxResult<()> {
+        let (mut edges, mut last) = (Vec::new(), None::<Leaf<'t, K, V>>);
+        // Each node is left some room, so that the first insertions do not all split one.
+        let (runs, mut entries) = (even_runs(entries.len(), SLOTS * 4 / 5), entries.into_iter());
+        for run in runs {
+            let encode = |(key, value)| Pair::encode(access, key, value);
+            let pairs = Pairs::from_iter(entries.by_ref().take(run.len()).map(encode));
+            let leaf = Leaf::new(access, &pairs, [last, None]);
+            if let Some(last) = last.replace(leaf) {
+                last.set_neighbour(access, Side::Right, Some(leaf))?;
+            }
+            let (separator, subtree) = (Some(pairs[0].key), Subtree::Leaf(leaf));
+            edges.push(Edge { separator, subtree });
+        }
+        let root = last.map(|_| join(access, edges, MAX_CHILDREN - MAX_CHILDREN / 4));
+        self.root.store(access, root)
+    }
+
+    fn between<'t, Q: Ord + ?Sized>(
         &'t self,
         reader: Reader<'t>,
         bounds: [Bound<&Q>; 2],
@@ -119,35 +145,28 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     where
         K: Borrow<Q>,
     {
-        Cursor::between(&self.0.root, reader, bounds)
+        Cursor::between(&self.root, reader, bounds)
     }
 
-    /// Panics if the tree is malformed. Returns the number of entries.
-    pub(super) fn check(&self, reader: Reader<'_>) -> TxResult<usize>
+    fn pop(&self, writer: &mut Writer<'_, '_>, side: Side) -> TxResult<Option<(K, V)>>
     where
-        K: Ord,
+        K: Clone,
+        V: Clone,
     {
-        check::tree(reader, &self.0.root)
-    }
-
-    /// Finds the spot of the least key or of the greatest.
-    pub(super) fn locate_end<'a, 't>(
-        &'a self,
-        reader: Reader<'t>,
-        side: Side,
-        steps: &'a mut Steps<'t, K, V>,
-    ) -> TxResult<Spot<'a, 't, K, V>> {
-        let end = |leaf: Leaf<'t, K, V>| {
-            let order = leaf.order(&reader)?;
+        let (reader, steps) = (writer.reader(), &mut Steps::new());
+        let end = |leaf| {
+            let order = Leaf::order(leaf, &reader)?;
             let rank = outermost(side, order.len().max(1));
             let found = (order.len() != 0).then(|| leaf.pair(reader, order, rank));
-            found
-                .transpose()
-                .map(|found| Position { order, rank, found })
+            let found = found.transpose()?;
+            Ok(Position { order, rank, found })
         };
-        self.spot(reader, steps, |branch| outermost(side, branch.len()), end)
+        let spot = self.spot(reader, steps, |branch| outermost(side, branch.len()), end)?;
+        spot.take(writer)
     }
+}
 
+impl<K, V> Tree<K, V> {
     /// Goes down by the children that `pick` chooses, and lets `search` log and search the leaf.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn spot<'a, 't>(
@@ -157,7 +176,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
         mut pick: impl FnMut(Branch<'t, K, V>) -> usize,
         search: impl FnOnce(Leaf<'t, K, V>) -> TxResult<Position<'t, K, V>>,
     ) -> TxResult<Spot<'a, 't, K, V>> {
-        let (root, path) = (&self.0.root, reader.path());
+        let (root, path) = (&self.root, reader.path());
         let step = |branch| {
             let index = pick(branch);
             steps.push((branch, index));
@@ -168,7 +187,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             None => root.load(&reader).map(|_| None)?,
         };
         Ok(Spot {
-            len: &self.0.len,
+            len: &self.len,
             route: Route { root, steps },
             _path: path,
             place,
@@ -176,20 +195,19 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     }
 }
 
-impl<K, V, Q> Search<Q, WORDS> for Tree<K, V>
+impl<K, V, Q> Search<Q> for Tree<K, V>
 where
     K: Borrow<Q> + Send + Sync + 'static,
     V: Send + Sync + 'static,
     Q: Ord + ?Sized,
 {
-    type Entry<'t> = Pair<'t, K, V>;
     type Scratch<'t> = Steps<'t, K, V>;
     type Spot<'a, 't: 'a> = Spot<'a, 't, K, V>;
 
     #[inline]
     fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<Pair<'t, K, V>>> {
         let search = |leaf: Leaf<'t, K, V>| leaf.search(reader, key);
-        let position = read_leaf(reader, &self.0.root, |branch| branch.search(key), search)?;
+        let position = read_leaf(reader, &self.root, |branch| branch.search(key), search)?;
         Ok(position.and_then(|position| position.found))
     }
 
@@ -209,6 +227,22 @@ where
         };
         self.spot(reader, steps, |branch| branch.search(key), search)
     }
+
+    fn extend(
+        &self,
+        writer: &mut Writer<'_, '_>,
+        entries: impl Iterator<Item = (K, V)>,
+    ) -> TxResult<()> {
+        extend_sorted::<Self, Q>(self, writer, entries)
+    }
+
+    fn compare(a: &Q, b: &Q) -> Option<Ordering> {
+        Some(a.cmp(b))
+    }
+
+    fn check(&self, reader: Reader<'_>) -> TxResult<()> {
+        check::tree::<K, V, Q>(reader, &self.root)
+    }
 }
 
 /// Where a key is, or would go.
@@ -223,16 +257,17 @@ pub(crate) struct Spot<'a, 't, K, V> {
 
 // SAFETY: `found` gives the value that was just read from the entry's own word. `unlink` takes
 // the entry out of its leaf, and replaces the separator that shared its key.
-unsafe impl<'t, K, V> map::Spot<'t, WORDS> for Spot<'_, 't, K, V>
+unsafe impl<'t, K, V> map::Spot<'t> for Spot<'_, 't, K, V>
 where
     K: Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
     type Key = K;
     type Value = V;
+    type Record = Record<WORDS>;
 
     #[inline(always)]
-    fn found(&self) -> Option<Found<'_, 't, K, V, WORDS>> {
+    fn found(&self) -> Option<FoundAt<'_, 't, Self>> {
         let (leaf, position) = self.place.as_ref()?;
         leaf.found(position)
     }
@@ -257,17 +292,12 @@ where
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<Option<Garbage>> {
-        let Some((
-            leaf,
-            Position {
-                order,
-                rank,
-                found: Some(pair),
-            },
-        )) = self.place
-        else {
-            return Ok(None);
+    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<[Option<Garbage>; 2]> {
+        let Some((leaf, Position { order, rank, found })) = self.place else {
+            return Ok([None; 2]);
+        };
+        let Some(pair) = found else {
+            return Ok([None; 2]);
         };
         self.len.add(writer, -1)?;
         let remaining = order.len() - 1;
@@ -281,6 +311,6 @@ where
                 self.route.renew_separator(writer, leaf)?;
             }
         }
-        Ok(pair.key.garbage())
+        Ok([pair.key.garbage(), pair.value.garbage()])
     }
 }

@@ -9,33 +9,22 @@
 
 #![allow(unsafe_code)]
 
+use std::ops::Range;
 use std::ptr;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicPtr;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use stm_core::TxResult;
-use stm_core::raw::{Access, AccessMut, Bits, Reader, Record, Unshared};
+use stm_core::raw::{Access, AccessMut, Bits, Reader, Record, Unshared, sleepers_on};
 
 use super::hopscotch::{self, Home, Sweep};
 use super::meta::{FULL_SEGMENT, Tag};
+use super::reserve::Reserve;
 use super::segment::Segment;
 
 /// A pointer to a segment, or zero.
 type Slot = Record<1>;
-
-/// Reads a slot of a directory, which `is_in_array` or is the only one.
-#[inline(always)]
-fn load<'t>(
-    access: &impl Access<'t>,
-    slot: &Slot,
-    is_in_array: bool,
-) -> TxResult<Option<Segment<'t>>> {
-    let bits = access.load_one(slot, 0)?;
-    // SAFETY: a slot holds zero or a segment, which outlives the attempts that see it. `resize` and
-    // `rebuild` put only full-sized ones in an array.
-    Ok(unsafe { Segment::from_bits(bits, is_in_array) })
-}
 
 /// The slot at `index`, wrapping around. The number of slots is a power of two.
 #[inline(always)]
@@ -60,16 +49,35 @@ pub(super) struct Root {
     depth: Record<1>,
     /// The array of two slots.
     levels: OnceLock<Box<Level>>,
+    /// The [rank](Tag::rank) at which walks begin. See [`Root::start_at`].
+    start: Record<1>,
+    pub(super) reserve: Option<Box<Reserve>>,
 }
 
 impl Root {
-    pub(super) fn new() -> Self {
+    /// Makes the root of a table with no buckets, which removals will not shrink below `reserved` of them.
+    pub(super) fn new(reserved: usize) -> Self {
         Self {
             hint: AtomicPtr::default(),
             only: Record::new([Bits::ZERO]),
             depth: Record::new([Bits::ZERO]),
             levels: OnceLock::new(),
+            start: Record::new([Bits::ZERO]),
+            reserve: (reserved != 0).then(|| Box::new(Reserve::new(reserved))),
         }
+    }
+
+    /// The tag at whose home walks begin.
+    pub(super) fn start<'t>(&self, access: &impl Access<'t>) -> TxResult<Tag> {
+        Ok(Tag::at_rank(access.load_one(&self.start, 0)?.int() as u32))
+    }
+
+    /// Makes walks begin at the home of `tag`, which is crowded.
+    ///
+    /// A program that keeps removing the first entries of a walk, and adding others, leaves those that
+    /// come last. If that were always the same part of the table, they would all pile up there.
+    pub(super) fn start_at<'t>(&self, access: &mut impl AccessMut<'t>, tag: Tag) -> TxResult<()> {
+        access.store_one(&self.start, 0, Bits::from_int(tag.rank() as usize))
     }
 
     /// Returns the directory in use.
@@ -95,33 +103,34 @@ impl Root {
     #[inline(always)]
     pub(super) fn segment<'t>(
         &self,
-        reader: Reader<'t>,
+        access: impl Access<'t>,
         tag: Tag,
     ) -> TxResult<Option<Segment<'t>>> {
         // Acquire: pairs with the Release in `segment_by_depth`, so the array is complete.
         // SAFETY: the hint is null or one of this root's levels, which never move and are never freed
         // before it is.
-        let segment = match unsafe { self.hint.load(Acquire).as_ref() } {
-            Some(level) => load(&reader, wrapping(&level.slots, tag.slot()), true)?,
-            None => load(&reader, &self.only, false)?,
-        };
-        match segment {
+        let level = unsafe { self.hint.load(Acquire).as_ref() };
+        match (Directory { root: self, level }).segment(&access, tag.slot())? {
             Some(segment) => Ok(Some(segment)),
-            None => self.segment_by_depth(reader, tag),
+            None => self.segment_by_depth(access, tag),
         }
     }
 
     /// The slot was zero: the map has no buckets, or the hint is wrong.
     #[cold]
-    fn segment_by_depth<'t>(&self, reader: Reader<'t>, tag: Tag) -> TxResult<Option<Segment<'t>>> {
-        let directory = self.directory(&reader)?;
+    fn segment_by_depth<'t>(
+        &self,
+        access: impl Access<'t>,
+        tag: Tag,
+    ) -> TxResult<Option<Segment<'t>>> {
+        let directory = self.directory(&access)?;
         // A snapshot, or an attempt that has resized the directory, may see one that others do not.
         if directory.slots()[0].peek(0) != Bits::ZERO {
             let level = directory.level.map_or(ptr::null(), ptr::from_ref);
             // Release: pairs with the Acquire in `segment`.
             self.hint.store(level.cast_mut(), Release);
         }
-        directory.segment(&reader, tag.slot())
+        directory.segment(&access, tag.slot())
     }
 }
 
@@ -152,11 +161,25 @@ impl<'a> Directory<'a> {
         access: &impl Access<'t>,
         slot: usize,
     ) -> TxResult<Option<Segment<'t>>> {
-        load(access, wrapping(self.slots(), slot), self.level.is_some())
+        // SAFETY: a slot holds zero or a segment, which outlives the attempts that see it. `resize` and
+        // `rebuild` put only full-sized ones in an array.
+        Ok(unsafe {
+            match self.level {
+                Some(level) => {
+                    Segment::from_bits(access.load_one(wrapping(&level.slots, slot), 0)?, true)
+                }
+                None => Segment::from_bits(access.load_one(&self.root.only, 0)?, false),
+            }
+        })
+    }
+
+    /// About how many transactions sleep after a look-up in the map, to judge by those that used `slot`.
+    pub(super) fn sleepers(self, slot: usize) -> usize {
+        sleepers_on(wrapping(self.slots(), slot)) * self.len()
     }
 
     /// The segment in `slot`, if this is the lowest of its slots. So a walk meets each one once.
-    pub(super) fn segment_starting_at<'t>(
+    fn segment_starting_at<'t>(
         self,
         access: &impl Access<'t>,
         slot: usize,
@@ -196,6 +219,9 @@ impl<'a> Directory<'a> {
 
     /// Leaves the map with no buckets. The segments are the caller's to retire.
     pub(super) fn detach<'t>(self, access: &mut impl AccessMut<'t>) -> TxResult<()> {
+        if let Some(reserve) = &self.root.reserve {
+            reserve.forget(access)?;
+        }
         self.leave_for(access, self.root.directory_of(0))
     }
 
@@ -232,7 +258,7 @@ impl<'a> Directory<'a> {
         let unshared = &mut unsafe { Unshared::new() };
         let mut misfits = Vec::new();
         for &segment in &old {
-            let mut sweep = Sweep::new(segment);
+            let mut sweep = Sweep::new(segment, 0);
             while let Some(entry) = sweep.next(access)? {
                 let tag = entry.meta.tag();
                 let home = Home::read(unshared, pick(tag.slot()), tag)?;
@@ -257,5 +283,37 @@ impl<'a> Directory<'a> {
             unsafe { access.retire(segment.garbage()) };
         }
         Ok(())
+    }
+}
+
+/// Visits each segment once, but for those that the [`Reserve`] knows to be empty.
+pub(super) struct Segments<'t> {
+    directory: Directory<'t>,
+    /// The slots to come, before they wrap around.
+    slots: Range<usize>,
+}
+
+impl<'t> Segments<'t> {
+    /// Begins with the segment that has `slot`.
+    pub(super) fn new(root: &'t Root, reader: Reader<'t>, slot: usize) -> TxResult<Self> {
+        let directory = root.directory(&reader)?;
+        let segment = directory.segment(&reader, slot)?;
+        let first = segment.map_or(0, |segment| slot % (1 << segment.depth()));
+        let slots = first..first + directory.len();
+        Ok(Self { directory, slots })
+    }
+
+    /// Returns the next segment, and its lowest slot.
+    pub(super) fn next(&mut self, reader: Reader<'t>) -> TxResult<Option<(usize, Segment<'t>)>> {
+        while let Some(slot) = self.slots.next().map(|slot| slot % self.directory.len()) {
+            if let Some(reserve) = &self.directory.root.reserve
+                && let unused @ 1.. = reserve.unused_from(&reader, slot)?
+            {
+                self.slots.start += unused - 1;
+            } else if let Some(segment) = self.directory.segment_starting_at(&reader, slot)? {
+                return Ok(Some((slot, segment)));
+            }
+        }
+        Ok(None)
     }
 }

@@ -3,8 +3,10 @@
 //! An entry lives within [`NEIGHBOURHOOD`] buckets of its home, and the home's hops say where. So a
 //! look-up reads only buckets that hold an entry with the same home, and most misses read one.
 
+use std::ops::Range;
+
 use stm_core::TxResult;
-use stm_core::raw::{Access, AccessMut, Node};
+use stm_core::raw::{Access, AccessMut, Bits, Node, sleepers_on};
 
 use super::meta::{Meta, NEIGHBOURHOOD, Tag};
 use super::segment::{Bucket, Contents, OverflowLink, Segment};
@@ -56,6 +58,18 @@ impl<'t> Home<'t> {
     #[inline(always)]
     fn bucket(&self, distance: usize) -> &'t Bucket {
         self.segment.bucket(self.tag.home() + distance)
+    }
+
+    /// How many entries in the neighbourhood have this home.
+    #[inline(always)]
+    pub(super) fn population(&self) -> u32 {
+        self.contents.meta.hops().count_ones()
+    }
+
+    /// About how many transactions an insertion here would wake.
+    #[inline(always)]
+    pub(super) fn sleepers(&self) -> usize {
+        sleepers_on(&self.bucket(0).0)
     }
 
     /// Offers `is_wanted` each entry that has this home, until it takes one. It may also be offered
@@ -239,24 +253,25 @@ fn find_in_overflow<'t>(
 /// Visits each entry of a segment: first the buckets, then the overflow list.
 pub(super) struct Sweep<'t> {
     segment: Segment<'t>,
-    next_bucket: usize,
+    /// The buckets to come, before they wrap around.
+    buckets: Range<usize>,
     next_link: &'t OverflowLink,
 }
 
 impl<'t> Sweep<'t> {
-    pub(super) fn new(segment: Segment<'t>) -> Self {
+    /// Begins at the bucket `first`, and wraps around.
+    pub(super) fn new(segment: Segment<'t>, first: usize) -> Self {
         Self {
             segment,
-            next_bucket: 0,
+            buckets: first..first + segment.len(),
             next_link: segment.overflow(),
         }
     }
 
     #[inline]
     pub(super) fn next(&mut self, access: &impl Access<'t>) -> TxResult<Option<Contents>> {
-        while self.next_bucket < self.segment.len() {
-            let contents = self.segment.bucket(self.next_bucket).load(access)?;
-            self.next_bucket += 1;
+        for index in &mut self.buckets {
+            let contents = self.segment.bucket(index).load(access)?;
             if !contents.meta.is_free() {
                 return Ok(Some(contents));
             }
@@ -266,6 +281,33 @@ impl<'t> Sweep<'t> {
         };
         self.next_link = &node.next;
         node.bucket.load(access).map(Some)
+    }
+
+    /// Gives `visit` all that [`next`](Self::next) would. The processor cannot guess which buckets are free,
+    /// so it gathers a batch of entries with no branch on that.
+    #[inline]
+    pub(super) fn for_each(
+        mut self,
+        access: &impl Access<'t>,
+        mut visit: impl FnMut(Contents),
+    ) -> TxResult<()> {
+        const BATCH: usize = 64;
+        let (meta, key, value) = (Meta::default(), Bits::ZERO, Bits::ZERO);
+        let mut batch = [Contents { meta, key, value }; BATCH];
+        for first in self.buckets.clone().step_by(BATCH) {
+            let mut count = 0;
+            for index in first..self.buckets.end.min(first + BATCH) {
+                let contents = self.segment.bucket(index).load(access)?;
+                batch[count % BATCH] = contents;
+                count += usize::from(!contents.meta.is_free());
+            }
+            batch[..count].iter().copied().for_each(&mut visit);
+        }
+        self.buckets = 0..0;
+        while let Some(contents) = self.next(access)? {
+            visit(contents);
+        }
+        Ok(())
     }
 }
 

@@ -3,28 +3,25 @@
 mod directory;
 mod hasher;
 mod hopscotch;
-mod iter;
 mod meta;
+mod reserve;
 mod resize;
 mod scan;
 mod segment;
 mod table;
 
-use std::borrow::Borrow;
-use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use stm_core::{Ref, Tx, TxResult};
+use stm_core::{Tx, TxResult};
 
 pub use hasher::{DefaultHasher, RandomState};
-pub use iter::{Iter, Keys, Values};
 pub use scan::Cursor;
-pub(crate) use table::Table;
+pub use table::Hashed;
+use table::Table;
 
 use crate::handle::Collection;
-use crate::map::iter::{Walk, pair};
-use crate::map::methods::{keyed_methods, walking_methods};
-use crate::map::{Cursor as _, Entry as _, Map, Search, Side, keyed, walk};
+use crate::map::pick::{self, Pick};
+use crate::map::{self, Kind, TMap};
 
 /// A hash map that transactions share, by hopscotch hashing. A clone is a handle to the same map.
 ///
@@ -44,12 +41,23 @@ use crate::map::{Cursor as _, Entry as _, Map, Search, Side, keyed, walk};
 ///
 /// An operation on one key takes constant expected time, and conflicts only with writes to the same
 /// or a nearby bucket. The map grows by splitting one segment of 1,024 buckets at a time, and shrinks
-/// by merging two. Such an insertion or removal conflicts with whatever uses those segments.
+/// by merging two. Such an insertion or removal conflicts with whatever uses those segments. An
+/// [`extend`](TMap::extend) that at least doubles the map grows it in one step.
 ///
-/// [`len`](Self::len) and [`is_empty`](Self::is_empty) take constant time, and [`clear`](Self::clear)
+/// [`len`](TMap::len) and [`is_empty`](TMap::is_empty) take constant time, and [`clear`](TMap::clear)
 /// one step for each segment. They conflict with every insertion and removal. Iterators visit entries
-/// in no particular order, and conflict with writes to the buckets that they have passed.
-pub struct THashMap<K, V, S = RandomState>(pub(crate) Table<K, V, S>);
+/// in no particular order, and conflict with writes to the buckets that they have passed, and with
+/// the rare insertion that finds its part of the table crowded.
+pub type THashMap<K, V, S = RandomState> = TMap<K, V, Hashed<S>>;
+
+/// An iterator over clones of a map's entries.
+pub type Iter<'a, K, V> = map::Iter<'a, K, V, Hashed>;
+/// An iterator over clones of a map's keys.
+pub type Keys<'a, K, V> = map::Iter<'a, K, V, Hashed, pick::Keys>;
+/// An iterator over clones of a map's values.
+pub type Values<'a, K, V> = map::Iter<'a, K, V, Hashed, pick::Values>;
+
+type Name<K, V, S> = <Hashed<S> as Kind>::MapName<K, V>;
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> THashMap<K, V> {
     /// Makes an empty map, with no buckets yet.
@@ -58,7 +66,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> THashMap<K, V> {
     }
 
     /// Makes an empty map that holds `capacity` entries without growing. Removals do not shrink it
-    /// below that.
+    /// below that. As in std, a walk may then take time in proportion to the capacity, if the map has
+    /// been much fuller.
     ///
     /// # Panics
     ///
@@ -69,11 +78,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> THashMap<K, V> {
     }
 }
 
-impl<K, V, S> THashMap<K, V, S>
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: Send + Sync + 'static,
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync + 'static>
+    THashMap<K, V, S>
 {
     /// Makes an empty map that hashes with `hasher`.
     pub fn with_hasher(hasher: S) -> Self {
@@ -83,31 +89,41 @@ where
     /// Both [`with_capacity`](THashMap::with_capacity) and [`with_hasher`](Self::with_hasher).
     #[track_caller]
     pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
-        Self(Table::new::<Self>(capacity, hasher))
+        let buckets = resize::buckets_for(capacity);
+        Self(Self::construct::<Name<K, V, S>>(
+            Table::new(hasher, buckets),
+            |table, access| resize::grow_to(access, &table.root, buckets),
+        ))
     }
 
     /// Returns the map's hasher.
     pub fn hasher(&self) -> &S {
-        &self.0.handle().hasher
+        &self.0.hasher
     }
 
-    /// Returns whether there are no entries.
-    pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
-        Ok(self.len(tx)? == 0)
+    /// Makes a map of `entries`, with no transaction.
+    pub(crate) fn from_entries(hasher: S, entries: impl IntoIterator<Item = (K, V)>) -> Self
+    where
+        K: Hash + Eq,
+        S: BuildHasher,
+    {
+        Self(Self::construct::<Name<K, V, S>>(
+            Table::new(hasher, 0),
+            |table, access| table.set_all::<K, _>(access, 0, entries.into_iter()),
+        ))
     }
+}
 
-    walking_methods!();
-
+impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, S: Send + Sync + 'static>
+    THashMap<K, V, S>
+{
     /// Removes some entry and returns a clone of it, or `None` if the map is empty.
     ///
     /// Emptying a map this way takes linear time. Two calls at once tend to pick the same entry, and
     /// so to conflict.
-    pub fn pop_any(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>>
-    where
-        K: Clone,
-        V: Clone,
-    {
-        self.0.pop_any(&mut self.0.writer(tx))
+    pub fn pop_any(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>> {
+        let (table, _) = self.open(tx);
+        table.pop_any(&mut self.writer(tx))
     }
 
     /// Returns clones of about `count` entries, and the cursor for the next page, or `None` at the
@@ -138,46 +154,15 @@ where
         tx: &Tx<'_>,
         cursor: Cursor,
         count: usize,
-    ) -> TxResult<(Vec<(K, V)>, Option<Cursor>)>
-    where
-        K: Clone,
-        V: Clone,
-    {
-        let reader = self.0.reader(tx);
-        let (entries, next) = self.0.scan(reader, cursor, count)?;
-        let page = entries.iter().map(|entry| pair(entry, reader));
+    ) -> TxResult<(Vec<(K, V)>, Option<Cursor>)> {
+        let (reader, mut page) = (self.reader(tx), Vec::new());
+        let next = self.0.scan(reader, cursor, count, &mut page)?;
+        let page = page
+            .into_iter()
+            .map(|entry| pick::Entries::pick(entry, reader));
         Ok((page.collect::<TxResult<_>>()?, next))
     }
 }
-
-impl<K, V, S> THashMap<K, V, S>
-where
-    K: Hash + Eq + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: BuildHasher + Send + Sync + 'static,
-{
-    keyed_methods!(Hash + Eq);
-
-    /// Panics if the table is malformed. For this project's tests.
-    #[doc(hidden)]
-    pub fn check_invariants(&self, tx: &Tx<'_>) -> TxResult<()> {
-        let reader = self.0.reader(tx);
-        let directory = self.0.handle().root.directory(&reader)?;
-        for segment in directory.segments(&reader, 0, 0)? {
-            hopscotch::check_hops(&reader, segment)?;
-        }
-        let (mut cursor, mut count) = (self.0.cursor(), 0);
-        while let Some(entry) = cursor.advance(reader, Side::Left)? {
-            let key = entry.key();
-            assert!(self.contains_key::<K>(tx, key)?, "an entry cannot be found");
-            count += 1;
-        }
-        assert_eq!(self.len(tx)?, count, "the length is wrong");
-        Ok(())
-    }
-}
-
-crate::support::clone_handle!(THashMap<K, V, S>);
 
 impl<K, V, S> Default for THashMap<K, V, S>
 where
@@ -198,7 +183,7 @@ where
     S: BuildHasher + Default + Send + Sync + 'static,
 {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        Self(Table::from_entries::<Self>(S::default(), entries))
+        Self::from_entries(S::default(), entries)
     }
 }
 
@@ -209,17 +194,5 @@ where
 {
     fn from(entries: [(K, V); N]) -> Self {
         Self::from_iter(entries)
-    }
-}
-
-/// Shows the entries as they were at one instant, or `..` inside a transaction.
-impl<K, V, S> fmt::Debug for THashMap<K, V, S>
-where
-    K: fmt::Debug + Send + Sync + 'static,
-    V: fmt::Debug + Send + Sync + 'static,
-    S: Send + Sync + 'static,
-{
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        walk::debug(&self.0, f, "THashMap")
     }
 }

@@ -5,11 +5,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use stm_core::TxResult;
 use stm_core::raw::{Reader, Writer};
 
-use super::meta::{FULL_SEGMENT, Tag};
-use super::segment::{Contents, Segment};
+use super::directory::Segments;
+use super::hopscotch::Sweep;
+use super::meta::Tag;
 use super::table::Table;
-use crate::handle::Collection;
-use crate::map::{Pair, Spot};
+use crate::map::{Intent, Pair, Spot};
 
 /// A page of `scan` ends after this many home buckets for each entry that was asked for.
 const HOMES_PER_ENTRY: usize = 32;
@@ -33,96 +33,64 @@ impl From<Cursor> for u64 {
     }
 }
 
-impl<K, V, S> Table<K, V, S>
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: Send + Sync + 'static,
-{
-    /// Returns about `count` entries from `cursor` on, and where to go on from.
+impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, S> Table<K, V, S> {
+    /// Adds about `count` entries from `cursor` on to `page`, and returns where to go on from.
     ///
-    /// Entries come in the order of their tags' [ranks](Tag::rank), and the cursor is a rank. That
-    /// order does not depend on the table's size, so a resize can neither hide nor repeat an entry.
-    #[allow(clippy::type_complexity)]
+    /// Entries come in the order of their tags' [ranks](Tag::rank), once round. That order does not depend on
+    /// the table's size, so a resize can neither hide nor repeat an entry. The cursor's high half is the rank
+    /// at which the scan began, and its low half is how many ranks it has passed.
     pub(super) fn scan<'t>(
         &self,
         reader: Reader<'t>,
         cursor: Cursor,
         count: usize,
-    ) -> TxResult<(Vec<Pair<'t, K, V>>, Option<Cursor>)> {
-        let (mut page, mut next) = (Vec::new(), u32::try_from(cursor.0).ok());
-        let (count, mut homes) = (count.max(1), 0);
-        while let Some(first) = next
+        page: &mut Vec<Pair<'t, K, V>>,
+    ) -> TxResult<Option<Cursor>> {
+        let start = match cursor.0 {
+            0 => self.root.start(&reader)?.rank(),
+            number => (number >> 32) as u32,
+        };
+        let (count, mut homes, mut next) = (count.max(1), 0, Some(cursor.0 as u32));
+        while let Some(passed) = next
             && page.len() < count
             && homes / HOMES_PER_ENTRY < count
         {
+            let first = start.wrapping_add(passed);
             let tag = Tag::at_rank(first);
-            let Some(segment) = self.handle().root.segment(reader, tag)? else {
-                return Ok((page, None));
+            let Some(segment) = self.root.segment(reader, tag)? else {
+                return Ok(None);
             };
-            let last = first | u32::MAX >> segment.table_len().ilog2();
-            Self::visit_home(reader, segment, tag, |tag, entry| {
-                if (first..=last).contains(&tag.rank()) {
-                    page.push(entry);
-                }
+            // This many more ranks have the same home, and come before the scan is round.
+            let more = (!first & u32::MAX >> segment.table_len().ilog2()).min(u32::MAX - passed);
+            self.visit_home(reader, tag, |tag, entry| {
+                page.extend((tag.rank().wrapping_sub(first) <= more).then_some(entry));
             })?;
-            (next, homes) = (last.checked_add(1), homes + 1);
+            (next, homes) = ((passed + more).checked_add(1), homes + 1);
         }
-        Ok((page, next.map(|rank| Cursor(rank.into()))))
+        Ok(next.map(|passed| Cursor(u64::from(start) << 32 | u64::from(passed))))
     }
 
-    /// Removes some entry, and returns a clone of it.
-    pub(super) fn pop_any(&self, writer: &mut Writer<'_, '_>) -> TxResult<Option<(K, V)>>
-    where
-        K: Clone,
-        V: Clone,
-    {
-        let (reader, len) = (writer.reader(), &self.handle().len);
-        let mut found = match len.estimate(writer) {
-            0 => None,
-            _ => self.next_entry(reader)?,
-        };
-        // Free buckets are not logged, so only the exact length proves that there is no entry. Once
-        // that is logged, none can come or go, and a second search cannot miss them all.
-        if found.is_none() && len.sum(reader)? != 0 {
-            found = self.next_entry(reader)?;
-        }
-        let Some((segment, entry)) = found else {
+    /// Removes some entry, and returns a clone of it. It searches from where it last found one, so emptying
+    /// a table passes over each free bucket only a few times.
+    pub(super) fn pop_any<'t>(&'t self, writer: &mut Writer<'_, 't>) -> TxResult<Option<(K, V)>> {
+        let reader = writer.reader();
+        if self.len.estimate(writer) == 0 && self.len.sum(reader)? == 0 {
             return Ok(None);
-        };
-        let tag = entry.meta.tag();
-        let spot = self.spot(reader, Some(segment), tag, |key| key.bits() == entry.key)?;
-        spot.take(writer)
-    }
-
-    /// Searches once round the table from where the last search ended. So emptying a table passes
-    /// over each free bucket only a few times.
-    fn next_entry<'t>(&self, reader: Reader<'t>) -> TxResult<Option<(Segment<'t>, Contents)>> {
-        let (body, unlogged) = (self.handle(), &reader.unlogged());
-        let directory = body.root.directory(&reader)?;
+        }
         // Relaxed, here and below: any place is a right one to start from.
-        let start = body.last_popped.load(Relaxed);
-        let mut first_bucket = start % FULL_SEGMENT;
-        for step in 0..=directory.len() {
-            let slot = (start / FULL_SEGMENT + step) % directory.len();
-            let first_bucket = std::mem::take(&mut first_bucket);
-            let Some(segment) = directory.segment_starting_at(&reader, slot)? else {
-                continue;
-            };
-            for index in first_bucket..segment.len() {
-                let bucket = segment.bucket(index);
-                if !bucket.meta(unlogged)?.is_free()
-                    && let entry = bucket.load(&reader)?
-                    && !entry.meta.is_free()
-                {
-                    body.last_popped.store(slot * FULL_SEGMENT + index, Relaxed);
-                    return Ok(Some((segment, entry)));
-                }
+        let start = Tag::at_rank(self.last_popped.load(Relaxed));
+        let mut segments = Segments::new(&self.root, reader, start.slot())?;
+        while let Some((slot, segment)) = segments.next(reader)? {
+            if let Some(entry) = Sweep::new(segment, start.home()).next(&reader)? {
+                let tag = entry.meta.tag();
+                self.last_popped.store(tag.rank(), Relaxed);
+                let spot = self.spot(reader, tag, Intent::Write, |key| key.bits() == entry.key)?;
+                return spot.take(writer);
             }
-            if let Some(node) = segment.overflow().follow(&reader)? {
-                let end = slot * FULL_SEGMENT + segment.len() - 1;
-                body.last_popped.store(end, Relaxed);
-                return Ok(Some((segment, node.header().bucket.load(&reader)?)));
+            if let Some(reserve) = &self.root.reserve
+                && segment.table_len() == reserve.buckets
+            {
+                reserve.set_unused(writer, slot, true)?;
             }
         }
         Ok(None)

@@ -6,193 +6,178 @@
 #![allow(unsafe_code)]
 
 use std::borrow::Borrow;
+use std::cmp::Ordering;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::AtomicU32;
 
 use stm_core::TxResult;
 use stm_core::raw::{
-    Access, AccessMut, Garbage, Held, Owns, Parts, Reader, Shared, Unshared, Writer,
+    Access, AccessMut, Garbage, Held, Owns, Parts, Reader, Record, Unshared, Writer,
 };
 
-use super::directory::{Directory, Root};
-use super::hopscotch::{Home, Place, Sweep};
+use super::directory::{Root, Segments};
+use super::hasher::RandomState;
+use super::hopscotch::{self, Home, Place, Sweep};
 use super::meta::{Meta, Tag};
 use super::resize;
 use super::segment::{Bucket, Contents, Segment};
 use crate::counter::Counter;
-use crate::handle::Collection;
-use crate::map::{self, Found, Intent, Map, Pair, Search, Side, Spot as _};
+use crate::map::{
+    self, Core, Finds, Found, FoundAt, Intent, Kind, Pair, Search, Side, Spot as _, Structure,
+};
 use crate::support::Invariant;
 
-const UNSHARED: &str = "only a transaction can be interrupted";
+/// The structure of a [`THashMap`](super::THashMap) and a [`THashSet`](crate::THashSet): a hopscotch hash
+/// table, with the hasher `S`.
+#[derive(Debug)]
+pub struct Hashed<S = RandomState>(Invariant<S>);
 
-/// A handle to a table. It is invariant in all three types, as `Shared` is.
-pub(crate) struct Table<K, V, S>(Shared<Body<K, V, S>>);
+pub(crate) struct THashMap<K, V, S = RandomState>(Invariant<(K, V, S)>);
+pub(crate) struct THashSet<T, S = RandomState>(Invariant<(T, S)>);
 
-#[repr(C)]
-pub(crate) struct Body<K, V, S> {
-    pub(crate) hasher: S,
-    pub(super) root: Root,
-    pub(super) len: Counter,
-    /// The buckets that `with_capacity` asked for, which removals do not give back.
-    reserved: usize,
-    /// Where `pop_any` last found an entry.
-    pub(super) last_popped: AtomicUsize,
-    owns: PhantomData<(K, V)>,
+impl<S> Kind for Hashed<S> {
+    type Body<K, V> = Table<K, V, S>;
+    type Cursor<'t, K: 't, V: 't> = Cursor<'t, K, V>;
+    type MapName<K, V> = THashMap<K, V, S>;
+    type SetName<T> = THashSet<T, S>;
 }
 
-// SAFETY: the body owns each segment, and the directory lists each once.
-unsafe impl<K, V, S> Owns for Body<K, V, S> {
+impl<S> Structure for Hashed<S> {
+    type Family = Hashed;
+}
+
+impl<K, V, S, Q> Finds<K, V, Q> for Hashed<S>
+where
+    K: Borrow<Q> + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: BuildHasher + Send + Sync + 'static,
+    Q: Hash + Eq + ?Sized,
+{
+}
+
+#[repr(C)]
+pub(crate) struct Table<K, V, S> {
+    pub(super) hasher: S,
+    pub(super) root: Root,
+    pub(super) len: Counter,
+    /// The rank of the entry that `pop_any` last found.
+    pub(super) last_popped: AtomicU32,
+    types: Invariant<(K, V)>,
+}
+
+// SAFETY: the table owns each segment, and the directory lists each once.
+unsafe impl<K, V, S> Owns for Table<K, V, S> {
     type Values = (K, V, S);
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        // SAFETY: it only reads, and nobody writes to the body any more.
-        let access = &unsafe { Unshared::new() };
-        let directory = self.root.directory(access).expect(UNSHARED);
-        let segments = directory.segments(access, 0, 0).expect(UNSHARED);
-        segments
-            .into_iter()
-            .map(Segment::garbage_with_parts::<K, V>)
-            .for_each(parts);
+        // SAFETY: it only reads, and nobody writes to the table any more.
+        let garbage = self.garbage(&unsafe { Unshared::new() });
+        let garbage = garbage.expect("only a transaction can be interrupted");
+        garbage.into_iter().for_each(parts);
     }
 }
 
-impl<K, V, S> Clone for Table<K, V, S> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-// SAFETY: every record that the table reads or writes is in its body, or in a block that it owns.
-unsafe impl<K, V, S> Collection for Table<K, V, S>
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: Send + Sync + 'static,
-{
-    type Body = Body<K, V, S>;
-
-    #[inline(always)]
-    fn handle(&self) -> &Shared<Self::Body> {
-        &self.0
-    }
-}
-
-// SAFETY: `unlink_all` overwrites every pointer that the body has to what it returns.
-unsafe impl<K, V, S> Map for Table<K, V, S>
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: Send + Sync + 'static,
+// SAFETY: every record that the table reads or writes is in it, or in a block that it owns. `unlink_all`
+// overwrites every pointer that it has to what that returns.
+unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync + 'static> Core
+    for Table<K, V, S>
 {
     type Key = K;
     type Value = V;
-    type Cursor<'t> = Cursor<'t, K, V>;
+    type Family = Hashed;
 
     fn counter(&self) -> &Counter {
-        &self.0.len
+        &self.len
+    }
+
+    fn is_empty(&self, reader: Reader<'_>) -> TxResult<bool> {
+        Ok(self.len.sum(reader)? == 0)
+    }
+
+    fn cursor<'t>(&'t self, reader: Reader<'t>) -> TxResult<Cursor<'t, K, V>> {
+        let start = self.root.start(&reader)?;
+        Ok(Cursor {
+            segments: Segments::new(&self.root, reader, start.slot())?,
+            first_bucket: start.home(),
+            sweep: None,
+            types: PhantomData,
+        })
+    }
+
+    #[inline]
+    fn for_each<'t>(
+        &'t self,
+        reader: Reader<'t>,
+        mut visit: impl FnMut(Pair<'t, K, V>, Held<'t, V>),
+    ) -> TxResult<()> {
+        let mut cursor = self.cursor(reader)?;
+        while let Some(sweep) = cursor.next_sweep(reader)? {
+            sweep.for_each(&reader, |contents| {
+                // SAFETY: a sweep gives only occupied buckets.
+                let entry = unsafe { decode(contents) };
+                visit(entry, entry.value);
+            })?;
+        }
+        Ok(())
     }
 
     fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>> {
-        let directory = self.0.root.directory(writer)?;
-        let segments = directory.segments(writer, 0, 0)?;
-        if !segments.is_empty() {
-            directory.detach(writer)?;
+        let garbage = self.garbage(writer)?;
+        if !garbage.is_empty() {
+            self.root.directory(writer)?.detach(writer)?;
         }
-        Ok(segments
-            .into_iter()
-            .map(Segment::garbage_with_parts::<K, V>)
-            .collect())
-    }
-
-    fn cursor(&self) -> Cursor<'_, K, V> {
-        Cursor {
-            root: &self.0.root,
-            directory: None,
-            next_slot: 0,
-            sweep: None,
-            types: PhantomData,
-        }
+        Ok(garbage)
     }
 }
 
-impl<K, V, S> Table<K, V, S>
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: Send + Sync + 'static,
-{
-    /// Makes an empty table that reports show as an `H`.
-    #[track_caller]
-    pub(crate) fn new<H>(capacity: usize, hasher: S) -> Self {
-        let reserved = resize::buckets_for(capacity);
-        let table = Self(Shared::new_as::<H>(Body {
+impl<K, V, S> Table<K, V, S> {
+    /// Makes a table with no buckets yet, which removals will not shrink below `reserved` of them.
+    pub(super) fn new(hasher: S, reserved: usize) -> Self {
+        Self {
             hasher,
-            root: Root::new(),
+            root: Root::new(reserved),
             len: Counter::new(0),
-            reserved,
-            last_popped: AtomicUsize::new(0),
-            owns: PhantomData,
-        }));
-        if reserved != 0 {
-            table.build(|access, root| resize::allocate(access, root, reserved));
+            last_popped: AtomicU32::new(0),
+            types: PhantomData,
         }
-        table
     }
 
-    /// Makes a table of `entries`, with no transaction. The last value for a key wins.
-    pub(crate) fn from_entries<H>(hasher: S, entries: impl IntoIterator<Item = (K, V)>) -> Self
-    where
-        K: Hash + Eq,
-        S: BuildHasher,
-    {
-        let (table, mut len) = (Self::new::<H>(0, hasher), 0);
-        for (key, value) in entries {
-            let tag = Tag::of(table.0.hasher.hash_one(&key));
-            table.build(|access, root| {
-                let segment = root.directory(access)?.segment(access, tag.slot())?;
-                let spot = table.spot(&*access, segment, tag, |other| **other == key)?;
-                if spot.found.is_some() {
-                    return spot.replace(access, value);
-                }
-                len += 1;
-                table.0.len.add_unshared(access, 1)?;
-                spot.add(access, key, value, |_| len)
-            });
-        }
-        table
+    /// What frees every segment with its entries.
+    fn garbage<'t>(&self, access: &impl Access<'t>) -> TxResult<Vec<Garbage>> {
+        let segments = self
+            .root
+            .directory(access)?
+            .segments(access, 0, 0)?
+            .into_iter();
+        Ok(segments.map(Segment::garbage_with_parts::<K, V>).collect())
     }
 
-    /// Runs one step of a constructor. Nothing else may call it.
-    fn build(&self, step: impl FnOnce(&mut Unshared, &Root) -> TxResult<()>) {
-        // SAFETY: no transaction can reach a table whose constructor has not returned.
-        let done = step(&mut unsafe { self.0.unshared() }, &self.0.root);
-        done.expect(UNSHARED);
-    }
-
-    /// Searches `segment` for the entry with `tag` whose key `is_wanted`.
+    /// Searches for the entry with `tag` whose key `is_wanted`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(super) fn spot<'t>(
         &self,
-        access: impl Access<'t>,
-        segment: Option<Segment<'t>>,
+        access: impl Access<'t> + Copy,
         tag: Tag,
+        intent: Intent,
         mut is_wanted: impl FnMut(&Held<'t, K>) -> bool,
     ) -> TxResult<Spot<'_, 't, K, V, S>> {
         let (mut home, mut found) = (None, None);
-        if let Some(segment) = segment {
+        if let Some(segment) = self.root.segment(access, tag)? {
+            if intent == Intent::Write {
+                segment.bucket(tag.home()).0.expect_write();
+            }
             let here = Home::read(&access, segment, tag)?;
-            let is_it =
-                move |it: Contents| it.meta.tag() == tag && is_wanted(&decode::<K, V>(it).key);
+            // SAFETY: it is used only on a bucket that has the tag, and so is occupied.
+            let decode = |contents| unsafe { decode::<K, V>(contents) };
+            let is_it = move |it: Contents| it.meta.tag() == tag && is_wanted(&decode(it).key);
             found = here
                 .find(access, is_it)?
                 .map(|place| (place, decode(place.contents)));
             home = Some(here);
         }
-        let body = &*self.0;
         Ok(Spot {
-            body,
+            table: self,
             tag,
             home,
             found,
@@ -201,40 +186,89 @@ where
 
     /// Gives `visit` the entries that share a home with `tag`, and perhaps some others.
     pub(super) fn visit_home<'t>(
+        &self,
         reader: Reader<'t>,
-        segment: Segment<'t>,
         tag: Tag,
         mut visit: impl FnMut(Tag, Pair<'t, K, V>),
-    ) -> TxResult<()> {
+    ) -> TxResult<()>
+    where
+        K: 't,
+        V: 't,
+    {
         let offer = |contents: Contents| {
             if !contents.meta.is_free() {
-                visit(contents.meta.tag(), decode(contents));
+                // SAFETY: it is occupied.
+                visit(contents.meta.tag(), unsafe { decode(contents) });
             }
             false
         };
-        Home::read(&reader, segment, tag)?
-            .find(reader, offer)
-            .map(drop)
+        match self.root.segment(reader, tag)? {
+            Some(segment) => Home::read(&reader, segment, tag)?
+                .find(reader, offer)
+                .map(drop),
+            None => Ok(()),
+        }
     }
 }
 
-impl<K, V, S, Q> Search<Q, 3> for Table<K, V, S>
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: BuildHasher> Table<K, V, S> {
+    /// Sets each of `entries`, in a table that has about `len`. If they at least double it, it grows first.
+    pub(super) fn set_all<'t, Q: Hash + Eq + ?Sized, A: AccessMut<'t>>(
+        &self,
+        access: &mut A,
+        len: usize,
+        entries: impl Iterator<Item = (K, V)>,
+    ) -> TxResult<()>
+    where
+        K: Borrow<Q>,
+    {
+        let (expected, mut added) = (entries.size_hint().0, 0);
+        let grows = expected > len.max(1);
+        if grows {
+            resize::grow_to(
+                access,
+                &self.root,
+                resize::buckets_to_fit(len.saturating_add(expected)),
+            )?;
+        }
+        for (key, value) in entries {
+            let tag = Tag::of(self.hasher.hash_one(key.borrow()));
+            let spot = self.spot(&*access, tag, Intent::Write, |other| {
+                K::borrow(other) == key.borrow()
+            })?;
+            if spot.found.is_some() {
+                spot.replace(access, value)?;
+            } else {
+                added += 1;
+                spot.add(access, key, value, |_| len + added)?;
+            }
+        }
+        // Many of the keys may have been the same.
+        let mut step = 0;
+        while grows && resize::shrink(access, &self.root, len + added, Tag::of(step))? {
+            step += 1;
+        }
+        match added {
+            0 => Ok(()),
+            _ => self.len.add(access, added as i64),
+        }
+    }
+}
+
+impl<K, V, S, Q> Search<Q> for Table<K, V, S>
 where
     K: Borrow<Q> + Send + Sync + 'static,
     V: Send + Sync + 'static,
     S: BuildHasher + Send + Sync + 'static,
     Q: Hash + Eq + ?Sized,
 {
-    type Entry<'t> = Pair<'t, K, V>;
     type Scratch<'t> = ();
     type Spot<'a, 't: 'a> = Spot<'a, 't, K, V, S>;
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<Pair<'t, K, V>>> {
-        let tag = Tag::of(self.0.hasher.hash_one(key));
-        let segment = self.0.root.segment(reader, tag)?;
-        let spot = self.spot(reader, segment, tag, move |other| K::borrow(other) == key)?;
-        Ok(spot.found.map(|(_, entry)| entry))
+        let found = self.locate(reader, key, Intent::Read, &mut ())?.found;
+        Ok(found.map(|(_, entry)| entry))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -245,20 +279,38 @@ where
         intent: Intent,
         (): &'a mut (),
     ) -> TxResult<Spot<'a, 't, K, V, S>> {
-        let tag = Tag::of(self.0.hasher.hash_one(key));
-        let segment = self.0.root.segment(reader, tag)?;
-        if let (Some(segment), Intent::Write) = (segment, intent) {
-            segment.bucket(tag.home()).0.expect_write();
+        let tag = Tag::of(self.hasher.hash_one(key));
+        self.spot(reader, tag, intent, move |other| K::borrow(other) == key)
+    }
+
+    fn extend(
+        &self,
+        writer: &mut Writer<'_, '_>,
+        entries: impl Iterator<Item = (K, V)>,
+    ) -> TxResult<()> {
+        self.set_all::<Q, _>(writer, self.len.estimate(writer), entries)
+    }
+
+    fn compare(_: &Q, _: &Q) -> Option<Ordering> {
+        None
+    }
+
+    fn check(&self, reader: Reader<'_>) -> TxResult<()> {
+        for segment in self.root.directory(&reader)?.segments(&reader, 0, 0)? {
+            hopscotch::check_hops(&reader, segment)?;
         }
-        self.spot(reader, segment, tag, move |other| K::borrow(other) == key)
+        self.for_each(reader, |entry, _| {
+            let found = self.find(reader, K::borrow(&entry.key));
+            assert!(!matches!(found, Ok(None)), "an entry cannot be found");
+        })
     }
 }
 
-/// The contents must be those of an occupied bucket, just read from a table of these types. That is
-/// why only this file can call it.
+/// # Safety
+///
+/// The contents must be those of an occupied bucket, which this attempt has read from a table of these types.
 #[inline(always)]
-fn decode<'t, K, V>(contents: Contents) -> Pair<'t, K, V> {
-    debug_assert!(!contents.meta.is_free());
+unsafe fn decode<'t, K, V>(contents: Contents) -> Pair<'t, K, V> {
     // SAFETY: such a bucket holds a `K` and a `V`, which outlive the attempts that see them.
     let (key, value) = unsafe { (Held::new(contents.key), Held::new(contents.value)) };
     Pair { key, value }
@@ -266,7 +318,7 @@ fn decode<'t, K, V>(contents: Contents) -> Pair<'t, K, V> {
 
 /// Where a key is, or would go.
 pub(crate) struct Spot<'a, 't, K, V, S> {
-    body: &'a Body<K, V, S>,
+    table: &'a Table<K, V, S>,
     tag: Tag,
     /// `None` while the table has no buckets.
     home: Option<Home<'t>>,
@@ -288,29 +340,33 @@ impl<'t, K: Send + 'static, V: Send + 'static, S> Spot<'_, 't, K, V, S> {
             key: access.encode(key),
             value: access.encode(value),
         };
+        if let Some(reserve) = &self.table.root.reserve {
+            reserve.set_unused(access, self.tag.slot(), false)?;
+        }
         if let Some(home) = self.home
             && let Some(vacancy) = home.vacancy(access)?
-            && !resize::is_long_probe(home.segment, vacancy.distance)
+            && resize::is_routine(&home, vacancy)
         {
             return home.fill(access, vacancy, entry);
         }
         let len = len(access);
-        resize::grow_and_insert(access, &self.body.root, len, entry)
+        resize::grow_and_insert(access, &self.table.root, len, entry)
     }
 }
 
 // SAFETY: `found` gives the value word of the bucket that the entry was just read from, and
 // `unlink` frees that bucket.
-unsafe impl<'t, K, V, S> map::Spot<'t, 3> for Spot<'_, 't, K, V, S>
+unsafe impl<'t, K, V, S> map::Spot<'t> for Spot<'_, 't, K, V, S>
 where
     K: Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
     type Key = K;
     type Value = V;
+    type Record = Record<3>;
 
     #[inline(always)]
-    fn found(&self) -> Option<Found<'_, 't, K, V, 3>> {
+    fn found(&self) -> Option<FoundAt<'_, 't, Self>> {
         self.found.as_ref().map(|(place, entry)| Found {
             key: &*entry.key,
             value: entry.value,
@@ -321,37 +377,45 @@ where
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn insert(self, writer: &mut Writer<'_, 't>, key: K, value: V) -> TxResult<()> {
-        let len = &self.body.len;
+        let len = &self.table.len;
         len.add(writer, 1)?;
         self.add(writer, key, value, |writer| len.estimate(writer))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<Option<Garbage>> {
+    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<[Option<Garbage>; 2]> {
         let (Some(home), Some((place, entry))) = (self.home, self.found) else {
-            return Ok(None);
+            return Ok([None; 2]);
         };
-        self.body.len.add(writer, -1)?;
+        self.table.len.add(writer, -1)?;
         home.remove(writer, place)?;
         if resize::is_sampled(home.segment, self.tag) {
-            let (len, reserved) = (self.body.len.estimate(writer), self.body.reserved);
-            resize::shrink(writer, &self.body.root, len, reserved, self.tag)?;
+            let len = self.table.len.estimate(writer);
+            resize::shrink(writer, &self.table.root, len, self.tag)?;
         }
-        Ok(entry.key.garbage())
+        Ok([entry.key.garbage(), entry.value.garbage()])
     }
 }
 
 /// Visits each entry of a table once, a segment at a time.
 pub(crate) struct Cursor<'t, K, V> {
-    root: &'t Root,
-    directory: Option<Directory<'t>>,
-    next_slot: usize,
+    segments: Segments<'t>,
+    first_bucket: usize,
     sweep: Option<Sweep<'t>>,
     types: Invariant<Pair<'t, K, V>>,
 }
 
+impl<'t, K, V> Cursor<'t, K, V> {
+    fn next_sweep(&mut self, reader: Reader<'t>) -> TxResult<Option<Sweep<'t>>> {
+        let segment = self.segments.next(reader)?;
+        Ok(segment.map(|(_, segment)| Sweep::new(segment, self.first_bucket)))
+    }
+}
+
 impl<'t, K, V> map::Cursor<'t> for Cursor<'t, K, V> {
     type Entry = Pair<'t, K, V>;
+
+    const HAS_TWO_ENDS: bool = false;
 
     #[inline]
     fn advance(&mut self, reader: Reader<'t>, _: Side) -> TxResult<Option<Self::Entry>> {
@@ -359,18 +423,13 @@ impl<'t, K, V> map::Cursor<'t> for Cursor<'t, K, V> {
             if let Some(sweep) = &mut self.sweep
                 && let Some(contents) = sweep.next(&reader)?
             {
-                return Ok(Some(decode(contents)));
+                // SAFETY: a sweep gives only occupied buckets.
+                return Ok(Some(unsafe { decode(contents) }));
             }
-            let directory = match self.directory {
-                Some(directory) => directory,
-                None => *self.directory.insert(self.root.directory(&reader)?),
-            };
-            if self.next_slot == directory.len() {
+            self.sweep = self.next_sweep(reader)?;
+            if self.sweep.is_none() {
                 return Ok(None);
             }
-            let segment = directory.segment_starting_at(&reader, self.next_slot)?;
-            self.sweep = segment.map(Sweep::new);
-            self.next_slot += 1;
         }
     }
 }

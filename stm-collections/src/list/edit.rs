@@ -1,29 +1,46 @@
 //! The operations that move a list's items between its cells. None of them clones an item.
 //!
-//! Each runs all of the user's code before its first write, so a panic there changes nothing.
+//! Each but `extend` runs all of the user's code before its first write, so a panic there changes nothing.
 
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use stm_core::raw::{Encoded, Writer};
+use stm_core::raw::{Encoded, Writer, guard_half_done};
 use stm_core::{Tx, TxResult};
 
-use super::{EXISTS, End, List};
+use super::storage::{PAGE, Page};
+use super::{EXISTS, End, TList};
 use crate::handle::Collection;
 use crate::support::out_of_bounds;
 
-impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
-    pub(crate) fn extend(
-        &self,
-        tx: &mut Tx<'_>,
-        items: impl IntoIterator<Item = T>,
-    ) -> TxResult<()> {
-        let mut items = Vec::from_iter(items).into_iter();
-        items.try_for_each(|item| self.push(tx, End::Back, item))
+impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
+    /// Adds all the items after the last.
+    pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
+        guard_half_done(tx, |tx| {
+            let mut items = items.into_iter().fuse();
+            loop {
+                let writer = &mut self.writer(tx);
+                let back = self.position(writer.reader(), End::Back)?;
+                let mut page = Page::from_iter(items.by_ref().take(PAGE - back % PAGE));
+                let count = page.len();
+                if count == 0 {
+                    return Ok(());
+                } else if self.0.storage.add_page(writer, back, &mut page)? {
+                    self.set_position(writer, End::Back, back.wrapping_add(count))?;
+                }
+                page.into_iter()
+                    .try_for_each(|item| self.push_at(tx, End::Back, item))?;
+            }
+        })
     }
 
+    /// Exchanges two items.
+    ///
+    /// # Panics
+    ///
+    /// If either index is out of bounds.
     #[track_caller]
-    pub(crate) fn swap(&self, tx: &mut Tx<'_>, a: usize, b: usize) -> TxResult<()> {
+    pub fn swap(&self, tx: &mut Tx<'_>, a: usize, b: usize) -> TxResult<()> {
         let reader = self.reader(tx);
         let later = self.cell(reader, a.max(b))?;
         if !later.map_or(Ok(false), |cell| cell.is_some(&reader))? {
@@ -82,7 +99,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
     }
 
     /// Drops the item at `index`, which must be in bounds, and puts the last one there.
-    pub(crate) fn swap_remove(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<()> {
+    pub(crate) fn fill_from_back(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<()> {
         let last = self.len(tx)? - 1;
         self.pop_along(
             tx,
@@ -111,9 +128,14 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         Ok(())
     }
 
-    /// Inserts an item, and moves the others towards the nearer end that can move.
+    /// Puts an item at `index`, so that the indices of the later ones rise by one. It moves the
+    /// items towards the nearer end that can move.
+    ///
+    /// # Panics
+    ///
+    /// If `index` is greater than the length.
     #[track_caller]
-    pub(crate) fn insert(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
+    pub fn insert(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
         let len = self.len(tx)?;
         assert!(
             index <= len,
@@ -148,10 +170,12 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         self.shorten(&mut writer, End::Back, count)
     }
 
-    /// Keeps the items that `keep` accepts. It is given them as they were when this call began.
+    /// As [`retain`](Self::retain), but `keep` gets the transaction and may fail.
     ///
-    /// `keep` may change the list. Its verdicts then apply to whatever is at the same positions.
-    pub(crate) fn retain<'t>(
+    /// `keep` sees the items as they were when this call began, and nothing is removed
+    /// before its last call. It may change the list. Each verdict then applies to
+    /// whatever is in that item's place, and items added beyond the old ends stay.
+    pub fn try_retain<'t>(
         &self,
         tx: &mut Tx<'t>,
         mut keep: impl FnMut(&mut Tx<'t>, &T) -> TxResult<bool>,
@@ -183,7 +207,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         moved.try_for_each(|(to, item)| cursor.cell(to)?.fill(&mut writer, item))
     }
 
-    pub(crate) fn sort_by(
+    /// Sorts the items by `compare`. Equal ones keep their order.
+    pub fn sort_by(
         &self,
         tx: &mut Tx<'_>,
         mut compare: impl FnMut(&T, &T) -> Ordering,
@@ -194,8 +219,9 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         self.rearrange(tx, &order)
     }
 
-    /// The index of the first item that `is_before` rejects, if it accepts only a prefix.
-    pub(crate) fn partition_point(
+    /// Finds the first item for which `is_before` is false, by binary search, and
+    /// returns its index. The items for which it is true must all come first.
+    pub fn partition_point(
         &self,
         tx: &Tx<'_>,
         mut is_before: impl FnMut(&T) -> bool,

@@ -9,7 +9,6 @@ mod storage;
 
 use std::ops::Range;
 
-pub(crate) use methods::list_methods;
 use stm_core::raw::{
     Access, AccessMut, Bits, Encoded, OptionField, Reader, Record, Shared, Writer,
 };
@@ -20,8 +19,11 @@ use crate::handle::{Collection, owns_fields};
 use crate::iter::ByIndex;
 use crate::support::out_of_bounds;
 
-/// A handle to a list. Unless it is `DOUBLE_ENDED`, its front stays at zero and is never read.
-pub(crate) struct List<T, const DOUBLE_ENDED: bool>(pub(crate) Shared<Body<T>>);
+/// A list that transactions share. A clone is a handle to the same list.
+///
+/// Use it as [`TVec`](crate::TVec) or [`TDeque`](crate::TDeque), whose pages have examples, costs and conflicts.
+// Unless it is `DOUBLE_ENDED`, its front stays at zero and is never read.
+pub struct TList<T, const DOUBLE_ENDED: bool>(pub(crate) Shared<Body<T>>);
 
 /// What a vector uses comes first, so that it is on one cache line more often.
 #[repr(C)]
@@ -36,7 +38,7 @@ owns_fields!(Body<T>: T, storage);
 // SAFETY: this module reads and writes only the list's own ends and storage.
 #[allow(unsafe_code)]
 unsafe impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Collection
-    for List<T, DOUBLE_ENDED>
+    for TList<T, DOUBLE_ENDED>
 {
     type Body = Body<T>;
 
@@ -116,7 +118,7 @@ impl<'t, T: Send + Sync + 'static> Cursor<'_, 't, T> {
 
 const EXISTS: &str = "a list has an item at each index below its length";
 
-impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
+impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
     /// Makes a list that reports show as being of the public type `H`.
     #[inline]
     pub(crate) fn new_as<H>(items: Vec<T>) -> Self {
@@ -150,12 +152,14 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         Ok(back.wrapping_sub(self.position(reader, End::Front)?))
     }
 
+    /// The number of items.
     #[inline]
-    pub(crate) fn len(&self, tx: &Tx<'_>) -> TxResult<usize> {
+    pub fn len(&self, tx: &Tx<'_>) -> TxResult<usize> {
         self.count(self.reader(tx))
     }
 
-    pub(crate) fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
+    /// Whether there are no items. It reads only the first.
+    pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
         let reader = self.reader(tx);
         let first = self.cell(reader, 0)?;
         Ok(!first.map_or(Ok(false), |cell| cell.is_some(&reader))?)
@@ -196,8 +200,9 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         Ok((position, cells.map(|cells| cells.at(end.item(position)))))
     }
 
+    /// Borrows the item at `index`, or returns `None` if that is out of bounds.
     #[inline]
-    pub(crate) fn get_ref<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Ref<'t, T>>> {
+    pub fn get_ref<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Ref<'t, T>>> {
         let reader = self.reader(tx);
         self.cell(reader, index)?
             .map_or(Ok(None), |cell| cell.get(&reader))
@@ -213,9 +218,14 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         }
     }
 
+    /// Replaces the item at `index`.
+    ///
+    /// # Panics
+    ///
+    /// If `index` is out of bounds.
     #[inline]
     #[track_caller]
-    pub(crate) fn set(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
+    pub fn set(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
         let mut writer = self.writer(tx);
         let cell = self.cell(writer.reader(), index)?;
         let found = cell.map_or(Ok(false), |cell| cell.overwrite(&mut writer, item))?;
@@ -223,7 +233,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
     }
 
     #[inline]
-    pub(crate) fn push(&self, tx: &mut Tx<'_>, end: End, item: T) -> TxResult<()> {
+    pub(crate) fn push_at(&self, tx: &mut Tx<'_>, end: End, item: T) -> TxResult<()> {
         let mut writer = self.writer(tx);
         let item = Encoded::new(&mut writer, item);
         self.add_cell(&mut writer, end)?.fill(&mut writer, item)
@@ -277,7 +287,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         Ok(())
     }
 
-    pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+    /// Removes all the items in constant time, and gives their memory back.
+    pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         let mut writer = self.writer(tx);
         self.0.storage.clear(&mut writer)?;
         if DOUBLE_ENDED {
@@ -300,19 +311,21 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
         })
     }
 
-    pub(crate) fn refs<'t>(&self, tx: &Tx<'t>) -> impl Iterator<Item = TxResult<Ref<'t, T>>> {
-        self.walk(tx, self.len(tx).map(|len| 0..len), Cursor::item)
-    }
-
     /// Borrows every item.
     pub(crate) fn all_refs<'t>(&self, tx: &Tx<'t>) -> TxResult<Vec<Ref<'t, T>>> {
-        self.refs(tx).collect()
+        let (mut cursor, len) = (self.cursor(tx)?, self.len(tx)?);
+        let mut items = Vec::with_capacity(len);
+        for index in 0..len {
+            items.push(cursor.item(index)?);
+        }
+        Ok(items)
     }
 }
 
-impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_ENDED> {
+impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
+    /// Returns a clone of the item at `index`, or `None` if that is out of bounds.
     #[inline]
-    pub(crate) fn get(&self, tx: &Tx<'_>, index: usize) -> TxResult<Option<T>> {
+    pub fn get(&self, tx: &Tx<'_>, index: usize) -> TxResult<Option<T>> {
         let reader = self.reader(tx);
         self.cell(reader, index)?
             .map_or(Ok(None), |cell| cell.read(&reader))
@@ -320,7 +333,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_
 
     /// Returns a clone of the outermost item at an end.
     #[inline]
-    pub(crate) fn peek(&self, tx: &Tx<'_>, end: End) -> TxResult<Option<T>> {
+    pub(crate) fn peek_at(&self, tx: &Tx<'_>, end: End) -> TxResult<Option<T>> {
         if end == End::Front {
             return self.get(tx, 0);
         }
@@ -329,9 +342,14 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_
         cell.map_or(Ok(None), |cell| cell.read(&reader))
     }
 
+    /// Lets `f` change a clone of the item at `index`, and writes that back.
+    ///
+    /// # Panics
+    ///
+    /// If `index` is out of bounds.
     #[inline]
     #[track_caller]
-    pub(crate) fn update<R>(
+    pub fn update<R>(
         &self,
         tx: &mut Tx<'_>,
         index: usize,
@@ -345,7 +363,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> List<T, DOUBLE_
 
     /// Removes the outermost item at an end, if there is one and `wanted` accepts it.
     #[inline]
-    pub(crate) fn pop_if(
+    pub(crate) fn pop_at(
         &self,
         tx: &mut Tx<'_>,
         end: End,
@@ -385,7 +403,8 @@ impl<T: Send + Sync + 'static> Body<T> {
     }
 }
 
-impl<T, const DOUBLE_ENDED: bool> Clone for List<T, DOUBLE_ENDED> {
+/// Makes another handle to the same list.
+impl<T, const DOUBLE_ENDED: bool> Clone for TList<T, DOUBLE_ENDED> {
     #[inline]
     fn clone(&self) -> Self {
         Self(self.0.clone())

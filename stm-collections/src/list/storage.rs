@@ -5,6 +5,7 @@
 //! in a *table*, each at its number modulo the table's size. The table doubles when two pages want
 //! one place, and shrinks when it is mostly vacant. Positions wrap around.
 
+use arrayvec::ArrayVec;
 use stm_core::TxResult;
 use stm_core::raw::{Access, Link, Node, OptionField, Reader, Unlinked, Writer};
 
@@ -14,6 +15,9 @@ const LARGEST_RING: usize = 16;
 pub(super) const PAGE: usize = 32;
 /// A short run of items can touch two pages, and each end keeps one spare page.
 const SMALLEST_TABLE: usize = 4;
+
+/// The items for one page.
+pub(super) type Page<T> = ArrayVec<T, PAGE>;
 
 /// A link to a page, whose header is the position of its first cell.
 type PageLink<T> = Link<usize, OptionField<T>>;
@@ -42,7 +46,7 @@ impl<'t, T> Cells<'t, T> {
         self.0.len() == PAGE
     }
 
-    /// Whether the cell for `index` can be told from those of all lower indices.
+    /// False if `index` would wrap around a ring, and so find the cell of an item with a lower index.
     #[inline(always)]
     pub(super) fn reaches(&self, index: usize) -> bool {
         self.is_page() || index < self.0.len()
@@ -146,26 +150,26 @@ impl<T: Send + Sync + 'static> Storage<T> {
         front: impl FnOnce(Reader<'t>) -> TxResult<usize>,
     ) -> TxResult<&'t OptionField<T>> {
         if self.table.get(writer)?.is_some() {
-            return Ok(self.page_to_write(writer, position)?.at(position));
+            return Ok(self
+                .page_to_write(writer, position, &mut Page::new())?
+                .at(position));
         }
         let old = Cells(self.ring.get(writer)?.map_or(&[], |ring| ring.items()));
         let ring = if old.0.len() < LARGEST_RING {
-            Some(Unlinked::new(
-                writer,
-                (),
-                SMALLEST_RING.max(2 * old.0.len()),
-            ))
+            let len = SMALLEST_RING.max(2 * old.0.len());
+            Some(Unlinked::new(writer, (), len, |writer| {
+                OptionField::new_in(writer, None)
+            }))
         } else {
-            let table = Unlinked::new(writer, (), SMALLEST_TABLE);
-            self.table.set(writer, Some(table))?;
+            self.add_table(writer)?;
             None
         };
         let new = ring.as_ref().map(|ring| Cells(ring.node().items()));
         let new_cell = |writer: &mut Writer<'_, 't>, position| match &new {
             Some(ring) => Ok(ring.at(position)),
-            None => self
-                .page_to_write(writer, position)
-                .map(|page| page.at(position)),
+            None => Ok(self
+                .page_to_write(writer, position, &mut Page::new())?
+                .at(position)),
         };
         let front = front(writer.reader())?;
         for position in (0..old.0.len()).map(|index| front.wrapping_add(index)) {
@@ -177,11 +181,40 @@ impl<T: Send + Sync + 'static> Storage<T> {
         new_cell(writer, position)
     }
 
-    /// Returns the page that has `position`, and makes it if there is none. There must be a table.
+    fn add_table(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
+        let table = Unlinked::new(writer, (), SMALLEST_TABLE, Link::vacant);
+        self.table.set(writer, Some(table))
+    }
+
+    /// Moves `items` into a new page that starts at `position`, unless they belong in cells that exist, or
+    /// in a ring. Returns whether it did.
+    pub(super) fn add_page(
+        &self,
+        writer: &mut Writer<'_, '_>,
+        position: usize,
+        items: &mut Page<T>,
+    ) -> TxResult<bool> {
+        if position != page_start(position)
+            || self.find_at_end(writer.reader(), position)?.is_some()
+        {
+            return Ok(false);
+        }
+        if self.table.get(writer)?.is_none() {
+            if items.len() <= LARGEST_RING {
+                return Ok(false);
+            }
+            self.add_table(writer)?;
+        }
+        self.page_to_write(writer, position, items).map(|_| true)
+    }
+
+    /// Returns the page that has `position`. If there is none, it makes one, and moves `items` into it.
+    /// There must be a table.
     fn page_to_write<'t>(
         &self,
         writer: &mut Writer<'_, 't>,
         position: usize,
+        items: &mut Page<T>,
     ) -> TxResult<Cells<'t, T>> {
         loop {
             let table = self.table.get(writer)?.expect("a long list has a table");
@@ -192,8 +225,11 @@ impl<T: Send + Sync + 'static> Storage<T> {
                 }
                 Some(_) => self.resize(writer, table, 2 * table.items().len())?,
                 None => {
-                    let page = Unlinked::new(writer, page_start(position), PAGE);
-                    place.set(writer, Some(page))?;
+                    let mut items = items.drain(..);
+                    let cell = |writer: &Writer<'_, 't>| OptionField::new_in(writer, items.next());
+                    let page = Unlinked::new(writer, page_start(position), PAGE, cell);
+                    let cells = Cells(page.node().items());
+                    return place.set(writer, Some(page)).map(|()| cells);
                 }
             }
         }
@@ -233,7 +269,7 @@ impl<T: Send + Sync + 'static> Storage<T> {
         old: Table<'t, T>,
         size: usize,
     ) -> TxResult<()> {
-        let new = Unlinked::new(writer, (), size);
+        let new = Unlinked::new(writer, (), size, Link::vacant);
         for place in old.items() {
             if let Some(page) = place.replace(writer, None)? {
                 let start = *page.node().header();

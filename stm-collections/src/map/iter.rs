@@ -1,132 +1,109 @@
-//! The iterators of any map.
+//! The iterator of any map or set.
+
+use std::fmt;
+use std::iter::FusedIterator;
+use std::marker::PhantomData;
 
 use stm_core::TxResult;
 use stm_core::raw::Reader;
 
-use super::{Cursor, Entry, Side};
+use super::kind::{Kind, Ordered, Structure};
+use super::pick::{Entries, Pick, Refs};
+use super::structure::{Cursor, Side};
 
-/// Turns a cursor into items. It ends for good at the last entry or the first error.
-pub(crate) struct Walk<'t, C> {
+/// A lazy iterator over a map or a set. `P` says [what it yields](super::pick) for each entry.
+///
+/// It borrows the transaction, so reads can go on beside it and writes cannot. It ends after its first
+/// `Err`. `nth`, `skip`, `last` and `count` clone nothing that they pass.
+#[must_use = "iterators are lazy and read nothing unless consumed"]
+pub struct Iter<'t, K: 't, V: 't, B: Structure, P = Entries> {
     reader: Reader<'t>,
     /// If the cursor could not be made, that error is the only item.
-    cursor: Option<TxResult<C>>,
+    cursor: Option<TxResult<B::Cursor<'t, K, V>>>,
+    pick: PhantomData<P>,
 }
 
-impl<'t, C: Cursor<'t>> Walk<'t, C> {
-    pub(crate) fn new(reader: Reader<'t>, cursor: TxResult<C>) -> Self {
-        let cursor = Some(cursor);
-        Self { reader, cursor }
+/// An iterator that borrows the transaction for `'a`, and lends entries for the whole attempt, `'t`.
+pub type IterRef<'a, 't, K, V, B> = Iter<'t, K, V, B, Refs<'a>>;
+
+type EntryIn<'t, K, V, B> = <<B as Kind>::Cursor<'t, K, V> as Cursor<'t>>::Entry;
+
+impl<'t, K, V, B: Structure, P> Iter<'t, K, V, B, P> {
+    pub(crate) fn new(reader: Reader<'t>, cursor: TxResult<B::Cursor<'t, K, V>>) -> Self {
+        let (cursor, pick) = (Some(cursor), PhantomData);
+        Self {
+            reader,
+            cursor,
+            pick,
+        }
     }
 
-    /// Skips `skip` entries at one end, and makes an item of the next with `read`.
-    #[inline]
-    pub(crate) fn nth<T>(
+    /// Skips `skip` entries at one end, and applies `read` to the next. It ends for good at the last
+    /// entry or the first error.
+    #[inline(always)]
+    fn step<T>(
         &mut self,
         from: Side,
         skip: usize,
-        read: impl FnOnce(&C::Entry, Reader<'t>) -> TxResult<T>,
+        read: impl FnOnce(EntryIn<'t, K, V, B>, Reader<'t>) -> TxResult<T>,
     ) -> Option<TxResult<T>> {
         let entry = match self.cursor.as_mut()? {
             Ok(cursor) => cursor.nth(self.reader, from, skip),
             Err(interrupt) => Err(interrupt.clone()),
         };
-        let item = entry.transpose().map(|entry| read(&entry?, self.reader));
+        let item = entry.transpose().map(|entry| read(entry?, self.reader));
         if !matches!(item, Some(Ok(_))) {
             self.cursor = None;
         }
         item
     }
+
+    /// The remaining entries, whose values it does not read.
+    pub(crate) fn entries(mut self) -> impl Iterator<Item = TxResult<EntryIn<'t, K, V, B>>> {
+        std::iter::from_fn(move || self.step(Side::Left, 0, |entry, _| Ok(entry)))
+    }
 }
 
-#[inline]
-pub(crate) fn pair<'t, E: Entry<'t, Key: Clone, Value: Clone>>(
-    entry: &E,
-    reader: Reader<'t>,
-) -> TxResult<(E::Key, E::Value)> {
-    let value = entry.value(reader)?;
-    Ok((entry.key().clone(), E::Value::clone(&value)))
-}
+impl<'t, K, V, B: Structure, P: Pick<'t, K, V>> Iterator for Iter<'t, K, V, B, P> {
+    type Item = TxResult<P::Item>;
 
-#[inline]
-pub(crate) fn key<'t, E: Entry<'t, Key: Clone>>(entry: &E, _: Reader<'t>) -> TxResult<E::Key> {
-    Ok(entry.key().clone())
-}
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.step(Side::Left, 0, P::pick)
+    }
 
-#[inline]
-pub(crate) fn value<'t, E: Entry<'t, Value: Clone>>(
-    entry: &E,
-    reader: Reader<'t>,
-) -> TxResult<E::Value> {
-    Ok(E::Value::clone(&*entry.value(reader)?))
-}
+    fn nth(&mut self, skip: usize) -> Option<Self::Item> {
+        self.step(Side::Left, skip, P::pick)
+    }
 
-/// Defines a public iterator over the `Cursor` in scope. `$read` makes an item of an entry.
-macro_rules! iterator {
-    ($(#[$doc:meta])* $name:ident: $item:ty = $read:ident where $($cloned:ident),+) => {
-        $(#[$doc])*
-        ///
-        /// It borrows the transaction, so reads can go on beside it and writes cannot. It ends after
-        /// its first `Err`. `nth` and `skip` clone nothing that they pass.
-        #[must_use = "iterators are lazy and read nothing unless consumed"]
-        pub struct $name<'a, K, V>(pub(crate) $crate::map::iter::Walk<'a, Cursor<'a, K, V>>);
-
-        impl<K, V> Iterator for $name<'_, K, V> where $($cloned: Clone),+ {
-            type Item = stm_core::TxResult<$item>;
-
-            #[inline]
-            fn next(&mut self) -> Option<Self::Item> {
-                self.0.nth($crate::map::Side::Left, 0, $crate::map::iter::$read)
-            }
-
-            fn nth(&mut self, skip: usize) -> Option<Self::Item> {
-                self.0.nth($crate::map::Side::Left, skip, $crate::map::iter::$read)
-            }
+    fn last(mut self) -> Option<Self::Item> {
+        if <B::Cursor<'t, K, V>>::HAS_TWO_ENDS {
+            return self.step(Side::Right, 0, P::pick);
         }
+        let reader = self.reader;
+        self.entries().last().map(|entry| P::pick(entry?, reader))
+    }
 
-        impl<K, V> std::iter::FusedIterator for $name<'_, K, V> where $($cloned: Clone),+ {}
-
-        impl<K, V> std::fmt::Debug for $name<'_, K, V> {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($name)).finish_non_exhaustive()
-            }
-        }
-    };
+    fn count(self) -> usize {
+        self.entries().count()
+    }
 }
 
-/// As `iterator`, for a cursor that has two ends.
-macro_rules! double_ended_iterator {
-    ($(#[$doc:meta])* $name:ident: $item:ty = $read:ident where $($cloned:ident),+) => {
-        $crate::map::iter::iterator!($(#[$doc])* $name: $item = $read where $($cloned),+);
+impl<'t, K, V, B: Ordered, P: Pick<'t, K, V>> DoubleEndedIterator for Iter<'t, K, V, B, P> {
+    #[inline]
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.step(Side::Right, 0, P::pick)
+    }
 
-        impl<K, V> DoubleEndedIterator for $name<'_, K, V> where $($cloned: Clone),+ {
-            #[inline]
-            fn next_back(&mut self) -> Option<Self::Item> {
-                self.0.nth($crate::map::Side::Right, 0, $crate::map::iter::$read)
-            }
-
-            fn nth_back(&mut self, skip: usize) -> Option<Self::Item> {
-                self.0.nth($crate::map::Side::Right, skip, $crate::map::iter::$read)
-            }
-        }
-    };
+    fn nth_back(&mut self, skip: usize) -> Option<Self::Item> {
+        self.step(Side::Right, skip, P::pick)
+    }
 }
 
-/// Defines `Iter`, `Keys` and `Values` with one of the two macros above.
-macro_rules! iterators {
-    ($define:ident) => {
-        $crate::map::iter::$define! {
-            /// An iterator over clones of a map's entries.
-            Iter: (K, V) = pair where K, V
-        }
-        $crate::map::iter::$define! {
-            /// An iterator over clones of a map's keys.
-            Keys: K = key where K
-        }
-        $crate::map::iter::$define! {
-            /// An iterator over clones of a map's values.
-            Values: V = value where V
-        }
-    };
-}
+impl<'t, K, V, B: Structure, P: Pick<'t, K, V>> FusedIterator for Iter<'t, K, V, B, P> {}
 
-pub(crate) use {double_ended_iterator, iterator, iterators};
+impl<K, V, B: Structure, P> fmt::Debug for Iter<'_, K, V, B, P> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Iter").finish_non_exhaustive()
+    }
+}

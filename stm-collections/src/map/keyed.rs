@@ -1,168 +1,269 @@
-//! The operations on one key, for any map. The public methods of the same names describe them.
+//! The methods of any map that look for keys.
 //!
-//! Each runs all its user code before its first write, so a panic that the closure catches never
-//! leaves the map half changed.
+//! One on a single key runs all its user code before its first write, so a panic leaves the map as it was.
 
-use stm_core::raw::Held;
-use stm_core::{Tx, TxResult};
+use std::cmp::Ordering;
 
-use super::{Entry, Intent, Search, Spot};
+use stm_core::raw::{Held, guard_half_done};
+use stm_core::{Ref, Tx, TxResult};
 
-/// Reads the value for `key`, and neither clones nor lends it.
-#[inline(always)]
-pub(crate) fn value<'t, M: Search<Q, N>, Q: ?Sized, const N: usize>(
-    map: &M,
-    tx: &Tx<'t>,
-    key: &Q,
-) -> TxResult<Option<Held<'t, M::Value>>> {
-    let reader = map.reader(tx);
-    match map.find(reader, key)? {
-        Some(entry) => entry.value(reader).map(Some),
-        None => Ok(None),
+use super::front::TMap;
+use super::kind::{Core, Finds, Search};
+use super::pick::{Entries, Keys, Pick};
+use super::spot::{Intent, Spot};
+use super::structure::Entry;
+use crate::handle::Collection;
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Finds<K, V>> TMap<K, V, B> {
+    /// Borrows the value for `key` for the rest of the attempt.
+    #[inline]
+    pub fn get_ref<'t, Q: ?Sized>(&self, tx: &Tx<'t>, key: &Q) -> TxResult<Option<Ref<'t, V>>>
+    where
+        B: Finds<K, V, Q>,
+    {
+        Ok(self.value(tx, key)?.map(Held::lend))
     }
-}
 
-#[inline]
-pub(crate) fn get_key_value<M, Q: ?Sized, const N: usize>(
-    map: &M,
-    tx: &Tx<'_>,
-    key: &Q,
-) -> TxResult<Option<(M::Key, M::Value)>>
-where
-    M: Search<Q, N, Key: Clone, Value: Clone>,
-{
-    let reader = map.reader(tx);
-    let entry = map.find(reader, key)?;
-    entry
-        .map(|entry| super::iter::pair(&entry, reader))
-        .transpose()
-}
-
-#[inline(always)]
-pub(crate) fn insert<M: Search<K, N, Key = K, Value: Clone>, K: Send, const N: usize>(
-    map: &M,
-    tx: &mut Tx<'_>,
-    key: K,
-    value: M::Value,
-) -> TxResult<Option<M::Value>> {
-    let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
-    let spot = map.locate(writer.reader(), &key, Intent::Write, &mut scratch)?;
-    let old = spot.cloned();
-    spot.put(writer, key, value)?;
-    Ok(old)
-}
-
-#[inline(always)]
-pub(crate) fn set<M: Search<K, N, Key = K>, K: Send, const N: usize>(
-    map: &M,
-    tx: &mut Tx<'_>,
-    key: K,
-    value: M::Value,
-) -> TxResult<bool> {
-    let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
-    let spot = map.locate(writer.reader(), &key, Intent::Write, &mut scratch)?;
-    let was_there = spot.found().is_some();
-    spot.put(writer, key, value)?;
-    Ok(was_there)
-}
-
-#[inline(always)]
-pub(crate) fn remove<M: Search<Q, N, Value: Clone>, Q: ?Sized, const N: usize>(
-    map: &M,
-    tx: &mut Tx<'_>,
-    key: &Q,
-) -> TxResult<Option<M::Value>> {
-    let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
-    let spot = map.locate(writer.reader(), key, Intent::Write, &mut scratch)?;
-    let old = spot.cloned();
-    spot.remove(writer)?;
-    Ok(old)
-}
-
-#[inline]
-pub(crate) fn remove_entry<M, Q: ?Sized, const N: usize>(
-    map: &M,
-    tx: &mut Tx<'_>,
-    key: &Q,
-) -> TxResult<Option<(M::Key, M::Value)>>
-where
-    M: Search<Q, N, Key: Clone, Value: Clone>,
-{
-    let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
-    map.locate(writer.reader(), key, Intent::Write, &mut scratch)?
-        .take(writer)
-}
-
-#[inline(always)]
-pub(crate) fn delete<M: Search<Q, N>, Q: ?Sized, const N: usize>(
-    map: &M,
-    tx: &mut Tx<'_>,
-    key: &Q,
-) -> TxResult<bool> {
-    let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
-    let spot = map.locate(writer.reader(), key, Intent::Write, &mut scratch)?;
-    let was_there = spot.found().is_some();
-    spot.remove(writer)?;
-    Ok(was_there)
-}
-
-#[inline(always)]
-pub(crate) fn modify<M: Search<Q, N, Value: Clone>, Q: ?Sized, R, const N: usize>(
-    map: &M,
-    tx: &mut Tx<'_>,
-    key: &Q,
-    f: impl FnOnce(&mut M::Value) -> R,
-) -> TxResult<Option<R>> {
-    let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
-    let spot = map.locate(writer.reader(), key, Intent::Write, &mut scratch)?;
-    spot.modify(writer, f)
-}
-
-#[inline(always)]
-pub(crate) fn update<M: Search<K, N, Key = K, Value: Clone>, K: Send, R, const N: usize>(
-    map: &M,
-    tx: &mut Tx<'_>,
-    key: K,
-    f: impl FnOnce(&mut Option<M::Value>) -> R,
-) -> TxResult<R> {
-    let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
-    let spot = map.locate(writer.reader(), &key, Intent::Write, &mut scratch)?;
-    spot.update(writer, key, f)
-}
-
-#[inline(always)]
-pub(crate) fn get_or_insert_with<
-    M: Search<K, N, Key = K, Value: Clone>,
-    K: Send,
-    const N: usize,
->(
-    map: &M,
-    tx: &mut Tx<'_>,
-    key: K,
-    make: impl FnOnce() -> M::Value,
-) -> TxResult<M::Value> {
-    let (writer, mut scratch) = (&mut map.writer(tx), Default::default());
-    let spot = map.locate(writer.reader(), &key, Intent::InsertIfAbsent, &mut scratch)?;
-    if let Some(value) = spot.cloned() {
-        return Ok(value);
+    /// Returns whether the map has `key`.
+    #[inline]
+    pub fn contains_key<Q: ?Sized>(&self, tx: &Tx<'_>, key: &Q) -> TxResult<bool>
+    where
+        B: Finds<K, V, Q>,
+    {
+        Ok(self.0.find(self.reader(tx), key)?.is_some())
     }
-    let value = make();
-    let copy = M::Value::clone(&value);
-    spot.insert(writer, key, value)?;
-    Ok(copy)
-}
 
-pub(crate) fn extend<M: Search<K, N, Key = K>, K: Send + 'static, const N: usize>(
-    map: &M,
-    tx: &mut Tx<'_>,
-    entries: impl IntoIterator<Item = (K, M::Value)>,
-) -> TxResult<()> {
-    let mut entries = Vec::from_iter(entries).into_iter();
-    // Placing each key runs user code, so a savepoint makes it all or nothing.
-    tx.nested(|tx| {
-        entries.try_for_each(|entry| {
-            let (key, value) = entry;
-            set(map, tx, key, value).map(drop)
+    /// Sets the value for `key`, with no clone. Returns whether the key was there.
+    #[inline]
+    pub fn set(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<bool> {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self
+            .0
+            .locate(writer.reader(), &key, Intent::Write, scratch)?;
+        spot.put(writer, key, value)
+    }
+
+    /// Removes `key`, with no clone. Returns whether it was there.
+    #[inline]
+    pub fn delete<Q: ?Sized>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<bool>
+    where
+        B: Finds<K, V, Q>,
+    {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self
+            .0
+            .locate(writer.reader(), key, Intent::Write, scratch)?;
+        spot.remove(writer)
+    }
+
+    /// Sets each of `entries` in turn, so the last duplicate wins.
+    pub fn extend(
+        &self,
+        tx: &mut Tx<'_>,
+        entries: impl IntoIterator<Item = (K, V)>,
+    ) -> TxResult<()> {
+        guard_half_done(tx, |tx| {
+            self.0.extend(&mut self.writer(tx), entries.into_iter())
         })
-    })?
+    }
+
+    /// Removes the entries for which `keep` returns `false`. It reads the whole map.
+    pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&K, &V) -> bool) -> TxResult<()> {
+        let ((core, reader), mut unwanted) = (self.open(tx), Vec::new());
+        core.for_each(reader, |entry, value| {
+            unwanted.extend((!keep(entry.key(), &value)).then_some(entry));
+        })?;
+        self.delete_all(tx, unwanted.iter().map(Entry::key))
+    }
+
+    /// As [`retain`](Self::retain), but `keep` also gets the transaction, and its first error
+    /// ends the walk.
+    ///
+    /// `keep` may change this map, and sees what the callback of
+    /// [`try_for_each`](Self::try_for_each) does. The keys that it rejects are removed after its
+    /// last call, whatever their values are by then.
+    pub fn try_retain<'t>(
+        &self,
+        tx: &mut Tx<'t>,
+        mut keep: impl FnMut(&mut Tx<'t>, &K, &V) -> TxResult<bool>,
+    ) -> TxResult<()> {
+        let mut unwanted = Vec::new();
+        for (entry, value) in self.lend_all(tx)? {
+            unwanted.extend((!keep(tx, entry.key(), &value)?).then_some(entry));
+        }
+        self.delete_all(tx, unwanted.iter().map(Entry::key))
+    }
+
+    /// Panics if the structure is malformed. For this project's tests.
+    #[doc(hidden)]
+    pub fn check_invariants(&self, tx: &Tx<'_>) -> TxResult<()> {
+        self.0.check(self.reader(tx))?;
+        let entries: Vec<_> = self.walk::<Keys>(tx).entries().collect::<TxResult<_>>()?;
+        let ascend = entries.is_sorted_by(|a, b| {
+            <B::Body<K, V>>::compare(a.key(), b.key()).is_none_or(Ordering::is_lt)
+        });
+        assert!(ascend, "the keys are out of order");
+
+        assert_eq!(self.len(tx)?, entries.len(), "the length is wrong");
+        Ok(())
+    }
+
+    /// Reads the value for `key`, and neither clones nor lends it.
+    #[inline(always)]
+    fn value<'t, Q: ?Sized>(&self, tx: &Tx<'t>, key: &Q) -> TxResult<Option<Held<'t, V>>>
+    where
+        B: Finds<K, V, Q>,
+    {
+        let reader = self.reader(tx);
+        match self.0.find(reader, key)? {
+            Some(entry) => entry.value(reader).map(Some),
+            None => Ok(None),
+        }
+    }
+
+    pub(super) fn delete_all<'k>(
+        &self,
+        tx: &mut Tx<'_>,
+        mut keys: impl Iterator<Item = &'k K>,
+    ) -> TxResult<()> {
+        guard_half_done(tx, |tx| {
+            keys.try_for_each(|key| self.delete(tx, key).map(drop))
+        })
+    }
+}
+
+impl<K: Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Finds<K, V>> TMap<K, V, B> {
+    /// Returns a clone of the value for `key`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn get<Q: ?Sized>(&self, tx: &Tx<'_>, key: &Q) -> TxResult<Option<V>>
+    where
+        B: Finds<K, V, Q>,
+    {
+        Ok(self.value(tx, key)?.as_deref().cloned())
+    }
+
+    /// Sets the value for `key`, and returns a clone of the old one. An old key stays.
+    #[inline]
+    pub fn insert(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<Option<V>> {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self
+            .0
+            .locate(writer.reader(), &key, Intent::Write, scratch)?;
+        let old = spot.cloned();
+        spot.put(writer, key, value).map(|_| old)
+    }
+
+    /// Removes `key`, and returns a clone of its value.
+    #[inline]
+    pub fn remove<Q: ?Sized>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<V>>
+    where
+        B: Finds<K, V, Q>,
+    {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self
+            .0
+            .locate(writer.reader(), key, Intent::Write, scratch)?;
+        let old = spot.cloned();
+        spot.remove(writer).map(|_| old)
+    }
+
+    /// Lets `f` change the value for `key`, and returns what `f` does. If the key is absent, `f`
+    /// does not run and the result is `None`.
+    ///
+    /// `f` works on a clone, as in [`TVar::update`](stm_core::TVar::update), which says when a
+    /// second change in one transaction can do without.
+    #[inline]
+    pub fn modify<Q: ?Sized, R>(
+        &self,
+        tx: &mut Tx<'_>,
+        key: &Q,
+        f: impl FnOnce(&mut V) -> R,
+    ) -> TxResult<Option<R>>
+    where
+        B: Finds<K, V, Q>,
+    {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self
+            .0
+            .locate(writer.reader(), key, Intent::Write, scratch)?;
+        spot.modify(writer, f)
+    }
+
+    /// Lets `f` change, add or remove the value for `key`. It gets a clone, or `None`.
+    #[inline]
+    pub fn update<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        key: K,
+        f: impl FnOnce(&mut Option<V>) -> R,
+    ) -> TxResult<R> {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self
+            .0
+            .locate(writer.reader(), &key, Intent::Write, scratch)?;
+        spot.update(writer, key, f)
+    }
+
+    /// Returns a clone of the value for `key`, first inserting `make()` if there is none.
+    #[inline]
+    pub fn get_or_insert_with(
+        &self,
+        tx: &mut Tx<'_>,
+        key: K,
+        make: impl FnOnce() -> V,
+    ) -> TxResult<V> {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self
+            .0
+            .locate(writer.reader(), &key, Intent::Read, scratch)?;
+        spot.or_insert_with(writer, key, make)
+    }
+}
+
+impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Finds<K, V>>
+    TMap<K, V, B>
+{
+    /// Returns a clone of the stored key that equals `key`, and of its value.
+    pub fn get_key_value<Q: ?Sized>(&self, tx: &Tx<'_>, key: &Q) -> TxResult<Option<(K, V)>>
+    where
+        B: Finds<K, V, Q>,
+    {
+        let reader = self.reader(tx);
+        let entry = self.0.find(reader, key)?;
+        entry.map(|entry| Entries::pick(entry, reader)).transpose()
+    }
+
+    /// Removes `key`, and returns a clone of the stored key and of its value.
+    pub fn remove_entry<Q: ?Sized>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<(K, V)>>
+    where
+        B: Finds<K, V, Q>,
+    {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self
+            .0
+            .locate(writer.reader(), key, Intent::Write, scratch)?;
+        spot.take(writer)
+    }
+
+    /// Moves every entry of `other` into this map, by cloning it. The value from `other` wins.
+    /// If both are handles to one map, it keeps its entries.
+    pub fn append(&self, tx: &mut Tx<'_>, other: &Self) -> TxResult<()> {
+        let entries = other.drain(tx)?;
+        self.extend(tx, entries)
+    }
+
+    /// Removes the entries for which `is_wanted` returns `true`, and returns clones of them. It
+    /// reads the whole map at once, where std's method is lazy.
+    pub fn extract_if(
+        &self,
+        tx: &mut Tx<'_>,
+        mut is_wanted: impl FnMut(&K, &V) -> bool,
+    ) -> TxResult<Vec<(K, V)>> {
+        let mut taken = Vec::new();
+        self.for_each(tx, |key, value| {
+            taken.extend(is_wanted(key, value).then(|| (key.clone(), value.clone())));
+        })?;
+        self.delete_all(tx, taken.iter().map(|(key, _)| key))?;
+        Ok(taken)
+    }
 }

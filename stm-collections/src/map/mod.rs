@@ -1,31 +1,22 @@
-//! What the three maps have in common.
+//! The methods and iterators that every map has.
 //!
-//! A map supplies a [`Search`] for one key and a [`Cursor`] over all of them. The operations in
-//! [`keyed`] and [`walk`] are written once on top of those. The macros in `methods` and `ordered`
-//! hold no logic: they give each public type the documented methods that call these operations.
+//! [`THashMap`](crate::THashMap), [`TBTreeMap`](crate::TBTreeMap) and [`TTreeMap`](crate::TTreeMap) are
+//! aliases of [`TMap`], each for one [`Structure`]. Name the items here only in code that is to work
+//! with any of the three.
 
-pub(crate) mod iter;
-pub(crate) mod keyed;
-pub(crate) mod methods;
-pub(crate) mod ordered;
+mod front;
+mod iter;
+mod keyed;
+mod kind;
+mod ordered;
+pub mod pick;
 mod spot;
 mod structure;
-pub(crate) mod walk;
 
-pub(crate) use spot::{Found, Intent, Search, Spot};
-pub(crate) use structure::{Cursor, Entry, Map, Pair, Side};
-
-/// Implements `Copy` for pointers into a map, without the bounds that a derive would add.
-macro_rules! copy_pointers {
-    ($($name:ident),+) => {$(
-        impl<K, V> Copy for $name<'_, K, V> {}
-
-        impl<K, V> Clone for $name<'_, K, V> {
-            fn clone(&self) -> Self {
-                *self
-            }
-        }
-    )+};
-}
-
-pub(crate) use copy_pointers;
+pub use front::TMap;
+pub use iter::{Iter, IterRef};
+pub(crate) use kind::{Core, Kind, Search, Sorted};
+pub use kind::{Finds, Ordered, Sorts, Stores, Structure};
+pub(crate) use ordered::{extend_sorted, sort_unique};
+pub(crate) use spot::{Found, FoundAt, Intent, Spot};
+pub(crate) use structure::{Cursor, Entry, Pair, Side, copy_pointers};

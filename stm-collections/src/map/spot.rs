@@ -1,64 +1,74 @@
-//! Finding a key's place in a map, and changing what is there.
+//! A key's place in a map, and the changes that can be made there.
 
 #![allow(unsafe_code)]
 
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Reader, Record, Writer};
-
-use super::structure::{Entry, Map};
+use stm_core::raw::{AccessMut, Bits, Garbage, Held, Record, Writer};
 
 /// How likely an operation is to write where it has searched. It is only a hint to the processor.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Intent {
     /// The cache line is fetched for writing at once.
     Write,
-    /// The key is often there already and nothing is written, so other cores keep their copies.
-    InsertIfAbsent,
+    /// Often or always nothing is written, so other cores keep their copies.
+    Read,
 }
 
-/// A map that can be searched by a `Q`. It keeps each value in a record of `N` words.
-pub(crate) trait Search<Q: ?Sized, const N: usize>: Map {
-    type Entry<'t>: Entry<'t, Key = Self::Key, Value = Self::Value>;
-    /// Room for the way down. The caller supplies it, so that a spot is cheap to move.
-    type Scratch<'t>: Default;
-    type Spot<'a, 't: 'a>: Spot<'t, N, Key = Self::Key, Value = Self::Value>
-    where
-        Self: 'a;
+/// A record of any length.
+pub(crate) trait Words {
+    /// # Safety
+    ///
+    /// As for [`AccessMut::set_value`].
+    unsafe fn set_value<'t, T: Send + 'static>(
+        &self,
+        access: &mut impl AccessMut<'t>,
+        index: usize,
+        old: Bits,
+        value: T,
+    ) -> TxResult<()>;
+}
 
-    /// Finds the entry for `key`, in order to read it.
-    fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<Self::Entry<'t>>>;
-
-    /// Finds where `key` is or would go, in order to write there.
-    fn locate<'a, 't>(
-        &'a self,
-        reader: Reader<'t>,
-        key: &Q,
-        intent: Intent,
-        scratch: &'a mut Self::Scratch<'t>,
-    ) -> TxResult<Self::Spot<'a, 't>>;
+impl<const N: usize> Words for Record<N> {
+    #[inline(always)]
+    unsafe fn set_value<'t, T: Send + 'static>(
+        &self,
+        access: &mut impl AccessMut<'t>,
+        index: usize,
+        old: Bits,
+        value: T,
+    ) -> TxResult<()> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { access.set_value(self, index, old, value) }
+    }
 }
 
 /// The entry at a [`Spot`], and the word that owns its value.
-pub(crate) struct Found<'a, 't, K, V, const N: usize> {
+pub(crate) struct Found<'a, 't, K, V, R> {
     pub(crate) key: &'a K,
     pub(crate) value: Held<'t, V>,
-    pub(crate) record: &'t Record<N>,
+    pub(crate) record: &'t R,
     pub(crate) index: usize,
 }
 
+pub(crate) type FoundAt<'a, 't, S> =
+    Found<'a, 't, <S as Spot<'t>>::Key, <S as Spot<'t>>::Value, <S as Spot<'t>>::Record>;
+
 /// Where a key is, or would go. It must be used before any other write to its map, so each method
-/// that writes consumes it. None of them runs user code after its first write.
+/// that writes consumes it. None of them runs user code between two writes.
+///
+/// A key comes as `impl Into<Self::Key>`, so that a borrowed one is copied only if it is new.
 ///
 /// # Safety
 ///
 /// [`found`](Self::found) must name the word that owns the value, and what that word holds now.
-/// [`unlink`](Self::unlink) must leave no pointer to the value, or to what it returns.
-pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
+/// [`unlink`](Self::unlink) must leave no pointer to what it returns.
+pub(crate) unsafe trait Spot<'t>: Sized {
     type Key: Send + Sync + 'static;
     type Value: Send + Sync + 'static;
+    type Record: Words + 't;
 
     /// The entry that is here, if there is one.
-    fn found(&self) -> Option<Found<'_, 't, Self::Key, Self::Value, N>>;
+    fn found(&self) -> Option<FoundAt<'_, 't, Self>>;
 
     /// Adds an entry where there is none.
     fn insert(
@@ -68,19 +78,19 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
         value: Self::Value,
     ) -> TxResult<()>;
 
-    /// Takes out the entry, if there is one. Returns what frees its key, if anything has to.
-    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<Option<Garbage>>;
+    /// Takes out the entry, if there is one. Returns what frees its key and its value, if anything has to.
+    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<[Option<Garbage>; 2]>;
 
-    /// Removes the entry, if there is one, and has it dropped after the commit.
+    /// Removes the entry, and has it dropped after the commit. Returns whether there was one.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<()> {
-        let value = self.found().and_then(|found| found.value.garbage());
-        let key = self.unlink(writer)?;
+    fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<bool> {
+        let was_there = self.found().is_some();
+        let [key, value] = self.unlink(writer)?;
         for garbage in key.into_iter().chain(value) {
             // SAFETY: the implementer vouches that the map has given up both.
             unsafe { writer.retire(garbage) };
         }
-        Ok(())
+        Ok(was_there)
     }
 
     /// Clones the value that is here.
@@ -92,12 +102,18 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
         self.found().map(|found| Self::Value::clone(&found.value))
     }
 
-    /// Adds an entry, or replaces the value of the one that is here. An old key stays.
+    /// Adds an entry, or replaces the value of the one that is here, and returns whether there was one.
+    /// An old key stays.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn put(self, writer: &mut Writer<'_, 't>, key: Self::Key, value: Self::Value) -> TxResult<()> {
+    fn put(
+        self,
+        writer: &mut Writer<'_, 't>,
+        key: impl Into<Self::Key>,
+        value: Self::Value,
+    ) -> TxResult<bool> {
         match self.found() {
-            Some(_) => self.replace(writer, value),
-            None => self.insert(writer, key, value),
+            Some(_) => self.replace(writer, value).map(|()| true),
+            None => self.insert(writer, key.into(), value).map(|()| false),
         }
     }
 
@@ -108,10 +124,14 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
             return Ok(());
         };
         // SAFETY: the implementer vouches for the word, and its old value is not used again.
-        unsafe { access.set_value(old.record, old.index, old.value.bits(), value) }
+        unsafe {
+            old.record
+                .set_value(access, old.index, old.value.bits(), value)
+        }
     }
 
-    /// Lets `f` change the value that is here, if there is one.
+    /// Lets `f` change the value that is here, if there is one. A box that this attempt made is not
+    /// cloned again.
     #[inline(always)]
     fn modify<R>(
         self,
@@ -121,19 +141,22 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
     where
         Self::Value: Clone,
     {
-        let Some(old) = self.found() else {
+        let Some(old) = self.found().map(|found| found.value) else {
             return Ok(None);
         };
-        // SAFETY: the implementer vouches for the word, and its old value is not used again.
-        unsafe { writer.update_value(old.record, old.index, old.value.bits(), f) }.map(Some)
+        // SAFETY: the implementer vouches for the box, and nothing borrows from it.
+        match unsafe { writer.edit_or_clone(old, f) } {
+            (Some(clone), result) => self.replace(writer, clone).map(|()| Some(result)),
+            (None, result) => Ok(Some(result)),
+        }
     }
 
-    /// Lets `f` change, add or remove the value. A box that this attempt made is not cloned again.
+    /// Lets `f` change, add or remove the value.
     #[inline(always)]
     fn update<R>(
         self,
         writer: &mut Writer<'_, 't>,
-        key: Self::Key,
+        key: impl Into<Self::Key>,
         f: impl FnOnce(&mut Option<Self::Value>) -> R,
     ) -> TxResult<R>
     where
@@ -151,7 +174,7 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
             // unlinked and retired just below.
             match unsafe { writer.try_take(old.value.bits(), by_value) }.ok() {
                 Some((true, result)) => return Ok(result),
-                Some((false, result)) => return self.remove(writer).map(|()| result),
+                Some((false, result)) => return self.remove(writer).map(|_| result),
                 None => {}
             }
         }
@@ -160,8 +183,27 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
         match value {
             Some(value) => self.put(writer, key, value)?,
             None => self.remove(writer)?,
-        }
+        };
         Ok(result)
+    }
+
+    /// Returns a clone of the value, after adding `make()` if there is none.
+    #[inline(always)]
+    fn or_insert_with(
+        self,
+        writer: &mut Writer<'_, 't>,
+        key: impl Into<Self::Key>,
+        make: impl FnOnce() -> Self::Value,
+    ) -> TxResult<Self::Value>
+    where
+        Self::Value: Clone,
+    {
+        if let Some(value) = self.cloned() {
+            return Ok(value);
+        }
+        let value = make();
+        let copy = value.clone();
+        self.insert(writer, key.into(), value).map(|()| copy)
     }
 
     /// Removes the entry that is here, and returns a clone of it.
@@ -171,11 +213,10 @@ pub(crate) unsafe trait Spot<'t, const N: usize>: Sized {
         Self::Key: Clone,
         Self::Value: Clone,
     {
-        let clone = |found: Found<'_, 't, Self::Key, Self::Value, N>| {
-            (found.key.clone(), Self::Value::clone(&found.value))
-        };
-        let entry = self.found().map(clone);
-        self.remove(writer)?;
-        Ok(entry)
+        let entry = self
+            .found()
+            .map(|found| found.key.clone())
+            .zip(self.cloned());
+        self.remove(writer).map(|_| entry)
     }
 }

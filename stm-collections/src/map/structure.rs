@@ -1,14 +1,24 @@
-//! What a map's structure must offer in order to be read or cleared.
-
-#![allow(unsafe_code)]
+//! The entries of a map, and walks over them.
 
 use std::ops::Not;
 
-use stm_core::raw::{AccessMut, Bits, Garbage, Held, Reader, Writer};
-use stm_core::{Tx, TxResult};
+use stm_core::raw::{AccessMut, Bits, Held, Reader};
+use stm_core::{Ref, TxResult};
 
-use crate::counter::Counter;
-use crate::handle::Collection;
+/// Implements `Copy` for pointers into a map, without the bounds that a derive would add.
+macro_rules! copy_pointers {
+    ($($name:ident),+) => {$(
+        impl<K, V> Copy for $name<'_, K, V> {}
+
+        impl<K, V> Clone for $name<'_, K, V> {
+            fn clone(&self) -> Self {
+                *self
+            }
+        }
+    )+};
+}
+
+pub(crate) use copy_pointers;
 
 /// An end of an ordered map, or a child of a binary node. `Left` has the lesser keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,40 +43,6 @@ impl Not for Side {
     }
 }
 
-/// The structure behind a public map.
-///
-/// # Safety
-///
-/// What [`unlink_all`](Self::unlink_all) returns must have been the map's, and be out of its reach.
-pub(crate) unsafe trait Map: Collection {
-    type Key: Send + Sync + 'static;
-    type Value: Send + Sync + 'static;
-    type Cursor<'t>: Cursor<'t, Entry: Entry<'t, Key = Self::Key, Value = Self::Value>>
-    where
-        Self: 't;
-
-    /// The number of entries.
-    fn counter(&self) -> &Counter;
-
-    /// Starts a walk over every entry. It reads nothing yet.
-    fn cursor(&self) -> Self::Cursor<'_>;
-
-    /// Takes every node out, and returns what frees them with their entries.
-    fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>>;
-
-    fn len(&self, tx: &Tx<'_>) -> TxResult<usize> {
-        Ok(self.counter().sum(self.reader(tx))? as usize)
-    }
-
-    fn clear(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
-        for garbage in self.unlink_all(writer)? {
-            // SAFETY: the implementer vouches for it. It is walked only after this has committed.
-            unsafe { writer.retire(garbage) };
-        }
-        self.counter().set(writer, 0)
-    }
-}
-
 /// An entry that a search or a cursor has come to.
 pub(crate) trait Entry<'t> {
     type Key: 't;
@@ -74,6 +50,9 @@ pub(crate) trait Entry<'t> {
 
     /// Borrows the key, which stays valid through later writes.
     fn key(&self) -> &Self::Key;
+
+    /// Borrows the key for the rest of the attempt.
+    fn lend_key(&self) -> Ref<'t, Self::Key>;
 
     /// Reads the value. This is right only until the attempt next writes to the map.
     fn value(&self, reader: Reader<'t>) -> TxResult<Held<'t, Self::Value>>;
@@ -83,7 +62,10 @@ pub(crate) trait Entry<'t> {
 pub(crate) trait Cursor<'t> {
     type Entry: Entry<'t>;
 
-    /// Takes the next entry from one end. A map with no order ignores `from`.
+    /// True if it can be advanced from either side.
+    const HAS_TWO_ENDS: bool;
+
+    /// Takes the next entry from one end. A cursor with only one ignores `from`.
     fn advance(&mut self, reader: Reader<'t>, from: Side) -> TxResult<Option<Self::Entry>>;
 
     /// Passes over `skip` entries without reading their values, and takes the one after them.
@@ -108,13 +90,7 @@ pub(crate) struct Pair<'t, K, V> {
     pub(crate) value: Held<'t, V>,
 }
 
-impl<K, V> Copy for Pair<'_, K, V> {}
-
-impl<K, V> Clone for Pair<'_, K, V> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
+copy_pointers!(Pair);
 
 impl<'t, K: Send + 'static, V: Send + 'static> Pair<'t, K, V> {
     /// Encodes both. They are freed unless the attempt commits.
@@ -139,6 +115,11 @@ impl<'t, K, V> Entry<'t> for Pair<'t, K, V> {
     #[inline(always)]
     fn key(&self) -> &K {
         &self.key
+    }
+
+    #[inline(always)]
+    fn lend_key(&self) -> Ref<'t, K> {
+        self.key.lend()
     }
 
     #[inline(always)]

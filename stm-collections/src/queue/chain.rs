@@ -8,6 +8,7 @@
 
 #![allow(unsafe_code)]
 
+use std::iter;
 use std::marker::PhantomData;
 
 use stm_core::raw::{
@@ -18,6 +19,9 @@ use stm_core::{Ref, TxResult};
 /// Chunks double between these sizes, so a queue that is hardly used stays small.
 const FIRST_CHUNK: usize = 4;
 const LARGEST_CHUNK: usize = 32;
+
+/// The second word of a cell that has been written.
+const FULL: Bits = Bits::from_int(1);
 
 /// The bits of a value, and a word that is not zero once they have been written.
 struct Cell<T>(Record<2>, PhantomData<fn(T) -> T>);
@@ -45,23 +49,31 @@ pub(super) struct Place<'t, T> {
 /// An item that is in the queue, and its place.
 pub(super) struct Item<'t, T>(Place<'t, T>, Bits);
 
-/// Returns the chunk that an end or a [`Next`] of a `Chain<T>` points to.
-#[inline(always)]
-fn chunk_at<'t, T>(bits: Bits) -> Option<Chunk<'t, T>> {
-    // SAFETY: this file passes only such words, and a chunk outlasts the attempt that reached it.
-    unsafe { Node::from_bits(bits) }
-}
-
 #[inline(always)]
 fn content([bits, is_full]: [Bits; 2]) -> Option<Bits> {
     (is_full != Bits::ZERO).then_some(bits)
 }
 
-fn new_chunk<'t, T: 'static>(access: &impl AccessMut<'t>, len: usize) -> Chunk<'t, T> {
+/// Makes a chunk of `len` cells, and fills as many as it can from `items`.
+fn new_chunk<'t, T: Send + 'static>(
+    access: &impl AccessMut<'t>,
+    len: usize,
+    mut items: impl Iterator<Item = T>,
+) -> Chunk<'t, T> {
     let next = Next(access.record([Bits::ZERO]), PhantomData);
+    let words = |item: Option<T>| item.map_or([Bits::ZERO; 2], |item| [access.encode(item), FULL]);
     access.alloc_array(next, len, |_| {
-        Cell(access.record([Bits::ZERO; 2]), PhantomData)
+        Cell(access.record(words(items.next())), PhantomData)
     })
+}
+
+impl<T> Next<T> {
+    #[inline(always)]
+    fn load<'t>(&self, access: &impl Access<'t>) -> TxResult<Option<Chunk<'t, T>>> {
+        let bits = access.load_one(&self.0, 0)?;
+        // SAFETY: the word is zero or a chunk, which outlasts the attempt that reached it.
+        Ok(unsafe { Node::from_bits(bits) })
+    }
 }
 
 // SAFETY: it is asked only from the head on, where a cell is zero or owns its value.
@@ -78,16 +90,20 @@ unsafe impl<T> Owns for Next<T> {
     type Values = T;
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        chunk_at::<T>(self.0.peek(0))
-            .map(Node::garbage_with_parts)
-            .map(parts);
+        // SAFETY: the word is zero or a chunk, which is allocated until it has been given to `parts`.
+        let next = unsafe { Chunk::<T>::from_bits(self.0.peek(0)) };
+        next.map(Node::garbage_with_parts).map(parts);
     }
 }
 
 impl<'t, T> Place<'t, T> {
+    /// # Safety
+    ///
+    /// The words must be those of an end of a `Chain<T>`, whose chunk stays allocated for `'t`.
     #[inline(always)]
-    fn of([position, chunk]: [Bits; 2]) -> Self {
-        let chunk = chunk_at(chunk).expect("an end has a chunk");
+    unsafe fn of([position, chunk]: [Bits; 2]) -> Self {
+        // SAFETY: the caller's promise is the same.
+        let chunk = unsafe { Node::from_bits(chunk) }.expect("an end has a chunk");
         let position = position.int();
         Self { position, chunk }
     }
@@ -112,7 +128,7 @@ impl<'t, T> Place<'t, T> {
         mut count: usize,
     ) -> TxResult<Option<Self>> {
         while let Some(beyond) = count.checked_sub(self.cells().len()) {
-            let Some(next) = chunk_at(access.load_one(&self.chunk.header().0, 0)?) else {
+            let Some(next) = self.chunk.header().load(access)? else {
                 return Ok(None);
             };
             self.position += count - beyond;
@@ -144,68 +160,63 @@ impl<'t, T> Item<'t, T> {
     }
 }
 
-/// Hands over what the chain has just stopped owning, to be freed if the transaction commits.
-#[inline(always)]
-fn retire(writer: &mut Writer<'_, '_>, blocks: impl IntoIterator<Item = Garbage>) {
-    // SAFETY: both callers pass blocks that they move the head past, and it never moves back.
-    blocks
-        .into_iter()
-        .for_each(|block| unsafe { writer.retire(block) });
-}
-
 impl<T: Send + Sync + 'static> Chain<T> {
     pub(super) fn new(items: impl IntoIterator<Item = T>) -> Self {
         // The iterator may panic, and a chain frees nothing until it is in a handle.
         let items = Vec::from_iter(items);
         // SAFETY: no transaction can reach the chain yet.
         let mut access = unsafe { Unshared::new() };
-        let start = [Bits::ZERO, new_chunk::<T>(&access, FIRST_CHUNK).bits()];
+        let start = [
+            Bits::ZERO,
+            new_chunk::<T>(&access, FIRST_CHUNK, iter::empty()).bits(),
+        ];
         let chain = Self {
             head: Record::new(start),
             gap: [0; 7],
             tail: Record::new(start),
             invariant: PhantomData,
         };
-        for item in items {
-            let tail = chain.tail(&access);
-            let pushed = tail.and_then(|tail| chain.push(&mut access, tail, item));
-            pushed.expect("direct access is never interrupted");
-        }
+        let tail = chain.tail(&access);
+        let pushed = tail.and_then(|tail| chain.push(&mut access, tail, items.into_iter()));
+        pushed.expect("direct access is never interrupted");
         chain
     }
 
     /// The place of the first item.
     #[inline(always)]
     pub(super) fn head<'t>(&self, access: &impl Access<'t>) -> TxResult<Place<'t, T>> {
-        access.load(&self.head, 0).map(Place::of)
+        // SAFETY: it is an end, and a chunk outlasts the attempt that reached it.
+        Ok(unsafe { Place::of(access.load(&self.head, 0)?) })
     }
 
     /// The place for the next push.
     #[inline(always)]
     pub(super) fn tail<'t>(&self, access: &impl Access<'t>) -> TxResult<Place<'t, T>> {
-        access.load(&self.tail, 0).map(Place::of)
+        // SAFETY: it is an end, and a chunk outlasts the attempt that reached it.
+        Ok(unsafe { Place::of(access.load(&self.tail, 0)?) })
     }
 
-    /// Adds an item at `tail`, which must be the tail now.
+    /// Adds the items at `tail`, which must be the tail now. The iterator must run no user code.
     #[inline(always)]
     pub(super) fn push<'t>(
         &self,
         access: &mut impl AccessMut<'t>,
         mut tail: Place<'t, T>,
-        item: T,
+        mut items: impl ExactSizeIterator<Item = T>,
     ) -> TxResult<()> {
-        let (cells, bits) = (tail.cells(), access.encode(item));
-        access.store(&cells[0].0, 0, [bits, Bits::from_int(1)])?;
-        tail.position += 1;
-        if cells.len() == 1 {
-            // A chunk starts at a multiple of its length.
-            let next = new_chunk(
-                access,
-                LARGEST_CHUNK.min(1 << tail.position.trailing_zeros()),
-            );
-            access.store_one(&tail.chunk.header().0, 0, next.bits())?;
-            tail.chunk = next;
+        let (cells, end) = (tail.cells(), tail.position + items.len());
+        for (cell, item) in cells.iter().zip(&mut items) {
+            access.store(&cell.0, 0, [access.encode(item), FULL])?;
         }
+        let mut chunk_end = tail.position + cells.len();
+        while chunk_end <= end {
+            // A chunk starts at a multiple of its length.
+            let len = LARGEST_CHUNK.min(1 << chunk_end.trailing_zeros());
+            let next = new_chunk(access, len, &mut items);
+            access.store_one(&tail.chunk.header().0, 0, next.bits())?;
+            (tail.chunk, chunk_end) = (next, chunk_end + len);
+        }
+        tail.position = end;
         access.store(&self.tail, 0, tail.words())
     }
 
@@ -217,8 +228,10 @@ impl<T: Send + Sync + 'static> Chain<T> {
         let next = head.skip(&writer.reader().unlogged(), 1)?;
         let next = next.expect("a chunk whose last cell is full has a successor");
         writer.store(&self.head, 0, next.words())?;
-        retire(writer, Garbage::value::<T>(bits));
-        retire(writer, spent);
+        for block in Garbage::value::<T>(bits).into_iter().chain(spent) {
+            // SAFETY: the head has moved past it, and never moves back.
+            unsafe { writer.retire(block) };
+        }
         Ok(())
     }
 
@@ -232,13 +245,16 @@ impl<T: Send + Sync + 'static> Chain<T> {
         for cell in head.cells() {
             blocks.extend(content(writer.load(&cell.0, 0)?).and_then(Garbage::value::<T>));
         }
-        if let Some(later) = chunk_at::<T>(writer.load_one(&head.chunk.header().0, 0)?) {
+        if let Some(later) = head.chunk.header().load(writer)? {
             blocks.push(later.garbage_with_parts());
         }
-        tail.chunk = new_chunk(writer, FIRST_CHUNK);
+        tail.chunk = new_chunk(writer, FIRST_CHUNK, iter::empty());
         writer.store(&self.head, 0, tail.words())?;
         writer.store(&self.tail, 0, tail.words())?;
-        retire(writer, blocks);
+        for block in blocks {
+            // SAFETY: the head has moved past it, and never moves back.
+            unsafe { writer.retire(block) };
+        }
         Ok(tail.position - head.position)
     }
 }
@@ -248,7 +264,8 @@ unsafe impl<T> Owns for Chain<T> {
     type Values = T;
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        let head = Place::<T>::of([self.head.peek(0), self.head.peek(1)]);
+        // SAFETY: it is an end, and its chunk is given to `parts` last.
+        let head = unsafe { Place::<T>::of([self.head.peek(0), self.head.peek(1)]) };
         head.cells().iter().for_each(|cell| cell.parts(parts));
         head.chunk.header().parts(parts);
         parts(head.chunk.garbage());

@@ -175,7 +175,11 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             refuse("extend");
         }
         let mut items = items.into_iter();
-        items.try_for_each(|item| self.push_open(tx, item))
+        if self.capacity().is_some() || count == 0 {
+            return items.try_for_each(|item| self.push_open(tx, item));
+        }
+        let writer = &mut self.writer(tx);
+        self.0.items.push(writer, self.0.items.tail(writer)?, items)
     }
 
     /// As [`push`](Self::push), but a closed queue gives the item back, even while this waits for room.
@@ -237,7 +241,8 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Lends each item to `f`, front first, without a clone.
     pub fn for_each(&self, tx: &Tx<'_>, mut f: impl FnMut(&T)) -> TxResult<()> {
-        self.refs(tx).try_for_each(|item| item.map(|item| f(&item)))
+        self.iter_ref(tx)
+            .try_for_each(|item| item.map(|item| f(&item)))
     }
 
     /// Calls `f` with the transaction and each item, front first, and stops at an error.
@@ -248,11 +253,12 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         tx: &mut Tx<'t>,
         mut f: impl FnMut(&mut Tx<'t>, &T) -> TxResult<()>,
     ) -> TxResult<()> {
-        let items: Vec<_> = self.refs(tx).collect::<TxResult<_>>()?;
+        let items: Vec<_> = self.iter_ref(tx).collect::<TxResult<_>>()?;
         items.iter().try_for_each(|item| f(tx, item))
     }
 
-    pub(crate) fn refs<'t>(&self, tx: &Tx<'t>) -> impl Iterator<Item = TxResult<Ref<'t, T>>> {
+    /// Yields a borrow of each item, front first. They last for the rest of the attempt.
+    pub fn iter_ref<'t>(&self, tx: &Tx<'t>) -> impl Iterator<Item = TxResult<Ref<'t, T>>> {
         self.walk(tx, |item| item)
     }
 
@@ -263,7 +269,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         convert: impl Fn(Ref<'t, T>) -> R,
     ) -> impl Iterator<Item = TxResult<R>> {
         let mut last = None;
-        BySteps::new(move |skipped: usize| {
+        let step = move |skipped: usize| {
             let reader = self.reader(tx);
             let (from, steps) = match last.take() {
                 Some(last) => (last, skipped.saturating_add(1)),
@@ -271,8 +277,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             };
             last = Place::skip(from, &reader, steps)?;
             let item = last.as_ref().map_or(Ok(None), |place| place.item(reader))?;
-            Ok(item.map(|item| convert(item.value())))
-        })
+            Ok(item.map(|item| item.value()))
+        };
+        BySteps::new(step, convert)
     }
 
     /// As [`recv`](Self::recv), but it returns `copy` of the item.
@@ -365,7 +372,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         if let Some(limit) = new_limit {
             self.0.limit.set(&mut writer, limit)?;
         }
-        self.0.items.push(&mut writer, tail, item)
+        self.0.items.push(&mut writer, tail, [item].into_iter())
     }
 }
 

@@ -1,8 +1,9 @@
 //! The sets: maps whose values are `()`.
 
+mod front;
 mod hash;
-mod methods;
 mod ordered;
 
+pub use front::TSet;
 pub use hash::THashSet;
 pub use ordered::{TBTreeSet, TTreeSet};

@@ -5,8 +5,9 @@ mod cursor;
 mod node;
 mod tree;
 
-use cursor::Cursor;
-use tree::Tree;
+pub use tree::RedBlack;
+
+use crate::map::{self, TMap, pick};
 
 /// An ordered map that transactions share, as a red-black tree. A clone is a handle to the same map.
 ///
@@ -29,8 +30,15 @@ use tree::Tree;
 /// with insertions and removals that relink a node on its way down. Most of those stay near their
 /// leaf, so distant keys seldom conflict, and changing a value disturbs no other key.
 ///
-/// [`len`](Self::len) and [`clear`](Self::clear) take constant time, and conflict with every
+/// [`len`](TMap::len) and [`clear`](TMap::clear) take constant time, and conflict with every
 /// insertion and removal. Iterators ascend, and conflict only over the part that they have read.
-pub struct TTreeMap<K, V>(pub(crate) Tree<K, V>);
+pub type TTreeMap<K, V> = TMap<K, V, RedBlack>;
 
-crate::map::ordered::ordered_map!(TTreeMap);
+/// An iterator over clones of a map's entries.
+pub type Iter<'a, K, V> = map::Iter<'a, K, V, RedBlack>;
+/// An iterator over clones of the entries in a range of keys.
+pub type Range<'a, K, V> = Iter<'a, K, V>;
+/// An iterator over clones of a map's keys.
+pub type Keys<'a, K, V> = map::Iter<'a, K, V, RedBlack, pick::Keys>;
+/// An iterator over clones of a map's values.
+pub type Values<'a, K, V> = map::Iter<'a, K, V, RedBlack, pick::Values>;

@@ -8,10 +8,8 @@
 use std::hint;
 use std::marker::PhantomData;
 
-use stm_core::TxResult;
-use stm_core::raw::{
-    self, Access, AccessMut, Bits, Garbage, Held, Owns, Parts, Reader, Record, Writer,
-};
+use stm_core::raw::{self, Access, AccessMut, Bits, Garbage, Held, Owns, Parts, Reader, Record};
+use stm_core::{Ref, TxResult};
 
 use crate::map::{self, Found, Side, copy_pointers};
 use crate::support::Invariant;
@@ -59,11 +57,13 @@ copy_pointers!(Edge, Entry, Step, Link);
 /// The record that holds the root pointer. It has two words so that it can pass for a node's links.
 pub(super) struct Root<K, V>(Record<2>, Invariant<(K, V)>);
 
-impl<K, V> Root<K, V> {
-    pub(super) fn new(edge: Edge<'_, K, V>) -> Self {
-        Self(Record::new([edge.0, Bits::ZERO]), PhantomData)
+impl<K, V> Default for Root<K, V> {
+    fn default() -> Self {
+        Self(Record::new([Bits::ZERO; 2]), PhantomData)
     }
+}
 
+impl<K, V> Root<K, V> {
     #[inline(always)]
     pub(super) fn link(&self) -> Link<'_, K, V> {
         Link(&self.0, Side::Left, PhantomData)
@@ -141,8 +141,12 @@ impl<K, V> Link<'_, K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn store(self, writer: &mut Writer<'_, '_>, edge: Edge<'_, K, V>) -> TxResult<()> {
-        writer.store_one(self.0, self.1 as usize, edge.0)
+    pub(super) fn store<'t>(
+        self,
+        access: &mut impl AccessMut<'t>,
+        edge: Edge<'_, K, V>,
+    ) -> TxResult<()> {
+        access.store_one(self.0, self.1 as usize, edge.0)
     }
 }
 
@@ -201,7 +205,7 @@ impl<'t, K, V> Entry<'t, K, V> {
 
     /// Says where `value`, which is this node's, is kept.
     #[inline(always)]
-    pub(super) fn found(self, value: Held<'t, V>) -> Found<'t, 't, K, V, 1> {
+    pub(super) fn found(self, value: Held<'t, V>) -> Found<'t, 't, K, V, Record<1>> {
         let (key, record) = (&self.0.header().key, &self.0.header().value);
         Found {
             key,
@@ -225,6 +229,11 @@ impl<'t, K, V> map::Entry<'t> for Entry<'t, K, V> {
     #[inline(always)]
     fn key(&self) -> &K {
         &self.0.header().key
+    }
+
+    #[inline(always)]
+    fn lend_key(&self) -> Ref<'t, K> {
+        raw::lend(&self.0.header().key)
     }
 
     #[inline(always)]

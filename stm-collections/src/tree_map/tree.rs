@@ -3,89 +3,100 @@
 #![allow(unsafe_code)]
 
 use std::borrow::Borrow;
-use std::marker::PhantomData;
+use std::cmp::Ordering;
 use std::ops::Bound;
 
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Reader, Shared, Unshared, Writer};
+use stm_core::raw::{AccessMut, Garbage, Held, Reader, Record, Writer};
 
 use super::balance::{Path, Steps, check_colours, search};
 use super::cursor::Cursor;
 use super::node::{Edge, Entry, Root};
 use crate::counter::Counter;
-use crate::handle::{Collection, owns_fields};
-use crate::map::{self, Cursor as _, Entry as _, Found, Intent, Map, Search, Side};
+use crate::handle::owns_fields;
+use crate::map::{
+    self, Core, Entry as _, Finds, FoundAt, Intent, Kind, Ordered, Search, Side, Sorted, Spot as _,
+    Structure, extend_sorted,
+};
+use crate::support::Invariant;
 
-/// A handle to a tree. It is invariant in both types, as `Shared` is.
-pub(crate) struct Tree<K, V>(Shared<Body<K, V>>);
+/// The structure of a [`TTreeMap`](super::TTreeMap) and a [`TTreeSet`](crate::TTreeSet): a red-black tree.
+#[derive(Debug)]
+pub struct RedBlack;
+
+pub(crate) struct TTreeMap<K, V>(Invariant<(K, V)>);
+pub(crate) struct TTreeSet<T>(Invariant<T>);
+
+impl Kind for RedBlack {
+    type Body<K, V> = Tree<K, V>;
+    type Cursor<'t, K: 't, V: 't> = Cursor<'t, K, V>;
+    type MapName<K, V> = TTreeMap<K, V>;
+    type SetName<T> = TTreeSet<T>;
+}
+
+impl Structure for RedBlack {
+    type Family = Self;
+}
+
+impl Ordered for RedBlack {}
+
+impl<K: Borrow<Q> + Send + Sync + 'static, V: Send + Sync + 'static, Q: Ord + ?Sized> Finds<K, V, Q>
+    for RedBlack
+{
+}
 
 #[repr(C)]
-pub(crate) struct Body<K, V> {
+pub(crate) struct Tree<K, V> {
     root: Root<K, V>,
     len: Counter,
-    owns: PhantomData<(K, V)>,
 }
 
-owns_fields!(Body<K, V>: (K, V), root);
+owns_fields!(Tree<K, V>: (K, V), root);
 
-impl<K, V> Clone for Tree<K, V> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
+impl<K, V> Default for Tree<K, V> {
+    fn default() -> Self {
+        let (root, len) = (Default::default(), Counter::new(0));
+        Self { root, len }
     }
 }
 
-// SAFETY: every record that the tree reads or writes is in its body, or in a node that it owns.
-unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Collection for Tree<K, V> {
-    type Body = Body<K, V>;
-
-    #[inline(always)]
-    fn handle(&self) -> &Shared<Self::Body> {
-        &self.0
-    }
-}
-
-// SAFETY: `unlink_all` overwrites every pointer that the body has to what it returns.
-unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Map for Tree<K, V> {
+// SAFETY: every record that the tree reads or writes is in it, or in a node that it owns. `unlink_all`
+// overwrites every pointer that it has to what that returns.
+unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Core for Tree<K, V> {
     type Key = K;
     type Value = V;
-    type Cursor<'t> = Cursor<'t, K, V>;
+    type Family = RedBlack;
 
     fn counter(&self) -> &Counter {
-        &self.0.len
+        &self.len
+    }
+
+    fn is_empty(&self, reader: Reader<'_>) -> TxResult<bool> {
+        Ok(self.root.link().load(reader)?.node().is_none())
+    }
+
+    fn cursor<'t>(&'t self, _: Reader<'t>) -> TxResult<Cursor<'t, K, V>> {
+        Ok(Cursor::new(self.root.link()))
     }
 
     fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>> {
-        let root = self.0.root.link();
+        let root = self.root.link();
         let tree = root.load(writer.reader())?.garbage_with_parts();
         if tree.is_some() {
             root.store(writer, Edge::NONE)?;
         }
         Ok(Vec::from_iter(tree))
     }
-
-    fn cursor(&self) -> Cursor<'_, K, V> {
-        Cursor::new(self.0.root.link())
-    }
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
-    /// Builds a tree of entries in ascending order, with no transaction. Reports show it as an `H`.
-    pub(super) fn from_sorted<H>(entries: Vec<(K, V)>) -> Self {
-        // SAFETY: it only allocates.
-        let (access, len) = (&unsafe { Unshared::new() }, entries.len());
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Sorted for Tree<K, V> {
+    fn plant<'t>(&self, access: &mut impl AccessMut<'t>, entries: Vec<(K, V)>) -> TxResult<()> {
+        let len = entries.len();
         let root = build(access, &mut entries.into_iter(), len, (len + 1).ilog2());
-        Self(Shared::new_as::<H>(Body {
-            root: Root::new(root),
-            len: Counter::new(len as i64),
-            owns: PhantomData,
-        }))
+        self.root.link().store(access, root)
     }
 
-    pub(super) fn is_empty(&self, reader: Reader<'_>) -> TxResult<bool> {
-        Ok(self.0.root.link().load(reader)?.node().is_none())
-    }
-
-    pub(super) fn between<'t, Q: Ord + ?Sized>(
+    fn between<'t, Q: Ord + ?Sized>(
         &'t self,
         reader: Reader<'t>,
         bounds: [Bound<&Q>; 2],
@@ -93,37 +104,23 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
     where
         K: Borrow<Q>,
     {
-        Cursor::between(self.0.root.link(), reader, bounds)
+        Cursor::between(self.root.link(), reader, bounds)
     }
 
-    /// Panics if the tree is malformed. Returns the number of entries.
-    pub(super) fn check(&self, reader: Reader<'_>) -> TxResult<usize>
+    fn pop(&self, writer: &mut Writer<'_, '_>, side: Side) -> TxResult<Option<(K, V)>>
     where
-        K: Ord,
+        K: Clone,
+        V: Clone,
     {
-        check_colours(reader, self.0.root.link().load(reader)?, false)?;
-        let (mut cursor, mut count, mut last) = (self.cursor(), 0, None::<Entry<'_, K, V>>);
-        while let Some(entry) = cursor.advance(reader, Side::Left)? {
-            let ascends = last.is_none_or(|last| last.key() < entry.key());
-            assert!(ascends, "the keys are out of order");
-            (count, last) = (count + 1, Some(entry));
-        }
-        Ok(count)
-    }
-
-    /// Finds the spot of the least key or of the greatest.
-    pub(super) fn locate_end<'a, 't>(
-        &'a self,
-        reader: Reader<'t>,
-        side: Side,
-        steps: &'a mut Steps<'t, K, V>,
-    ) -> TxResult<Spot<'a, 't, K, V>> {
-        let root = self.0.root.link();
+        let (reader, steps) = (writer.reader(), &mut Steps::new());
+        let root = self.root.link();
         let mut path = Path { root, steps };
         let edge = path.descend(reader, root.load(reader)?, side)?;
-        self.spot(reader, path, edge)
+        self.spot(reader, path, edge)?.take(writer)
     }
+}
 
+impl<K, V> Tree<K, V> {
     /// `edge` is what is at the tip of `path`.
     #[inline(always)]
     fn spot<'a, 't>(
@@ -136,7 +133,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Tree<K, V> {
             Some(node) => Some((node, node.value(reader)?)),
             None => None,
         };
-        let (len, is_red) = (&self.0.len, edge.is_red());
+        let (len, is_red) = (&self.len, edge.is_red());
         Ok(Spot {
             len,
             path,
@@ -157,32 +154,27 @@ fn build<'t, K: Send + 'static, V: Send + 'static>(
     if len == 0 {
         return Edge::NONE;
     }
-    let left = build(access, entries, len / 2, full_levels.saturating_sub(1));
+    let below = full_levels.saturating_sub(1);
+    let left = build(access, entries, len / 2, below);
     let (key, value) = entries.next().expect("there are `len` entries");
-    let right = build(
-        access,
-        entries,
-        (len - 1) / 2,
-        full_levels.saturating_sub(1),
-    );
+    let right = build(access, entries, (len - 1) / 2, below);
     let node = Entry::new(access, key, value, [left, right]);
     node.coloured(full_levels == 0)
 }
 
-impl<K, V, Q> Search<Q, 1> for Tree<K, V>
+impl<K, V, Q> Search<Q> for Tree<K, V>
 where
     K: Borrow<Q> + Send + Sync + 'static,
     V: Send + Sync + 'static,
     Q: Ord + ?Sized,
 {
-    type Entry<'t> = Entry<'t, K, V>;
     type Scratch<'t> = Steps<'t, K, V>;
     type Spot<'a, 't: 'a> = Spot<'a, 't, K, V>;
 
     #[inline]
     fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<Entry<'t, K, V>>> {
         let compare = |other: &K| key.cmp(other.borrow());
-        Ok(search(reader, self.0.root.link(), compare, drop)?.node())
+        Ok(search(reader, self.root.link(), compare, drop)?.node())
     }
 
     #[inline(always)]
@@ -193,9 +185,25 @@ where
         _: Intent,
         steps: &'a mut Steps<'t, K, V>,
     ) -> TxResult<Spot<'a, 't, K, V>> {
-        let (root, compare) = (self.0.root.link(), |other: &K| key.cmp(other.borrow()));
+        let (root, compare) = (self.root.link(), |other: &K| key.cmp(other.borrow()));
         let edge = search(reader, root, compare, |step| steps.push(step))?;
         self.spot(reader, Path { root, steps }, edge)
+    }
+
+    fn extend(
+        &self,
+        writer: &mut Writer<'_, '_>,
+        entries: impl Iterator<Item = (K, V)>,
+    ) -> TxResult<()> {
+        extend_sorted::<Self, Q>(self, writer, entries)
+    }
+
+    fn compare(a: &Q, b: &Q) -> Option<Ordering> {
+        Some(a.cmp(b))
+    }
+
+    fn check(&self, reader: Reader<'_>) -> TxResult<()> {
+        check_colours(reader, self.root.link().load(reader)?, false).map(drop)
     }
 }
 
@@ -209,16 +217,17 @@ pub(crate) struct Spot<'a, 't, K, V> {
 
 // SAFETY: `found` gives the value that was just read from the node's own word, and `unlink`
 // leaves no link to the node.
-unsafe impl<'t, K, V> map::Spot<'t, 1> for Spot<'_, 't, K, V>
+unsafe impl<'t, K, V> map::Spot<'t> for Spot<'_, 't, K, V>
 where
     K: Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
     type Key = K;
     type Value = V;
+    type Record = Record<1>;
 
     #[inline(always)]
-    fn found(&self) -> Option<Found<'_, 't, K, V, 1>> {
+    fn found(&self) -> Option<FoundAt<'_, 't, Self>> {
         self.found.map(|(node, value)| node.found(value))
     }
 
@@ -230,12 +239,12 @@ where
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<Option<Garbage>> {
-        let Some((node, _)) = self.found else {
-            return Ok(None);
+    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<[Option<Garbage>; 2]> {
+        let Some((node, value)) = self.found else {
+            return Ok([None; 2]);
         };
         self.path.remove(writer, node, self.is_red)?;
         self.len.add(writer, -1)?;
-        Ok(Some(node.garbage()))
+        Ok([Some(node.garbage()), value.garbage()])
     }
 }

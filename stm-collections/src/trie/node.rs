@@ -4,7 +4,17 @@
 //! exists only where keys differ, so it has at least two children, and a long key costs no more
 //! nodes than a short one. A node's key never changes; its value and its links do.
 
-use stm_core::raw::{self, AccessMut, Link, OptionField, Owns, Parts, Unlinked, Vacant};
+#![allow(unsafe_code)]
+
+use std::marker::PhantomData;
+
+use stm_core::raw::{
+    self, Access, AccessMut, Garbage, Held, Link, Owns, Parts, Reader, Record, Unlinked, Unshared,
+};
+use stm_core::{Ref, TxResult};
+
+use crate::map::{Entry, Found};
+use crate::support::Invariant;
 
 /// The end of a key, and the sixteen half-bytes.
 pub(super) const DIGITS: usize = 17;
@@ -28,25 +38,26 @@ pub(super) fn first_difference(a: &[u8], b: &[u8], from: usize, to: usize) -> Op
 }
 
 /// A node is a [`Head`] and its children: none for a leaf, and one for each digit for a branch.
-pub(super) type Node<'t, V> = raw::Node<'t, Head<V>, Child<V>>;
-pub(super) type UnlinkedNode<'a, 't, V> = Unlinked<'a, 't, Head<V>, Child<V>>;
+pub(super) type Node<'t, K, V> = raw::Node<'t, Head<K, V>, Child<K, V>>;
+pub(super) type UnlinkedNode<'a, 't, K, V> = Unlinked<'a, 't, Head<K, V>, Child<K, V>>;
 
 /// The link to a branch's child, or to the root.
-pub(super) struct Child<V>(pub(super) Link<Head<V>, Self>);
+pub(super) struct Child<K, V>(pub(super) Link<Head<K, V>, Self>);
 
-pub(super) enum Head<V> {
-    /// The value is always there.
-    Leaf {
-        key: Box<str>,
-        value: OptionField<V>,
-    },
+pub(super) enum Head<K, V> {
+    Leaf(Leaf<K, V>),
     /// The keys below share their first `depth` digits with `prefix`, and the next chooses the child.
-    Branch { prefix: Box<[u8]>, depth: usize },
+    Branch {
+        prefix: Box<[u8]>,
+        depth: usize,
+    },
 }
 
+/// A key, and the word that owns its value.
+pub(crate) struct Leaf<K, V>(K, Record<1>, Invariant<V>);
+
 // SAFETY: the link gives its own parts.
-#[allow(unsafe_code)]
-unsafe impl<V> Owns for Child<V> {
+unsafe impl<K, V> Owns for Child<K, V> {
     type Values = V;
 
     fn parts(&self, parts: &mut Parts<'_>) {
@@ -54,19 +65,59 @@ unsafe impl<V> Owns for Child<V> {
     }
 }
 
-// SAFETY: a leaf's value gives its own parts.
-#[allow(unsafe_code)]
-unsafe impl<V> Owns for Head<V> {
+// SAFETY: a leaf owns its value.
+unsafe impl<K, V> Owns for Head<K, V> {
     type Values = V;
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        if let Self::Leaf { value, .. } = self {
-            value.parts(parts);
+        if let Self::Leaf(leaf) = self {
+            Garbage::value::<V>(leaf.1.peek(0)).map(parts);
         }
     }
 }
 
-impl<V> Head<V> {
+impl<'t, K, V> Entry<'t> for &'t Leaf<K, V> {
+    type Key = K;
+    type Value = V;
+
+    fn key(&self) -> &K {
+        &self.0
+    }
+
+    fn lend_key(&self) -> Ref<'t, K> {
+        raw::lend(&self.0)
+    }
+
+    #[inline]
+    fn value(&self, reader: Reader<'t>) -> TxResult<Held<'t, V>> {
+        let bits = reader.load_one(&self.1, 0)?;
+        // SAFETY: the word holds a `V`, which outlives the attempts that see it.
+        Ok(unsafe { Held::new(bits) })
+    }
+}
+
+impl<K, V> Leaf<K, V> {
+    /// Says where `value`, which is this leaf's, is kept.
+    pub(super) fn found<'t>(&'t self, value: Held<'t, V>) -> Found<'t, 't, K, V, Record<1>> {
+        let (key, record, index) = (&self.0, &self.1, 0);
+        Found {
+            key,
+            value,
+            record,
+            index,
+        }
+    }
+}
+
+impl<V: Send + 'static> Head<String, V> {
+    pub(super) fn leaf<'t>(access: &impl AccessMut<'t>, key: String, value: V) -> Self {
+        Self::Leaf(Leaf(
+            key,
+            access.record([access.encode(value)]),
+            PhantomData,
+        ))
+    }
+
     /// Makes the head of a branch above `key`. It copies only the digits that the keys share, so
     /// nothing of a key stays when that is removed.
     pub(super) fn branch(key: &[u8], depth: usize) -> Self {
@@ -81,7 +132,7 @@ impl<V> Head<V> {
     #[inline]
     pub(super) fn bytes(&self) -> &[u8] {
         match self {
-            Self::Leaf { key, .. } => key.as_bytes(),
+            Self::Leaf(leaf) => leaf.0.as_bytes(),
             Self::Branch { prefix, .. } => prefix,
         }
     }
@@ -90,35 +141,32 @@ impl<V> Head<V> {
     #[inline]
     pub(super) fn depth(&self) -> usize {
         match self {
-            Self::Leaf { .. } => usize::MAX,
+            Self::Leaf(_) => usize::MAX,
             Self::Branch { depth, .. } => *depth,
         }
     }
 }
 
-impl<V> Vacant for Child<V> {
-    fn vacant<'t>(access: &impl AccessMut<'t>) -> Self {
+/// A part of a trie that is being built, and a key that is in it.
+type Subtrie<'k, V> = (&'k [u8], Child<String, V>);
+
+impl<V: Send + Sync + 'static> Child<String, V> {
+    pub(super) fn vacant<'t>(access: &impl AccessMut<'t>) -> Self {
         Self(Link::vacant(access))
     }
-}
 
-/// A part of a trie that is being built, and a key that is in it.
-type Subtrie<'k, V> = (&'k [u8], Child<V>);
-
-impl<V: Send + Sync + 'static> Child<V> {
     fn empty() -> Self {
         Self(Link::default())
     }
 
     /// Builds a trie from keys in ascending order, no two the same, and their values.
-    pub(super) fn build(keys: &[Box<str>], values: Vec<V>) -> Self {
+    pub(super) fn build(keys: &[String], values: Vec<V>) -> Self {
+        // SAFETY: it only encodes values, for a body that has no handle yet.
+        let access = &unsafe { Unshared::new() };
         // Subtries that still lack a parent, each with the depth at which it differs from the next.
         let mut open: Vec<(Subtrie<V>, usize)> = Vec::new();
         for (index, (key, value)) in keys.iter().zip(values).enumerate() {
-            let leaf = Head::Leaf {
-                key: key.clone(),
-                value: OptionField::new(Some(value)),
-            };
+            let leaf = Head::leaf(access, key.clone(), value);
             let (key, next) = (key.as_bytes(), keys.get(index + 1));
             let mut node = Self(Link::new(leaf, 0, |_| Self::empty()));
             let split = next.and_then(|next| first_difference(key, next.as_bytes(), 0, usize::MAX));

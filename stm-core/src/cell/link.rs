@@ -12,12 +12,6 @@ use crate::memory::{Birth, Bits, Node, Owns, Parts, Record, version};
 /// A marker that is invariant in `T`, as a cell that shared handles write to must be.
 pub(super) type Invariant<T> = fn(T) -> T;
 
-/// A cell that a new node can be filled with.
-pub trait Vacant {
-    /// Makes a cell that holds nothing, for a node that `access` allocates.
-    fn vacant<'t>(access: &impl AccessMut<'t>) -> Self;
-}
-
 /// A record that is vacant or owns a node: a header of type `H` and a run of cells of type `C`.
 #[derive(Debug)]
 pub struct Link<H, C>(Record<1>, PhantomData<Invariant<(H, C)>>);
@@ -29,11 +23,11 @@ pub struct Link<H, C>(Record<1>, PhantomData<Invariant<(H, C)>>);
 #[must_use]
 pub struct Unlinked<'a, 't, H, C>(Node<'t, H, C>, PhantomData<&'a ()>);
 
-impl<H: Owns + Send + Sync + 'static, C: Owns + Send + Sync + 'static> Link<H, C> {
-    /// Makes a link to a new node of `len` cells, as a collection's initial content.
-    pub fn new(header: H, len: usize, cell: impl FnMut(usize) -> C) -> Self {
-        let node = Node::allocate(None, Birth::initial(version::now()), header, len, cell);
-        Self(Record::new([node.bits()]), PhantomData)
+impl<H, C> Link<H, C> {
+    /// Makes a vacant link, for a node that `access` allocates.
+    #[inline]
+    pub fn vacant<'t>(access: &impl AccessMut<'t>) -> Self {
+        Self(access.record([Bits::ZERO]), PhantomData)
     }
 
     /// Returns the node, if there is one.
@@ -42,6 +36,14 @@ impl<H: Owns + Send + Sync + 'static, C: Owns + Send + Sync + 'static> Link<H, C
         let bits = access.load_one(&self.0, 0)?;
         // SAFETY: the word is zero or such a node, which is freed only after the attempt.
         Ok(unsafe { Node::from_bits(bits) })
+    }
+}
+
+impl<H: Owns + Send + Sync + 'static, C: Owns + Send + Sync + 'static> Link<H, C> {
+    /// Makes a link to a new node of `len` cells, as a collection's initial content.
+    pub fn new(header: H, len: usize, cell: impl FnMut(usize) -> C) -> Self {
+        let node = Node::allocate(None, Birth::initial(version::now()), header, len, cell);
+        Self(Record::new([node.bits()]), PhantomData)
     }
 
     /// Links `new`, and returns the node that was linked before.
@@ -73,13 +75,15 @@ impl<H: Owns + Send + Sync + 'static, C: Owns + Send + Sync + 'static> Link<H, C
 }
 
 impl<'a, 't, H: Send + Sync + 'static, C: Send + Sync + 'static> Unlinked<'a, 't, H, C> {
-    /// Makes a node of `len` vacant cells. It is freed unless the attempt commits.
-    pub fn new(writer: &mut Writer<'a, 't>, header: H, len: usize) -> Self
-    where
-        C: Vacant,
-    {
+    /// Makes a node of `len` cells, each made by `cell`. It is freed unless the attempt commits.
+    pub fn new(
+        writer: &mut Writer<'a, 't>,
+        header: H,
+        len: usize,
+        mut cell: impl FnMut(&Writer<'a, 't>) -> C,
+    ) -> Self {
         Self(
-            writer.alloc_array(header, len, |_| C::vacant(writer)),
+            writer.alloc_array(header, len, |_| cell(writer)),
             PhantomData,
         )
     }
@@ -95,13 +99,6 @@ impl<'a, 't, H: Send + Sync + 'static, C: Send + Sync + 'static> Unlinked<'a, 't
 impl<H, C> Default for Link<H, C> {
     fn default() -> Self {
         Self(Record::new([Bits::ZERO]), PhantomData)
-    }
-}
-
-impl<H, C> Vacant for Link<H, C> {
-    #[inline]
-    fn vacant<'t>(access: &impl AccessMut<'t>) -> Self {
-        Self(access.record([Bits::ZERO]), PhantomData)
     }
 }
 

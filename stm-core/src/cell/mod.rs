@@ -20,7 +20,7 @@ pub use debug::debug_snapshot;
 pub use field::Field;
 pub use gate::Gate;
 pub use handle::{Shared, WeakShared};
-pub use link::{Link, Unlinked, Vacant};
+pub use link::{Link, Unlinked};
 pub use option_field::{Encoded, OptionField};
 pub use sum::Sum;
 pub use writer::{Writer, guard_half_done};

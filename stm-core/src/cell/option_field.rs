@@ -5,8 +5,8 @@
 use std::marker::PhantomData;
 
 use super::access::{Access, AccessMut, encode_initial};
-use super::link::{Invariant, Vacant};
-use super::writer::{Edit, Writer};
+use super::link::Invariant;
+use super::writer::Writer;
 use crate::error::TxResult;
 use crate::memory::{Bits, Garbage, Held, Owns, Parts, Record, Ref, is_primitive};
 
@@ -43,6 +43,13 @@ impl<T: Send + Sync + 'static> OptionField<T> {
     pub fn new(value: Option<T>) -> Self {
         let content = value.map(encode_initial);
         Self(Record::new(words_for(content)), PhantomData)
+    }
+
+    /// Makes a cell for a node that `access` allocates.
+    #[inline]
+    pub fn new_in<'t>(access: &impl AccessMut<'t>, value: Option<T>) -> Self {
+        let content = value.map(|value| access.encode(value));
+        Self(access.record(words_for(content)), PhantomData)
     }
 
     #[inline(always)]
@@ -149,43 +156,6 @@ impl<T: Send + Sync + 'static> OptionField<T> {
         };
         // SAFETY: the first word holds `old`, an encoded `T` that it owns.
         unsafe { writer.update_value(&self.0, 0, old, f) }.map(Some)
-    }
-
-    /// Lets `f` change, remove or supply the value. Also returns whether the cell is full afterwards.
-    pub fn update_option<R>(
-        &self,
-        writer: &mut Writer<'_, '_>,
-        f: impl FnOnce(&mut Option<T>) -> R,
-    ) -> TxResult<(bool, R)>
-    where
-        T: Clone,
-    {
-        let old = self.load(writer)?;
-        // SAFETY: that is the `T` that the cell holds now.
-        let mut edit = old.and_then(|old| unsafe { writer.edit(Held::<T>::new(old)) });
-        let mut value = match &mut edit {
-            // SAFETY: the box is filled again below, or else unlinked and retired.
-            Some(edit) => Some(unsafe { edit.take() }),
-            None => self.read(writer)?,
-        };
-        let result = f(&mut value);
-        let is_full = value.is_some();
-        match (edit, value) {
-            (Some(edit), Some(value)) => edit.put_back(value),
-            (edit, value) => {
-                edit.into_iter().for_each(Edit::finish);
-                let value = value.map(|value| Encoded::new(writer, value));
-                self.put(writer, value)?;
-            }
-        }
-        Ok((is_full, result))
-    }
-}
-
-impl<T> Vacant for OptionField<T> {
-    #[inline]
-    fn vacant<'t>(access: &impl AccessMut<'t>) -> Self {
-        Self(access.record(words_for(None)), PhantomData)
     }
 }
 

@@ -117,9 +117,9 @@ impl<'t> Writer<'_, 't> {
     ///
     /// # Safety
     ///
-    /// As for [`edit`](Self::edit).
+    /// `old` must be what a word holds now, and no brief borrow of it may be in use.
     #[inline(always)]
-    pub(super) unsafe fn edit_or_clone<T: Clone, R>(
+    pub unsafe fn edit_or_clone<T: Clone, R>(
         &mut self,
         old: Held<'t, T>,
         f: impl FnOnce(&mut T) -> R,

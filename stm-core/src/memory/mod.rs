@@ -17,7 +17,7 @@ pub(crate) mod version;
 pub use block::{Garbage, Node, Owns, Parts};
 pub use label::Label;
 pub use record::{Bits, Record};
-pub use value::{Held, Ref, is_primitive};
+pub use value::{Held, Ref, is_primitive, lend};
 pub use variable::Variable;
 
 pub(crate) use block::{Block, Class, Kind};

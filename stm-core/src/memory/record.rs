@@ -25,7 +25,7 @@ impl Bits {
 
     /// Holds an integer.
     #[inline]
-    pub fn from_int(int: usize) -> Self {
+    pub const fn from_int(int: usize) -> Self {
         Self(ptr::without_provenance_mut(int))
     }
 

@@ -170,6 +170,15 @@ pub struct Ref<'t, T: ?Sized> {
     borrow: PhantomData<&'t T>,
 }
 
+/// Borrows something that never changes, such as a key in a node's header.
+#[inline(always)]
+pub fn lend<T: ?Sized>(value: &T) -> Ref<'_, T> {
+    match is_primitive::<T>() {
+        true => Ref::copy_of(value),
+        false => Ref::pointing_to(value, None),
+    }
+}
+
 /// Owns a boxed word. Unlike a `Box`, it can move while pointers into the word are in use.
 struct Anchor(NonNull<usize>);
 

@@ -20,4 +20,4 @@ mod registration;
 mod table;
 
 pub(crate) use registration::{Registration, Turn, new_ticket};
-pub(crate) use table::{Wakeups, anyone, is_watched, list};
+pub(crate) use table::{Wakeups, anyone, is_watched, list, watches};

@@ -107,11 +107,17 @@ pub(crate) fn anyone() -> bool {
     SLEEPERS.load(SeqCst) != 0
 }
 
+/// How many wait, at most, for the record at `address`.
+#[inline(always)]
+pub(crate) fn watches(address: usize) -> u32 {
+    // SeqCst: as in `anyone`.
+    FILTER[hash(address)].load(SeqCst)
+}
+
 /// False if certainly nobody waits for the record at `address`.
 #[inline(always)]
 pub(crate) fn is_watched(address: usize) -> bool {
-    // SeqCst: as in `anyone`.
-    FILTER[hash(address)].load(SeqCst) != 0
+    watches(address) != 0
 }
 
 /// The sleepers that are to be woken, once the caller holds no lock.

@@ -135,6 +135,9 @@ impl Hash for Touchy {
     }
 }
 
+/// These run user code between their writes, so a panic in one is caught around a savepoint.
+const BULK: [&str; 5] = ["extend", "retain", "split_off", "extract_if", "resize"];
+
 /// Makes each call of user code in `operation` panic in turn, and catches that inside the closure.
 fn is_all_or_nothing<C: Debug + PartialEq>(
     name: &str,
@@ -142,10 +145,18 @@ fn is_all_or_nothing<C: Debug + PartialEq>(
     operation: &dyn Fn(&mut Tx<'_>) -> TxResult<()>,
 ) {
     let before = atomically(|tx| content(tx));
+    let is_bulk = BULK.iter().any(|method| name.ends_with(method));
     for calls in 0.. {
         let finished = atomically(|tx| {
             FUSE.set(Some(calls));
-            let finished = catch_unwind(AssertUnwindSafe(|| operation(tx))).is_ok();
+            let run = || {
+                if is_bulk {
+                    tx.nested(operation)?
+                } else {
+                    operation(tx)
+                }
+            };
+            let finished = catch_unwind(AssertUnwindSafe(run)).is_ok();
             FUSE.set(None);
             Ok(finished)
         });
@@ -204,6 +215,36 @@ fn a_caught_panic_of_user_code_leaves_nothing_half_done() {
         all_or_nothing!(tx, heap: retain(|item| item.get() % 2 == 0));
         all_or_nothing!(tx, trie: retain(|_, value| value.get() % 2 == 0));
         all_or_nothing!(tx, queue: pop(), extend(run(20)), drain());
+    });
+}
+
+#[test]
+fn a_bulk_method_that_a_caught_panic_has_left_half_done_never_commits() {
+    fn check(
+        extend: &dyn Fn(&mut Tx<'_>) -> TxResult<()>,
+        len: &dyn Fn(&Tx<'_>) -> TxResult<usize>,
+    ) {
+        let before = atomically(|tx| len(tx));
+        let catch_inside =
+            || atomically(|tx| Ok(catch_unwind(AssertUnwindSafe(|| extend(tx))).is_ok()));
+        assert!(catch_unwind(AssertUnwindSafe(catch_inside)).is_err());
+        assert_eq!(atomically(|tx| len(tx)), before);
+    }
+    each_policy(|_| {
+        let items = || (0..100_u32).inspect(|&n| assert_ne!(n, 70));
+        macro_rules! check {
+            ($($name:ident),+) => {$(
+                let all = $name::from([7]);
+                check(&|tx| all.extend(tx, items()), &|tx| all.len(tx));
+            )+};
+        }
+        check!(TVec, TPriorityQueue, THashSet, TMultiset);
+        let (tree, trie) = (TBTreeMap::from([(7, 7)]), TTrie::new());
+        check(&|tx| tree.extend(tx, items().zip(0..)), &|tx| tree.len(tx));
+        check(
+            &|tx| trie.extend(tx, items().map(|n| (n.to_string(), n))),
+            &|tx| trie.len(tx),
+        );
     });
 }
 

@@ -1,8 +1,12 @@
 //! A map's memory follows its entries, and a transaction's follows the keys that it touches.
 
 use std::any::type_name;
+use std::sync::Barrier;
+use std::thread;
 
-use stm_collections::{TBTreeMap, TBTreeSet, THashMap, THashSet, TMultiset, TTreeMap, TTreeSet};
+use stm_collections::{
+    TBTreeMap, TBTreeSet, TCounter, THashMap, THashSet, TMultiset, TTreeMap, TTreeSet,
+};
 use stm_core::{Policy, Tx, TxResult, atomically};
 use stm_tests::under;
 
@@ -151,4 +155,91 @@ fn changing_one_key_many_times_in_a_transaction_takes_little_memory() {
             check!(THashMap, TBTreeMap, TTreeMap);
         });
     }
+}
+
+#[test]
+fn memory_follows_the_entries_in_any_order_of_removal() {
+    const LEN: u64 = 30_000;
+    let ascending = || (0..LEN).filter(|n| n % 15 != 0);
+    let mut shuffled = Vec::from_iter(ascending());
+    fastrand::Rng::with_seed(1).shuffle(&mut shuffled);
+    let orders = [ascending().collect(), ascending().rev().collect(), shuffled];
+    macro_rules! check {
+        ($($name:ident),+) => {$(
+            let kept = orders.each_ref().map(|order| {
+                let (kept, _map) = growth(|| {
+                    let map = $name::new();
+                    in_batches(0..LEN, |tx, n| map.set(tx, n, n));
+                    in_batches(order.iter().copied(), |tx, n| map.delete(tx, &n));
+                    map
+                });
+                kept
+            });
+            let (least, most) = (kept.iter().min().unwrap(), kept.iter().max().unwrap());
+            assert!(*most <= 2 * least, "{}: {kept:?} bytes", stringify!($name));
+        )+};
+    }
+    under(Policy::default(), || {
+        check!(TBTreeMap, TTreeMap, THashMap);
+    });
+}
+
+#[test]
+fn a_hash_map_that_is_given_one_key_many_times_stays_small() {
+    under(Policy::default(), || {
+        let entries = || (0..MANY).map(|n| (0, n));
+        let (kept, map) = growth(|| THashMap::<u64, u64>::from_iter(entries()));
+        assert!(kept < 20_000, "{kept} bytes");
+        assert_eq!(atomically(|tx| map.to_vec(tx)), [(0, MANY - 1)]);
+    });
+}
+
+/// How many bytes each of 100 things grows by, as two threads `change` it 500 times in turn. If they
+/// `overlap`, the second thread's transaction runs before the first's has committed.
+fn growth_by_turns<C: Sync>(
+    all: [C; 100],
+    overlap: bool,
+    change: fn(&C, &mut Tx<'_>, u64) -> TxResult<()>,
+) -> usize {
+    let barrier = Barrier::new(2);
+    let change_all = |tx: &mut Tx<'_>, turn| all.iter().try_for_each(|it| change(it, tx, turn));
+    let let_the_other_go = || _ = (barrier.wait(), barrier.wait());
+    let take_turns = |rounds: u64| {
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                for _ in 0..rounds {
+                    barrier.wait();
+                    atomically(|tx| change_all(tx, 1));
+                    barrier.wait();
+                }
+            });
+            for _ in 0..rounds {
+                atomically(|tx| {
+                    change_all(tx, 0)
+                        .map(|()| (overlap && tx.attempt() == 1).then(let_the_other_go))
+                });
+                (!overlap).then(let_the_other_go);
+            }
+        });
+    };
+    take_turns(2);
+    growth(|| take_turns(250)).0 / all.len()
+}
+
+#[test]
+fn a_counter_or_a_map_grows_only_if_threads_change_it_at_the_same_time() {
+    under(Policy::LazyMulti, || {
+        let counters = || [0; 100].map(TCounter::new);
+        let add = |counter: &TCounter, tx: &mut Tx<'_>, _| counter.add(tx, 1);
+        let in_turn = growth_by_turns(counters(), false, add);
+        assert!(in_turn < 100, "{in_turn} bytes");
+        let together = growth_by_turns(counters(), true, add);
+        assert!(together > 500, "{together} bytes");
+
+        let maps = [(); 100].map(|()| THashMap::new());
+        let in_turn = growth_by_turns(maps, false, |map, tx, turn| {
+            map.update(tx, 0, |value| *value = (turn == 0).then_some(0))
+        });
+        assert!(in_turn < 100, "{in_turn} bytes");
+    });
 }

@@ -53,7 +53,8 @@ fn skip_jumps() {
         check(6_000, 20, |tx| page(deque.iter(tx)));
         check(6_100, 20, |tx| page(deque.range(tx, 100..)));
         check(399, 20, |tx| page(deque.iter(tx).rev()));
-        check(399, 20, |tx| page(heap.iter(tx)));
+        let in_heap = atomically(|tx| heap.to_vec(tx))[6_000].0;
+        check(in_heap, 20, |tx| page(heap.iter(tx)));
         // The queue follows a link for each 32 items, and the trie every link on the way.
         check(6_000, 250, |tx| page(queue.iter(tx)));
         check(6_000, 13_000, |tx| page(trie.values(tx)));

@@ -105,13 +105,20 @@ fn a_b_tree_is_built_soundly_at_every_size() {
     });
 }
 
-/// Each thread comes in turn, so the length gets its stripes while a reader holds the old sum.
+/// The threads' insertions seem to overlap, so the length gets its stripes while a reader holds the old sum.
 #[test]
 fn a_length_conflicts_with_an_insertion_whenever_the_stripes_appear() {
     for policy in [Policy::LazyMulti, Policy::EagerMulti] {
         under(policy, || {
             let (map, copy) = (THashMap::new(), TVar::new(0));
             for round in 0..300 {
+                // A rolled-back insertion never commits, so the other thread's next one seems to overlap with it.
+                in_threads(1, |_| {
+                    atomically(|tx| map.set(tx, usize::MAX, ()).and(map.delete(tx, &usize::MAX)))
+                });
+                atomically(|tx| {
+                    tx.optional(|tx| map.set(tx, usize::MAX, ()).and(tx.retry::<()>()))
+                });
                 let is_first = Cell::new(true);
                 atomically(|tx| {
                     let len = map.len(tx)?;

@@ -1,8 +1,11 @@
-//! `nth` clones nothing that it skips.
+//! `nth`, `last` and `count` clone nothing that they pass.
 
 use std::cell::Cell;
 
-use stm_collections::{TBTreeMap, TBTreeSet, THashMap, THashSet, TMultiset, TTreeMap, TTreeSet};
+use stm_collections::{
+    TArray, TBTreeMap, TBTreeSet, THashMap, THashSet, TMultiset, TQueue, TTreeMap, TTreeSet, TTrie,
+    TVec,
+};
 use stm_core::TxResult;
 
 use crate::support::{atomically, once};
@@ -24,7 +27,9 @@ impl Clone for Counted {
 const LEN: usize = 200;
 
 /// Checks that skipping gives what stepping does, and clones only what it yields.
-fn check<T: PartialEq + std::fmt::Debug, I: Iterator<Item = TxResult<T>>>(items: impl Fn() -> I) {
+fn check_skips<T: PartialEq + std::fmt::Debug, I: Iterator<Item = TxResult<T>>>(
+    items: impl Fn() -> I,
+) {
     let all = Vec::from_iter(items().map(Result::unwrap));
     for skip in [0, 1, 11, 12, 13, all.len() - 2, all.len(), usize::MAX] {
         CLONES.set(0);
@@ -32,6 +37,16 @@ fn check<T: PartialEq + std::fmt::Debug, I: Iterator<Item = TxResult<T>>>(items:
         assert!(taken.iter().eq(all.iter().skip(skip).take(2)), "{skip}");
         assert_eq!(CLONES.get(), taken.len());
     }
+}
+
+/// Checks `count` and `last` too, which `rev` does not pass on.
+fn check<T: PartialEq + std::fmt::Debug, I: Iterator<Item = TxResult<T>>>(items: impl Fn() -> I) {
+    check_skips(&items);
+    let all = Vec::from_iter(items().map(Result::unwrap));
+    CLONES.set(0);
+    assert_eq!(items().count(), all.len());
+    assert_eq!(items().last().map(Result::unwrap).as_ref(), all.last());
+    assert_eq!(CLONES.get(), 1);
 }
 
 #[test]
@@ -43,14 +58,17 @@ fn skipping_clones_nothing_that_it_skips() {
         );
         let (hash, set): (THashMap<_, _>, THashSet<_>) = (entries().collect(), values().collect());
         let bag: TMultiset<_> = values().collect();
+        let trie = TTrie::from_iter(entries().map(|(key, value)| (key.to_string(), value)));
+        let (list, array) = (TVec::from_iter(values()), TArray::from_iter(values()));
+        let queue = TQueue::from_iter(values());
         macro_rules! check_ordered {
             ($($map:ident, $set:ident);+) => {$(
                 let (map, set) = ($map::from_iter(entries()), $set::from_iter(values()));
                 atomically(|tx| {
                     check(|| map.iter(tx));
-                    check(|| map.values(tx).rev());
+                    check_skips(|| map.values(tx).rev());
                     check(|| map.range(tx, 30..90));
-                    check(|| map.range(tx, 30..90).rev());
+                    check_skips(|| map.range(tx, 30..90).rev());
                     check(|| set.range(tx, Counted(5)..));
                     Ok(())
                 });
@@ -61,6 +79,10 @@ fn skipping_clones_nothing_that_it_skips() {
             check(|| hash.iter(tx));
             check(|| set.iter(tx));
             check(|| bag.iter(tx));
+            check(|| trie.iter(tx));
+            check(|| list.iter(tx));
+            check(|| array.iter(tx));
+            check(|| queue.iter(tx));
             Ok(())
         });
     });

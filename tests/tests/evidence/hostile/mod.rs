@@ -53,7 +53,7 @@ type Operation<C> = (&'static str, fn(&C, &mut Tx<'_>, Items<'_>) -> TxResult<()
 trait Victim: Clone + Debug + Send + Sync + 'static {
     /// Methods that a panic leaves either done or not begun. The first one adds an item.
     const SINGLE: &[Operation<Self>];
-    /// Methods that a panic may leave half done, as it may std's.
+    /// Methods that a panic may leave half done, so that it must be caught around a savepoint.
     const BULK: &[Operation<Self>];
 
     fn empty(items: Items<'_>) -> Self;
@@ -93,16 +93,28 @@ trait Victim: Clone + Debug + Send + Sync + 'static {
     }
 }
 
+/// Runs an operation, and returns `None` if it panics.
+fn catch<C: Victim>(
+    victim: &C,
+    (name, operation): Operation<C>,
+    tx: &mut Tx<'_>,
+    items: Items<'_>,
+) -> Option<TxResult<()>> {
+    match C::BULK.iter().any(|(bulk, _)| *bulk == name) {
+        true => survive(|| tx.nested(|tx| operation(victim, tx, items))?),
+        false => survive(|| operation(victim, tx, items)),
+    }
+}
+
 /// Makes each call into user code panic in turn, for each operation. The panic either ends the
 /// transaction, or is caught inside it, which then commits.
 fn panics<C: Victim>() {
     without_leaks(|drops| {
         for (len, number) in [(1, 0), (FULL, 2 * FULL - 2), (FULL, 7)] {
-            for (index, &operation) in C::operations().enumerate() {
+            for &operation in C::operations() {
                 for caught in [false, true] {
-                    let may_be_partial = caught && index >= C::SINGLE.len();
                     let items = Items { number, drops };
-                    panic_at_each_call::<C>(len, operation, items, caught, may_be_partial);
+                    panic_at_each_call::<C>(len, operation, items, caught);
                 }
             }
         }
@@ -114,7 +126,6 @@ fn panic_at_each_call<C: Victim>(
     (name, operation): Operation<C>,
     items: Items<'_>,
     caught: bool,
-    may_be_partial: bool,
 ) {
     let mut victim = C::filled(len, items.drops);
     let (before, twin) = (victim.snapshot(), C::filled(len, items.drops));
@@ -129,7 +140,7 @@ fn panic_at_each_call<C: Victim>(
         let cut_short = Cell::new(false);
         let (result, panicked) = with(Mischief::PanicAfter(calls), || {
             transact(&|tx| match caught {
-                true => survive(|| operation(&victim, tx, items)).unwrap_or_else(|| {
+                true => catch(&victim, (name, operation), tx, items).unwrap_or_else(|| {
                     cut_short.set(true);
                     Ok(())
                 }),
@@ -140,7 +151,7 @@ fn panic_at_each_call<C: Victim>(
         let now = victim.snapshot();
         let is_right = match result {
             None => now == before && !caught,
-            Some(()) if cut_short.get() => now == before || now == after || may_be_partial,
+            Some(()) if cut_short.get() => now == before || now == after,
             Some(()) => now == after,
         };
         assert!(
@@ -161,11 +172,11 @@ fn panic_at_each_call<C: Victim>(
 /// Runs random operations on several threads, each with its own mischief.
 fn brawl<C: Victim>(victim: &C, drops: &Drops, mischief: fn(&mut Rng) -> Mischief) {
     let fight = |rng: &mut Rng| {
-        let ((_, operation), number) = (C::any_operation(rng), rng.u64(0..4 * FULL));
+        let ((name, operation), number) = (C::any_operation(rng), rng.u64(0..4 * FULL));
         let (items, caught) = (Items { number, drops }, rng.bool());
         with(mischief(rng), || {
             transact(&|tx| match caught {
-                true => survive(|| operation(victim, tx, items)).unwrap_or(Ok(())),
+                true => catch(victim, (name, operation), tx, items).unwrap_or(Ok(())),
                 false => operation(victim, tx, items),
             });
         });
