@@ -9,6 +9,8 @@ use std::{process, thread};
 
 use stm_core::{Policy, set_policy};
 
+use crate::designs::multi_lock_policies;
+
 /// A test that takes this long under one policy is taken to hang.
 const WATCHDOG: Duration = Duration::from_secs(180);
 
@@ -22,9 +24,9 @@ pub fn each_policy(mut test: impl FnMut(Policy) + Send) {
     }
 }
 
-/// Runs `test` under the two policies that have a lock for each record.
+/// Runs `test` under the policies that have a lock for each record.
 pub fn each_multi_lock_policy(mut test: impl FnMut(Policy) + Send) {
-    for policy in [Policy::EagerMulti, Policy::LazyMulti] {
+    for policy in multi_lock_policies() {
         under(policy, || test(policy));
     }
 }

@@ -48,7 +48,6 @@ pub(super) fn sentence(schedule: &Schedule, trace: &Trace, index: usize, fact: &
             buffered: false,
         } => format!("writes {value} in place"),
         Fact::Locked(Lock::Variable(name), _) => format!("locks {name}"),
-        Fact::Locked(Lock::Token, true) => "holds writers off".into(),
         Fact::Locked(_, true) => "joins the readers".into(),
         Fact::Locked(lock, false) => format!("takes {}", lock_name(lock)),
         Fact::Waits(lock, holders) => match holders.as_slice() {

@@ -3,9 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::pin::pin;
 use std::rc::Rc;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::task::{self, Wake, Waker};
+use std::task::{self, Waker};
 use std::thread::{Builder, Scope};
 use std::time::Duration;
 
@@ -59,6 +57,7 @@ impl Worker {
                 stepped,
                 stretch: RefCell::default(),
                 buffered: Cell::new(false),
+                is_asleep: Cell::new(false),
                 time: Cell::new(None),
             };
             work(&Rc::new(link), number, &program, variables);
@@ -82,6 +81,7 @@ struct Link {
     stretch: RefCell<Stretch>,
     /// What the engine said of the last read or write. Only the closure knows the value.
     buffered: Cell<bool>,
+    is_asleep: Cell<bool>,
     /// The time of the running attempt, when its closure last looked.
     time: Cell<Option<u64>>,
 }
@@ -130,28 +130,13 @@ fn work(link: &Rc<Link>, number: u32, program: &[&Action], variables: &[TVar<i64
     }
 }
 
-/// Whether the engine has woken a sleeper. Handing over to the next thread orders its accesses.
-struct Alarm(AtomicBool);
-
-impl Wake for Alarm {
-    fn wake(self: Arc<Self>) {
-        self.0.store(true, Relaxed);
-    }
-}
-
 /// A transaction that may sleep runs as a future, since a parked thread could not answer the driver.
+/// Polling it does nothing until the engine has woken it.
 fn poll_to_end(link: &Link, transaction: impl Future) {
-    let (mut transaction, alarm) = (pin!(transaction), Arc::new(Alarm(false.into())));
-    let waker = Waker::from(Arc::clone(&alarm));
-    while (transaction
-        .as_mut()
-        .poll(&mut task::Context::from_waker(&waker)))
-    .is_pending()
-    {
-        while !alarm.0.swap(false, Relaxed) {
-            if !link.pause(Pause::Asleep) {
-                return;
-            }
+    let (mut transaction, mut task) = (pin!(transaction), task::Context::from_waker(Waker::noop()));
+    while transaction.as_mut().poll(&mut task).is_pending() {
+        if link.is_asleep.get() && !link.pause(Pause::Asleep) {
+            return;
         }
     }
 }
@@ -251,6 +236,7 @@ fn hear(link: &Link, transaction: &Transaction<'_>, event: &Event<'_>) {
         }
         _ => logs_of(transaction),
     };
+    link.is_asleep.set(matches!(event, Event::Sleep { .. }));
     match *event {
         Event::Begin { attempt, .. } => link.note(Fact::Began(attempt)),
         Event::Read { buffered, .. } | Event::Write { buffered, .. } => link.buffered.set(buffered),

@@ -120,7 +120,8 @@ fn each(numbers: std::ops::Range<u32>, steps: &str) -> String {
 #[test]
 fn a_starving_transaction_gets_the_token() {
     let traces = check(&each(2..14, "r1(x) w#(x) c# r1(x) "));
-    for trace in &traces[..4] {
+    let serial = [Policy::Serial, Policy::SerialIrrevocable].map(Into::into);
+    for trace in traces.iter().filter(|t| !serial.contains(&t.control)) {
         let took_it = Fact::Locked(Lock::Token, false);
         assert!(trace.facts().any(|f| *f == took_it), "{}", trace.control);
     }

@@ -23,6 +23,11 @@ const STEPS: usize = 5_000;
 /// In words.
 const STACK: usize = 1 << 14;
 
+const _: () = assert!(
+    Policy::ALL.len() == 6,
+    "add the new policy to the lists in `under_each_policy`, and count it here"
+);
+
 /// Makes each `fn(Policy)` that is named into six tests, or after `multi:` into two.
 macro_rules! under_each_policy {
     (multi: $($model:ident),* $(,)?) => {$(

@@ -5,14 +5,13 @@ use std::cell::Cell;
 use stm_collections::{
     TArray, TBTreeMap, TChannel, TDeque, THashMap, TMultiset, TQueue, TTreeMap, TTrie, TVec,
 };
-use stm_core::{Options, Policy, Tx, TxResult};
-use stm_tests::under;
+use stm_core::{Options, Tx, TxResult};
+use stm_tests::{multi_lock_policies, under};
 
 use crate::support::{FixedHash, atomically, in_threads};
 
 pub fn each_multi_lock_policy(test: impl Fn() + Sync) {
-    under(Policy::EagerMulti, &test);
-    under(Policy::LazyMulti, &test);
+    multi_lock_policies().for_each(|policy| under(policy, &test));
 }
 
 /// Runs all of `inner` on another thread between the end of `outer` and its commit. Returns whether

@@ -15,8 +15,8 @@ use stm_collections::{
     TArray, TBTreeMap, TBTreeSet, TCounter, TDeque, THashMap, THashSet, TMultiset, TPriorityQueue,
     TQueue, TSlot, TTreeMap, TTreeSet, TTrie, TVec,
 };
-use stm_core::{Policy, Snapshot, TVar};
-use stm_tests::{each_policy, under};
+use stm_core::{Snapshot, TVar};
+use stm_tests::{each_policy, multi_lock_policies, under};
 
 use crate::support::{atomically, in_threads, message, once};
 
@@ -203,7 +203,7 @@ impl Serialize for Meddler {
 
 #[test]
 fn a_commit_in_the_middle_never_reaches_the_serializer() {
-    for policy in [Policy::LazyMulti, Policy::EagerMulti] {
+    for policy in multi_lock_policies() {
         under(policy, || {
             let [a, b] = [0, 0].map(TVar::new);
             let meddler = Meddler([a.clone(), b.clone()], AtomicBool::new(false));

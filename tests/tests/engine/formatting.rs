@@ -7,7 +7,7 @@ use stm_collections::{
     TQueue, TSemaphore, TSlot, TTreeMap, TTreeSet, TTrie, TVec,
 };
 use stm_core::{Policy, TVar, in_transaction};
-use stm_tests::{each_policy, under};
+use stm_tests::{Locks, each_policy, policies, under};
 
 use crate::support::in_mid_transaction;
 
@@ -105,7 +105,7 @@ fn the_content_is_written_inside_the_snapshot_and_a_failure_to_write_is_returned
 /// The writer holds its lock until the printing has ended.
 #[test]
 fn printing_gives_up_on_a_lock_that_is_never_released() {
-    for policy in [Policy::EagerMulti, Policy::EagerGlobal] {
+    for policy in policies(|design| design.locks_early && design.locks != Locks::Serial) {
         under(policy, || {
             let var = TVar::new(0);
             let print = || format!("{var:?}");

@@ -4,8 +4,8 @@ use std::cell::Cell;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use stm_core::{Options, Policy, Stopped, TVar, Tx, TxResult, atomically, set_policy};
-use stm_tests::each_policy;
+use stm_core::{Options, Stopped, TVar, Tx, TxResult, atomically, set_policy};
+use stm_tests::{Design, Locks, each_policy, policies};
 
 use crate::support::*;
 
@@ -60,7 +60,7 @@ fn a_timeout_ends_the_wait_for_an_irrevocable_transaction() {
 #[test]
 fn a_timeout_ends_the_wait_for_a_writers_lock() {
     each_policy(|policy| {
-        if matches!(policy, Policy::LazyGlobal | Policy::LazyMulti) {
+        if !Design::of(policy).locks_early {
             return; // They hold no lock while a closure runs.
         }
         let var = TVar::new(0);
@@ -76,7 +76,7 @@ fn a_timeout_ends_the_wait_for_a_writers_lock() {
 
 #[test]
 fn a_timeout_ends_the_wait_for_a_readers_lock() {
-    for policy in [Policy::Serial, Policy::SerialIrrevocable] {
+    for policy in policies(|design| design.locks == Locks::Serial) {
         stm_tests::under(policy, || {
             let var = TVar::new(0);
             let wait = || on_threads(3, |_| assert_times_out(|tx| increment(tx, &var)));

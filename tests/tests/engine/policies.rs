@@ -6,7 +6,7 @@ use std::thread;
 use std::time::Duration;
 
 use stm_core::{Policy, TVar, Tx, TxResult, atomically, atomically_async, irrevocably, set_policy};
-use stm_tests::{each_policy, under};
+use stm_tests::{Locks, each_policy, policies, under};
 
 use crate::support::*;
 
@@ -81,7 +81,7 @@ fn each_policy_lets_a_second_thread_do_something_different() {
 
 #[test]
 fn serial_policies_never_rerun_a_transaction_that_has_written() {
-    for policy in [Policy::Serial, Policy::SerialIrrevocable] {
+    for policy in policies(|design| design.locks == Locks::Serial) {
         under(policy, || {
             let (counter, after_write) = (TVar::new(0), AtomicI64::new(0));
             on_threads(4, |_| {

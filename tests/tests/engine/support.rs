@@ -10,6 +10,7 @@ use std::thread::{self, Thread};
 use std::time::Duration;
 
 use stm_core::{Interrupt, Options, Policy, TVar, Tx, TxResult, atomically};
+use stm_tests::{Design, Locks};
 
 /// An error type of the user's own.
 #[derive(Debug, PartialEq, thiserror::Error)]
@@ -43,11 +44,11 @@ pub fn transfer(tx: &mut Tx<'_>, from: &TVar<i64>, to: &TVar<i64>) -> TxResult<(
 
 /// Whether a running attempt keeps every writer out.
 pub fn is_serial(policy: Policy) -> bool {
-    matches!(policy, Policy::Serial | Policy::SerialIrrevocable)
+    Design::of(policy).locks == Locks::Serial
 }
 
 pub fn has_record_locks(policy: Policy) -> bool {
-    matches!(policy, Policy::EagerMulti | Policy::LazyMulti)
+    Design::of(policy).locks == Locks::PerRecord
 }
 
 /// Runs `f` on another thread, and waits for it.

@@ -5,7 +5,7 @@ use std::sync::Barrier;
 use std::thread;
 
 use stm_core::{Options, Policy, TVar, atomically};
-use stm_tests::{each_policy, under};
+use stm_tests::{Design, Locks, each_policy, under};
 
 use crate::allocator::{MB, growth, peak};
 
@@ -85,10 +85,7 @@ fn an_open_attempt_holds_nothing_that_is_younger_and_no_writer_waits_for_it() {
             let at_once = Options::new().timeout(std::time::Duration::ZERO);
             let result = at_once.run(|tx| var.write(tx, black_box(vec![1u8; MB])));
             // Under a serial policy nobody writes beside an attempt, but variables still come and go.
-            assert_eq!(
-                result.is_err(),
-                matches!(policy, Policy::Serial | Policy::SerialIrrevocable)
-            );
+            assert_eq!(result.is_err(), Design::of(policy).locks == Locks::Serial);
         };
         let replaced = peak(|| beside_an_open_attempt(|| (0..200).for_each(|_| write(&var))));
         let dropped = peak(|| {

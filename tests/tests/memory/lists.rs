@@ -2,7 +2,7 @@
 
 use stm_collections::{TArray, TChannel, TDeque, TPriorityQueue, TQueue, TTrie, TVec};
 use stm_core::{Policy, Tx, TxResult, atomically};
-use stm_tests::under;
+use stm_tests::{Design, policies, under};
 
 use crate::allocator::{MB, growth, peak, requests};
 
@@ -103,7 +103,7 @@ fn updating_one_item_many_times_in_a_transaction_takes_the_memory_of_one() {
         let bytes = peak(|| atomically(|tx| (0..5_000).try_for_each(|n| update(tx, n))));
         assert!(bytes < 4 * MB, "a peak of {bytes} bytes");
     }
-    for policy in [Policy::LazyMulti, Policy::EagerMulti, Policy::LazyGlobal] {
+    for policy in policies(Design::tells_variables_apart) {
         under(policy, || {
             let (array, vec) = (TArray::from([Vec::new()]), TVec::from([Vec::new()]));
             let (deque, trie) = (TDeque::from([Vec::new()]), TTrie::new());

@@ -8,7 +8,7 @@ use stm_collections::{
     TBTreeMap, TBTreeSet, TCounter, THashMap, THashSet, TMultiset, TTreeMap, TTreeSet,
 };
 use stm_core::{Policy, Tx, TxResult, atomically};
-use stm_tests::under;
+use stm_tests::{Design, policies, under};
 
 use crate::allocator::{MB, growth, peak};
 
@@ -150,7 +150,7 @@ fn changing_one_key_many_times_in_a_transaction_takes_little_memory() {
             repeat(150_000, &|tx, n| counts.insert(tx, 0, n).map(drop));
         )+};
     }
-    for policy in [Policy::LazyMulti, Policy::EagerMulti, Policy::LazyGlobal] {
+    for policy in policies(Design::tells_variables_apart) {
         under(policy, || {
             check!(THashMap, TBTreeMap, TTreeMap);
         });

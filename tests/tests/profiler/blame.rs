@@ -9,9 +9,9 @@ use stm_collections::{
 use stm_core::observe::Cause;
 use stm_core::profile::Report;
 use stm_core::{Policy, Profiler, TVar, Tx, TxResult, atomically};
-use stm_tests::under;
+use stm_tests::{Design, policies, under};
 
-use crate::{TELLING, lose_on, lose_once};
+use crate::{lose_on, lose_once};
 
 /// Four threads change `hot` and one of 1,000 cold variables in each transaction. Returns the
 /// report and the line of the transaction.
@@ -46,7 +46,7 @@ fn assert_worst((report, line): (Report, u32), name: &str) {
 
 #[test]
 fn a_hot_variable_among_a_thousand_comes_first_with_its_line() {
-    for policy in TELLING {
+    for policy in policies(Design::tells_variables_apart) {
         under(policy, || {
             let hot = TVar::named("hot", 0u64);
             assert_worst(contend(|tx| hot.modify(tx, |n| n + 1)), "hot");
@@ -57,7 +57,7 @@ fn a_hot_variable_among_a_thousand_comes_first_with_its_line() {
 #[test]
 fn a_hot_map_comes_first_with_its_line() {
     let bump = |count: &mut Option<u64>| *count.get_or_insert(0) += 1;
-    for policy in TELLING {
+    for policy in policies(Design::tells_variables_apart) {
         under(policy, || {
             let hash: THashMap<u32, u64> = (0..500).map(|key| (key, 0)).collect();
             let hash = hash.named("hash");
@@ -93,7 +93,7 @@ fn assert_blamed<A, B>(
 
 #[test]
 fn every_collection_is_blamed_by_its_name_and_type() {
-    for policy in TELLING {
+    for policy in policies(Design::tells_variables_apart) {
         under(policy, || {
             let c = THashMap::from([(1, 1)]).named("it");
             assert_blamed("THashMap<", |tx| c.get(tx, &1), |tx| c.set(tx, 1, 2));

@@ -11,7 +11,7 @@ use std::time::Duration;
 use stm_core::observe::{Cause, Reason};
 use stm_core::profile::{Report, SiteReport};
 use stm_core::{Options, Policy, Profiler, TVar, atomically, atomically_async, try_atomically};
-use stm_tests::{each_policy, under};
+use stm_tests::{each_policy, multi_lock_policies, under};
 
 use crate::{lose_on, lose_once, wait_for_sleepers};
 
@@ -207,7 +207,7 @@ fn the_time_lost_covers_every_long_attempt() {
 
 #[test]
 fn snapshots_are_counted_with_the_old_versions_kept_for_them() {
-    for policy in [Policy::LazyMulti, Policy::EagerMulti] {
+    for policy in multi_lock_policies() {
         under(policy, || {
             let (vars, profiler) = ([0; 3].map(TVar::new), Profiler::start());
             for changed in [3, 1] {

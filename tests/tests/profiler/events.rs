@@ -108,7 +108,8 @@ fn each_policy_reports_its_own_steps_to_those_who_want_them() {
             Policy::EagerMulti => "r(x) lock(x) w(x) r(x)",
             Policy::LazyMulti => "r(x) w*(x) r*(x) lock(x)",
             Policy::Serial => "lock(Global) r(x) w(x) r(x)",
-            _ => "lock*(Global) r(x) lock(Global) w(x) r(x)",
+            Policy::SerialIrrevocable => "lock*(Global) r(x) lock(Global) w(x) r(x)",
+            _ => panic!("describe the new policy here"),
         };
         assert_eq!(fine.0.text(), format!("begin {steps} commit"));
         assert_eq!(coarse.0.text(), "begin commit");

@@ -13,10 +13,7 @@ mod sleepers;
 use std::thread;
 
 use stm_core::observe::Sleeper;
-use stm_core::{Policy, TVar, Tx, TxResult, atomically};
-
-/// The policies that can tell which variable an attempt lost on.
-const TELLING: [Policy; 3] = [Policy::LazyMulti, Policy::EagerMulti, Policy::LazyGlobal];
+use stm_core::{TVar, Tx, TxResult, atomically};
 
 /// Runs a transaction that loses exactly once: after its first `read`, another thread commits
 /// `disturb`. The policy must not be a serial one, and `read` must take no lock.

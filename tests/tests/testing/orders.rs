@@ -239,7 +239,9 @@ fn random_programs_reach_exactly_the_outcomes_of_brute_force() {
         let expected = brute_force(&program);
         deadlocks += usize::from(expected.is_none());
         outcomes += expected.as_ref().map_or(0, BTreeSet::len);
-        let found = under(Policy::ALL[seed % 6], || by_model(program.clone()));
+        let found = under(Policy::ALL[seed % Policy::ALL.len()], || {
+            by_model(program.clone())
+        });
         assert_eq!(found, expected, "seed {seed}: {program:?}");
     }
     assert!(

@@ -2,7 +2,7 @@
 
 use stm_collections::{TCounter, TDeque, TQueue};
 use stm_core::{Policy, Tx};
-use stm_tests::under;
+use stm_tests::{policies, under};
 
 use crate::conflicts::{conflict, each_multi_lock_policy};
 use crate::support::atomically;
@@ -40,7 +40,7 @@ fn growing_one_end_of_a_deque_does_not_rerun_a_pop_at_the_other() {
 /// The length returns to what the first push read, but the page that it found has been freed.
 #[test]
 fn a_push_does_not_land_in_a_page_that_has_been_replaced() {
-    for policy in [Policy::LazyMulti, Policy::LazyGlobal] {
+    for policy in policies(|design| !design.locks_early) {
         under(policy, || {
             let deque = TDeque::from_iter(0..200);
             let refill = |tx: &mut Tx<'_>| {

@@ -3,15 +3,14 @@
 use std::thread;
 
 use stm_collections::TCounter;
-use stm_core::Policy;
-use stm_tests::{each_policy, under};
+use stm_tests::{each_policy, multi_lock_policies, under};
 
 use crate::support::{atomically, in_threads, once};
 
 #[test]
 fn two_adders_rerun_less_than_once_in_a_thousand_commits() {
     const EACH: u32 = 200_000;
-    for policy in [Policy::LazyMulti, Policy::EagerMulti] {
+    for policy in multi_lock_policies() {
         under(policy, || {
             let counter = TCounter::default();
             let add = |_| atomically(|tx| counter.add(tx, 1).map(|()| tx.attempt() - 1));

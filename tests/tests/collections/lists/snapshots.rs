@@ -5,8 +5,8 @@ use std::fmt::Debug;
 use stm_collections::{
     TArray, TChannel, TCounter, TDeque, TPriorityQueue, TQueue, TSemaphore, TSlot, TTrie, TVec,
 };
-use stm_core::{Policy, Tx, TxResult, reclaim, snapshot};
-use stm_tests::{Drops, Tracked, under};
+use stm_core::{Tx, TxResult, reclaim, snapshot};
+use stm_tests::{Drops, Tracked, multi_lock_policies, under};
 
 use crate::support::{atomically, in_threads};
 
@@ -44,7 +44,7 @@ fn stays_as_it_was<C: Debug + PartialEq>(
 
 /// Runs `test` with a maker of counted items, and checks that the old versions go in the end.
 fn for_each_length(test: impl Fn(u64, &(dyn Fn(u64) -> Tracked + Sync)) + Sync) {
-    for policy in [Policy::LazyMulti, Policy::EagerMulti] {
+    for policy in multi_lock_policies() {
         under(policy, || {
             for len in LENGTHS {
                 let drops = Drops::default();

@@ -7,18 +7,10 @@ use std::thread;
 
 use stm_collections::TBTreeMap;
 use stm_core::{Options, Policy, TVar, Tx, TxResult, sleepers};
-use stm_tests::{each_policy, under};
+use stm_tests::{Locks, each_policy, multi_lock_policies, policies, under};
 
 use super::{B_TREES, HASH_MAPS, Numbers};
 use crate::support::{atomically, in_threads};
-
-/// The policies under which another thread can commit in the middle of an attempt that has only read.
-const OPTIMISTIC: [Policy; 4] = [
-    Policy::LazyMulti,
-    Policy::EagerMulti,
-    Policy::LazyGlobal,
-    Policy::EagerGlobal,
-];
 
 type Map = dyn Numbers + 'static;
 
@@ -62,7 +54,7 @@ fn read_then_write<T>(
 
 #[test]
 fn a_look_up_notices_its_key_come_or_go_after_any_reshaping() {
-    for policy in OPTIMISTIC {
+    for policy in policies(|design| design.locks != Locks::Serial) {
         under(policy, || {
             for make in [HASH_MAPS[0], B_TREES[0], B_TREES[1]] {
                 for reshape in RESHAPES {
@@ -87,7 +79,7 @@ fn a_look_up_notices_its_key_come_or_go_after_any_reshaping() {
 /// The leaf that was read is empty of writes but for the one that takes it out of the tree.
 #[test]
 fn a_look_up_notices_that_its_leaf_was_merged_into_the_one_before() {
-    for policy in OPTIMISTIC {
+    for policy in policies(|design| design.locks != Locks::Serial) {
         under(policy, || {
             // Leaves of 12 keys, of which the second is left with 4.
             let map: Box<Map> = Box::new(TBTreeMap::from_iter((0..36u64).map(|n| (2 * n, 4 * n))));
@@ -122,7 +114,7 @@ fn a_sleeper_wakes_for_its_key_after_any_reshaping() {
 
 #[test]
 fn a_look_up_does_not_conflict_with_splits_and_merges_elsewhere() {
-    for policy in [Policy::LazyMulti, Policy::EagerMulti] {
+    for policy in multi_lock_policies() {
         under(policy, || {
             for make in B_TREES {
                 let map = filled(make);
@@ -181,7 +173,7 @@ impl Ord for Slow {
 /// The search holds the old root while its leaf is split, so it comes to a leaf that its key has left.
 #[test]
 fn a_split_in_the_middle_of_a_descent_hides_no_key() {
-    for policy in OPTIMISTIC {
+    for policy in policies(|design| design.locks != Locks::Serial) {
         under(policy, || {
             for is_write in [false, true] {
                 let map = TBTreeMap::from_iter((0..24).map(|n| (Slow(10 * n), n)));

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 
 use fastrand::Rng;
 use stm_collections::{TBTreeMap, THashMap};
-use stm_core::{Policy, TVar, Tx, TxResult};
-use stm_tests::{each_policy, under};
+use stm_core::{TVar, Tx, TxResult};
+use stm_tests::{Design, each_policy, multi_lock_policies, under};
 
 use super::{B_TREES, HASH_MAPS, Make};
 use crate::support::{atomically, in_threads, once, sorted};
@@ -61,7 +61,8 @@ fn a_b_tree_of_three_levels_is_sound_after_every_step() {
 
 #[test]
 fn large_maps_stay_sound_as_they_swell_and_ebb() {
-    for (policy, boxed) in [(Policy::LazyMulti, 1), (Policy::EagerMulti, 0)] {
+    for policy in multi_lock_policies() {
+        let boxed = usize::from(Design::of(policy).buffers);
         under(policy, || {
             for make in [B_TREES[boxed], HASH_MAPS[boxed]] {
                 swell_and_ebb(make, 16_000, 25, 150, &mut Rng::with_seed(2));
@@ -108,7 +109,7 @@ fn a_b_tree_is_built_soundly_at_every_size() {
 /// The threads' insertions seem to overlap, so the length gets its stripes while a reader holds the old sum.
 #[test]
 fn a_length_conflicts_with_an_insertion_whenever_the_stripes_appear() {
-    for policy in [Policy::LazyMulti, Policy::EagerMulti] {
+    for policy in multi_lock_policies() {
         under(policy, || {
             let (map, copy) = (THashMap::new(), TVar::new(0));
             for round in 0..300 {

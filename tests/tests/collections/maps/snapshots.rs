@@ -5,8 +5,8 @@ use std::hint::black_box;
 use std::sync::mpsc;
 use std::thread;
 
-use stm_core::{Policy, Tx, reclaim, snapshot};
-use stm_tests::{OpenSnapshot, each_policy, under};
+use stm_core::{Tx, reclaim, snapshot};
+use stm_tests::{OpenSnapshot, each_policy, multi_lock_policies, under};
 
 use super::{B_TREES, HASH_MAPS, Numbers, OTHERS};
 use crate::support::{atomically, in_threads};
@@ -45,7 +45,7 @@ fn open_snapshots_keep_their_content_through_every_change_of_shape() {
             Ok(())
         });
     }
-    for policy in [Policy::LazyMulti, Policy::EagerMulti] {
+    for policy in multi_lock_policies() {
         under(policy, || {
             for make in HASH_MAPS.iter().chain(&B_TREES).chain(&OTHERS) {
                 let map = make();
