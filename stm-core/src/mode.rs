@@ -61,7 +61,14 @@ impl Mode {
 }
 
 global! {
-    static ALERTS: CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
+    /// The alerts, and the global lock. Whoever takes that lock loads the alerts next, so they share a line.
+    static WORDS: CachePadded<[AtomicU64; 2]> = CachePadded::new([AtomicU64::new(0), AtomicU64::new(0)]);
+}
+
+/// The word of the one lock that four policies use.
+#[inline(always)]
+pub(crate) fn global_lock() -> &'static AtomicU64 {
+    &WORDS[1]
 }
 
 /// One reading of what a writer must heed: whether somebody holds the priority token, in the lowest
@@ -76,13 +83,13 @@ impl Alerts {
     #[inline(always)]
     pub(crate) fn load() -> Self {
         // SeqCst: pairs with `add`.
-        Self(ALERTS.load(SeqCst))
+        Self(WORDS[0].load(SeqCst))
     }
 
     fn add(amount: u64, is_raised: bool) {
         // SeqCst: pairs with `load`. It comes before the caller's loads of any lock, and a writer that
         // finds the token free sees all that its holder did.
-        ALERTS.fetch_add(
+        WORDS[0].fetch_add(
             if is_raised {
                 amount
             } else {

@@ -11,7 +11,7 @@ pub use crate::serde::serialize_handle;
 pub use crate::sync::stepping::{Stepped, Stepper};
 pub use crate::tvar::variable_as;
 
-use crate::attempt::Access as Flags;
+use crate::attempt::Flags;
 use crate::memory::version::{self, LOCKED, TICK};
 use crate::sync::Ordering::Relaxed;
 use crate::tvar::TVar;
@@ -53,6 +53,5 @@ pub fn stamp_of<T>(variable: &TVar<T>) -> Option<u64> {
 /// The attempt's time in ticks, if its protocol goes by the clock.
 pub fn time_of(tx: &Tx<'_>) -> Option<u64> {
     let attempt = &tx.cx.attempt;
-    (attempt.guard.get().is_none() && !attempt.has(Flags::DIRECT))
-        .then(|| attempt.time.get() / TICK)
+    (!attempt.has(Flags::GLOBAL | Flags::DIRECT)).then(|| attempt.time.get() / TICK)
 }

@@ -57,20 +57,31 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.with_reader(tx, |field, reader| field.read(reader))
+        self.0.with_reader(
+            tx,
+            #[inline(always)]
+            |field, reader| field.read(reader),
+        )
     }
 
     /// Borrows the value for the rest of the attempt.
     #[inline(always)]
     pub fn read_ref<'t>(&self, tx: &Tx<'t>) -> TxResult<Ref<'t, T>> {
-        self.0.with_reader(tx, |field, reader| field.get(reader))
+        self.0.with_reader(
+            tx,
+            #[inline(always)]
+            |field, reader| field.get(reader),
+        )
     }
 
     /// Sets the value, without reading the old one.
     #[inline(always)]
     pub fn write(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        self.0
-            .with_writer(tx, |field, writer| field.set(writer, value))
+        self.0.with_writer(
+            tx,
+            #[inline(always)]
+            |field, writer| field.set(writer, value),
+        )
     }
 
     /// Sets the value to `f` of a clone of the old one.
@@ -79,8 +90,11 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0
-            .with_writer(tx, |field, writer| field.modify(writer, f))
+        self.0.with_writer(
+            tx,
+            #[inline(always)]
+            |field, writer| field.modify(writer, f),
+        )
     }
 
     /// Lets `f` change a clone of the value, and writes that back.
@@ -99,8 +113,11 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0
-            .with_writer(tx, |field, writer| field.update(writer, f))
+        self.0.with_writer(
+            tx,
+            #[inline(always)]
+            |field, writer| field.update(writer, f),
+        )
     }
 
     /// Sets the value, and returns a clone of the old one.
@@ -221,7 +238,11 @@ impl<T> Hash for TVar<T> {
 impl<T: fmt::Debug + 'static> fmt::Debug for TVar<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         debug_snapshot(f, "TVar", |tx, show| {
-            show(&self.0.with_reader(tx, |field, reader| field.get(reader))?);
+            show(&self.0.with_reader(
+                tx,
+                #[inline(always)]
+                |field, reader| field.get(reader),
+            )?);
             Ok(())
         })
     }

@@ -181,7 +181,11 @@ impl<'t> Segment<'t> {
     #[inline(always)]
     pub(super) fn bucket(self, index: usize) -> &'t Bucket {
         // SAFETY: the mask is one less than the block's length.
-        &(unsafe { self.block.first_items(self.len()) })[index & self.mask]
+        unsafe {
+            self.block
+                .first_items(self.len())
+                .get_unchecked(index & self.mask)
+        }
     }
 
     /// What frees the segment alone. Its overflow list must be empty.

@@ -1,22 +1,23 @@
 //! One attempt at a transaction: its logs, its status and its time. It knows of no policy.
 
+mod observed;
 mod sink;
-mod view;
 
 use std::cell::{Cell, RefCell};
+use std::iter;
 use std::time::Instant;
 
 use bitflags::bitflags;
 
+pub use observed::{Logs, Transaction};
 pub(crate) use sink::{Level, Listener, Listening, Sink};
-pub use view::{Logs, Transaction};
 
 use crate::error::{Interrupt, TxResult};
 use crate::event::{Cause, Event, Lock, Reason};
 use crate::log::{BlockLog, Hooks, ReadLog, WriteLog};
 use crate::memory::version::{self, LOCKED, NO_WORD, TICK};
 use crate::memory::{Label, Target};
-use crate::reclaim::{Reclaimer, Snapshot};
+use crate::reclaim::{Doomed, Reclaimer, Snapshot};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{Arc, AtomicU64, Backoff, global};
 
@@ -32,38 +33,37 @@ global! {
 }
 
 bitflags! {
-    /// How the attempt reads and writes just now. This is the policy as data: every policy runs the
-    /// same code for an access, which branches on these.
-    #[derive(Clone, Copy, Debug)]
-    pub(crate) struct Access: u16 {
+    /// How the attempt reads and writes just now, and what its end has to do. This is the policy as data:
+    /// every policy runs the same code for an access, which branches on these.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(crate) struct Flags: u16 {
         /// A read needs no check, because no other thread can write.
         const DIRECT = 1;
+        /// A read is checked against the global lock, and not against the record's own word.
+        const GLOBAL = 1 << 1;
         /// A read logs the values that it saw.
-        const BY_VALUE = 1 << 1;
+        const BY_VALUE = 1 << 2;
         /// A read is not logged at all.
-        const UNLOGGED = 1 << 2;
+        const UNLOGGED = 1 << 3;
         /// Some write is buffered, so a read must look in the write log.
-        const BUFFERED = 1 << 3;
-        /// A write goes to memory at once, and the write log keeps what was there.
-        const IN_PLACE = 1 << 4;
-        /// A record is locked before it changes, and stamped afterwards.
-        const LOCKS = 1 << 5;
-        /// The first write must take the global lock.
-        const UPGRADES = 1 << 6;
+        const BUFFERED = 1 << 4;
         /// Every read, or every write, takes the slow path.
-        const SLOW_READS = 1 << 7;
-        const SLOW_WRITES = 1 << 8;
-    }
-
-    /// What the end of the attempt has to do.
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub(crate) struct Pending: u8 {
-        /// Empty the write log, and look for sleepers.
-        const WRITES = 1;
-        /// Date the blocks that were made, and retire those that were unlinked.
-        const BLOCKS = 1 << 1;
-        /// Go through everything else: hooks, observers, the token, limits, a failure.
-        const REST = 1 << 2;
+        const SLOW_READS = 1 << 5;
+        const SLOW_WRITES = 1 << 6;
+        /// A write goes to memory at once, and the write log keeps what was there.
+        const IN_PLACE = 1 << 7;
+        /// A record is locked before it changes, and stamped afterwards.
+        const LOCKS = 1 << 8;
+        /// The first write must take the global lock.
+        const UPGRADES = 1 << 9;
+        /// Some of the attempt's new records may be plain memory.
+        const FRESH = 1 << 10;
+        /// The end must empty the write log, and look for sleepers.
+        const WRITES = 1 << 11;
+        /// The end must date the blocks that were made, and retire those that were unlinked.
+        const BLOCKS = 1 << 12;
+        /// The end must go through everything else: hooks, observers, the token, limits, a failure.
+        const REST = 1 << 13;
     }
 }
 
@@ -103,6 +103,8 @@ pub(crate) struct Terms {
     pub(crate) deadline: Option<Instant>,
     /// True in a future, which must not keep its thread waiting.
     pub(crate) is_task: bool,
+    /// The ticket that a future keeps for the token's queue, once it has had to pause.
+    pub(crate) ticket: Option<u64>,
 }
 
 impl Terms {
@@ -111,6 +113,7 @@ impl Terms {
         number: 1,
         deadline: None,
         is_task: false,
+        ticket: None,
     };
 
     /// True if a wait that has come this far must be given up.
@@ -124,11 +127,8 @@ impl Terms {
 pub(crate) struct Attempt {
     /// True from its begin to its end, and while an observer runs.
     pub(crate) is_active: Cell<bool>,
-    pub(crate) pending: Cell<Pending>,
-    pub(crate) access: Cell<Access>,
-    /// The one version word that guards every record, or `None` if each record's own does.
-    pub(crate) guard: Cell<Option<&'static AtomicU64>>,
-    /// When the reads were last known to be current: a reading of the clock, or of that one word.
+    pub(crate) flags: Cell<Flags>,
+    /// When the reads were last known to be current: a reading of the clock, or of the global lock.
     pub(crate) time: Cell<u64>,
     /// The version word of a record that this thread has locked. Its low byte is the thread's id.
     pub(crate) lock: Cell<u64>,
@@ -163,9 +163,7 @@ impl Attempt {
     pub(crate) fn new(reclaimer: Reclaimer) -> Self {
         Self {
             is_active: Cell::new(false),
-            pending: Cell::new(Pending::empty()),
-            access: Cell::new(Access::empty()),
-            guard: Cell::new(None),
+            flags: Cell::new(Flags::empty()),
             time: Cell::new(0),
             // Relaxed: the number only has to be unique.
             lock: Cell::new(LOCKED | (NEXT_SERIAL.fetch_add(1, Relaxed) * TICK)),
@@ -188,7 +186,7 @@ impl Attempt {
         }
     }
 
-    /// Undoes whatever came with [`Pending::REST`]. The write log must be empty.
+    /// Undoes whatever came with [`Flags::REST`]. The write log must be empty.
     #[inline]
     pub(crate) fn reset(&self) {
         self.fresh.set(NO_WORD);
@@ -203,21 +201,20 @@ impl Attempt {
         self.sink.stop();
     }
 
-    /// Notes work for the end of the attempt.
     #[inline(always)]
-    pub(crate) fn add_pending(&self, work: Pending) {
-        self.pending.set(self.pending.get() | work);
+    pub(crate) fn raise(&self, flags: Flags) {
+        self.flags.set(self.flags.get() | flags);
     }
 
     /// True if any of `flags` is set.
     #[inline(always)]
-    pub(crate) fn has(&self, flags: Access) -> bool {
-        self.access.get().intersects(flags)
+    pub(crate) fn has(&self, flags: Flags) -> bool {
+        self.flags.get().intersects(flags)
     }
 
     #[inline(always)]
-    pub(crate) fn change_access(&self, clear: Access, set: Access) {
-        self.access.set(self.access.get().difference(clear) | set);
+    pub(crate) fn change_flags(&self, clear: Flags, set: Flags) {
+        self.flags.set(self.flags.get().difference(clear) | set);
     }
 
     #[inline(always)]
@@ -237,11 +234,10 @@ impl Attempt {
         word <= self.time.get() || word as u8 == self.own_id.get()
     }
 
-    /// Locks a record that has `word`, if that takes no wait, extension or report. Returns that word.
+    /// Locks a record that has `word`, if that takes no wait or extension. Returns whether it did.
     #[inline(always)]
-    pub(crate) fn try_lock(&self, record: Target, word: u64) -> Option<u64> {
-        let is_usual = self.accepts(word) && !self.sink.wants(Level::Accesses);
-        (is_usual && record.exchange(word, self.lock.get())).then_some(word)
+    pub(crate) fn try_lock(&self, record: Target, word: u64) -> bool {
+        self.accepts(word) && record.exchange(word, self.lock.get())
     }
 
     /// The stamp for a commit, which must hold all its locks. It is then newer than the time of every
@@ -251,7 +247,7 @@ impl Attempt {
         version::stamp_after(version::now(), self.id())
     }
 
-    /// The stamp for a record in a new block, whose birth is the upper end of the attempt's interval.
+    /// The stamp for a record in a new block, which is later than the block's birth.
     #[inline(always)]
     pub(crate) fn stamp_for_new_record(&self) -> u64 {
         match self.fresh.get() {
@@ -265,7 +261,7 @@ impl Attempt {
     #[inline(always)]
     pub(crate) fn expect_records(&self, items: usize) {
         if self.fresh.get() == NO_WORD && items + self.blocks.made.len() >= MANY_RECORDS {
-            self.add_pending(Pending::REST);
+            self.raise(Flags::REST | Flags::FRESH);
             self.fresh
                 .set(version::stamp_after(version::skipped_time(), self.id()));
             self.plain.set(self.fresh.get());
@@ -291,7 +287,7 @@ impl Attempt {
     #[inline]
     pub(crate) fn log_read(&self, record: Target) {
         if self.reads.push(record) {
-            self.add_pending(Pending::REST);
+            self.raise(Flags::REST);
         }
     }
 
@@ -314,8 +310,7 @@ impl Attempt {
 
     /// Sends every access down the slow path, where it is checked and reported.
     pub(crate) fn slow_down(&self) {
-        self.change_access(Access::empty(), Access::SLOW_READS | Access::SLOW_WRITES);
-        self.add_pending(Pending::REST);
+        self.raise(Flags::SLOW_READS | Flags::SLOW_WRITES | Flags::REST);
     }
 
     /// Notes that a panic is leaving an operation half done.
@@ -399,13 +394,27 @@ impl Attempt {
     /// becomes a snapshot, or gets the priority token.
     #[inline]
     pub(crate) fn charge_revalidation(&self, culprit: Option<Target>) -> TxResult<()> {
-        self.add_pending(Pending::REST);
+        self.raise(Flags::REST);
         let entries = self.work() + 1;
         self.revalidated.set(self.revalidated.get() + entries);
         if self.revalidated.get() > FREE_REVALIDATIONS + REVALIDATIONS_PER_ENTRY * entries {
             return Err(self.conflict(Cause::Outpaced, culprit));
         }
         Ok(())
+    }
+
+    /// Retires what a committed attempt has unlinked. It runs none of the user's code.
+    #[inline(always)]
+    pub(crate) fn retire(&self) -> Doomed {
+        self.blocks.has_small_batch().then(|| self.retire_small());
+        self.reclaimer
+            .retire(iter::from_fn(|| self.blocks.unlinked.pop()))
+    }
+
+    /// Retires the small blocks that commits have unlinked. No attempt may be running.
+    pub(crate) fn retire_small(&self) {
+        self.blocks
+            .take_small(|batch| self.reclaimer.retire_small(batch));
     }
 
     /// Gives back the logs' memory, if they have room for more than `keep` entries. No attempt may be running.
@@ -423,6 +432,7 @@ impl Attempt {
 impl Drop for Attempt {
     /// An observer may have dropped a handle between two attempts, with no attempt to follow.
     fn drop(&mut self) {
+        self.retire_small();
         self.reclaimer.abandon(self.blocks.discarded.iter());
     }
 }

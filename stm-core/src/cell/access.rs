@@ -189,7 +189,7 @@ impl<'t> Reader<'t> {
     pub fn try_inspect<const N: usize, R>(
         self,
         record: &Record<N>,
-        inspect: impl FnOnce() -> R,
+        inspect: impl Fn() -> R,
     ) -> Option<R> {
         self.cx.try_inspect(self.target(record), inspect)
     }

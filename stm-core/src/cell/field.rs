@@ -8,10 +8,10 @@ use std::mem;
 use super::access::{Access, AccessMut, Reader, encode_initial};
 use super::handle::Shared;
 use super::writer::Writer;
-use crate::attempt::{Attempt, Pending};
+use crate::attempt::{Attempt, Flags};
 use crate::engine::{Logging, Thread};
 use crate::error::TxResult;
-use crate::log::Effect;
+use crate::log::{Action, Effect};
 use crate::memory::{
     Bits, Garbage, Held, Owns, Parts, Record, Ref, Target, is_primitive, value_kind, version,
 };
@@ -88,8 +88,8 @@ impl<T: Send + Sync + 'static> Field<T> {
         bits: Bits,
     ) -> TxResult<()> {
         let effect = match is_primitive::<T>() {
-            true => &const { Effect::new(1, None, false, WAS_READ) },
-            false => &const { Effect::new(1, Some(value_kind::<T>()), false, WAS_READ) },
+            true => &const { Effect::new(1, Action::StoreWord, WAS_READ) },
+            false => &const { Effect::new(1, Action::ReplaceBox(value_kind::<T>()), WAS_READ) },
         };
         // SAFETY: the word owns an encoded `T`, and stops owning it when this write is applied.
         unsafe { writer.write(&self.0, 0, [bits], effect) }
@@ -154,18 +154,22 @@ impl<T: Send + Sync + 'static> Field<T> {
     where
         T: Clone,
     {
-        self.rewrite(writer, |writer, old| {
-            // SAFETY: that is the `T` that the field holds now.
-            let mut edit = unsafe { writer.edit(old) };
-            // SAFETY: `put_back` follows.
-            let value = f(edit
-                .as_mut()
-                .map_or_else(|| T::clone(&old), |edit| unsafe { edit.take() }));
-            match edit {
-                Some(edit) => (None, edit.put_back(value)),
-                None => (Some(value), ()),
-            }
-        })
+        self.rewrite(
+            writer,
+            #[inline(always)]
+            |writer, old| {
+                // SAFETY: that is the `T` that the field holds now.
+                let mut edit = unsafe { writer.edit(old) };
+                // SAFETY: `put_back` follows.
+                let value = f(edit
+                    .as_mut()
+                    .map_or_else(|| T::clone(&old), |edit| unsafe { edit.take() }));
+                match edit {
+                    Some(edit) => (None, edit.put_back(value)),
+                    None => (Some(value), ()),
+                }
+            },
+        )
     }
 }
 
@@ -213,7 +217,7 @@ impl<T: Send + Sync + 'static> Shared<Field<T>> {
         )
         .bits();
         atomically(|tx| {
-            (!is_primitive::<T>()).then(|| tx.cx.attempt.add_pending(Pending::BLOCKS));
+            (!is_primitive::<T>()).then(|| tx.cx.attempt.raise(Flags::BLOCKS));
             // SAFETY: no attempt adopts the value, and exactly one of them commits it.
             self.with_writer(tx, |field, writer| unsafe {
                 field.store::<false>(writer, bits)

@@ -98,7 +98,7 @@ impl<T: Owns> Shared<T> {
     /// # Safety
     ///
     /// The result must be used only on records in this handle's body, or in blocks that it owns. A
-    /// block must never move from one handle to another.
+    /// block must never move from one handle to another, and a [`Path`](super::Path) must not be leaked.
     #[inline(always)]
     pub unsafe fn reader<'t>(&self, tx: &Tx<'t>) -> Reader<'t> {
         tx.cx.meet(self.0);

@@ -9,10 +9,10 @@ use std::marker::PhantomData;
 use std::mem;
 
 use super::access::{Access, AccessMut, Reader, reads_through, replace_value};
-use crate::attempt::{Attempt, Pending};
+use crate::attempt::{Attempt, Flags};
 use crate::engine::Logging;
 use crate::error::TxResult;
-use crate::log::{Effect, Place};
+use crate::log::{Action, Effect, Place};
 use crate::memory::{Birth, Bits, Block, Garbage, Held, Node, Record, drops_silently};
 use crate::tx::Tx;
 
@@ -62,7 +62,7 @@ impl<'t> Writer<'_, 't> {
     /// `block` must have just been allocated.
     #[inline(always)]
     unsafe fn adopt(&self, block: Garbage) {
-        self.attempt().add_pending(Pending::BLOCKS);
+        self.attempt().raise(Flags::BLOCKS);
         // SAFETY: only a write of this attempt can give it another owner.
         self.attempt()
             .blocks
@@ -194,21 +194,43 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
         first: usize,
         bits: [Bits; K],
     ) -> TxResult<()> {
-        record.expect_write();
-        // SAFETY: the length is the record's, and nothing is freed.
-        unsafe {
-            self.write(
-                record,
-                first,
-                bits,
-                &const { Effect::new(N, None, false, false) },
-            )
+        /// A collection writes in many places, so they share one copy of this.
+        #[inline(never)]
+        fn store<const N: usize, const K: usize>(
+            reader: Reader<'_>,
+            record: &Record<N>,
+            bits: [Bits; K],
+            first: usize,
+        ) -> TxResult<()> {
+            let effect = &const {
+                Effect::new(
+                    N,
+                    if N == 1 {
+                        Action::StoreWord
+                    } else {
+                        Action::StoreWords
+                    },
+                    false,
+                )
+            };
+            record.expect_write();
+            // SAFETY: the length is the record's, and nothing is freed.
+            unsafe {
+                Writer(reader, PhantomData).write(
+                    record,
+                    if N == K { 0 } else { first },
+                    bits,
+                    effect,
+                )
+            }
         }
+        assert!(first + K <= N, "the words are inside the record");
+        store(self.0, record, bits, first)
     }
 
     #[inline(always)]
     fn add(&mut self, record: &Record<1>, amount: u64) -> TxResult<()> {
-        let effect = &const { Effect::new(1, None, true, false) };
+        let effect = &const { Effect::new(1, Action::Add, false) };
         // SAFETY: the length is the record's, and nothing is freed.
         unsafe { self.write(record, 0, [Bits::from_int(amount as usize)], effect) }
     }
@@ -243,7 +265,7 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
     ) -> Node<'t, H, C> {
         let reclaimer = &self.attempt().reclaimer;
         self.attempt().expect_records(len);
-        let node = Node::allocate(Some(&reclaimer.heap), reclaimer.upper(), header, len, item);
+        let node = Node::allocate(Some(&reclaimer.heap), reclaimer.birth(), header, len, item);
         // SAFETY: it is new.
         unsafe { self.adopt(node.garbage()) };
         node
@@ -251,12 +273,11 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
 
     #[inline(always)]
     unsafe fn retire(&mut self, garbage: Garbage) {
-        self.attempt().add_pending(Pending::BLOCKS);
+        self.attempt().raise(Flags::BLOCKS);
         // SAFETY: the caller hands it over.
         self.attempt()
             .blocks
-            .unlinked
-            .push((unsafe { Block::new(garbage) }, self.0.owner.address()));
+            .unlink(unsafe { Block::new(garbage) }, self.0.owner.address());
     }
 
     #[inline(always)]

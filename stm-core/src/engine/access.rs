@@ -1,18 +1,20 @@
 //! Reads and writes. Each has a fast path for an access that meets no other thread, which is the same
-//! code for every policy and branches on the attempt's [`Access`] flags, and a slow path that calls the
+//! code for every policy and branches on the attempt's [`Flags`], and a slow path that calls the
 //! policy's protocol.
 //!
 //! A debug build inlines neither, which makes its callers several times quicker to compile.
 
 use super::context::Context;
-use crate::attempt::{Access, Level, Pending, Role, Terms};
+use crate::attempt::{Flags, Level, Role, Terms};
 use crate::error::TxResult;
 use crate::event::{Cause, Event, Lock};
 use crate::log::Place;
 use crate::memory::version::{MARK, NO_WORD};
 use crate::memory::{Bits, Owner, Target, WordPtr};
+use crate::mode;
 use crate::policy::lock_record;
 use crate::policy::token::Request;
+use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Relaxed, SeqCst};
 
 /// Where a read is logged. Every read is checked against the attempt's time, whichever it is.
@@ -25,6 +27,16 @@ pub(crate) enum Logging {
     /// In the entry of the write that follows at once.
     Write,
     Nowhere,
+}
+
+/// The word against which a read of `record` is checked.
+#[inline(always)]
+fn guard(flags: Flags, record: &Target) -> &AtomicU64 {
+    if flags.contains(Flags::GLOBAL) {
+        mode::global_lock()
+    } else {
+        record.version()
+    }
 }
 
 impl Context {
@@ -41,7 +53,7 @@ impl Context {
         }
     }
 
-    /// Reads adjacent words of one record.
+    /// Reads the `K` words of one record from `first` on.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn read<const K: usize>(
         &self,
@@ -49,49 +61,57 @@ impl Context {
         words: WordPtr<K>,
         logging: Logging,
     ) -> TxResult<[Bits; K]> {
-        let access = self.attempt.access.get();
-        if self.is_unwritten(access, record)
-            && let Some(data) = self.try_look(access, record, || words.peek())
-            && match access.intersects(Access::BY_VALUE | Access::UNLOGGED) {
-                false => self.try_log(record, logging),
-                true => {
-                    access.contains(Access::UNLOGGED)
-                        || self.try_log_values(record, words, data, logging)
-                }
-            }
-        {
-            return Ok(data);
+        let by_value = |data: &_| self.try_log_values(record, words, *data, logging);
+        match self.try_read(record, logging, || words.peek(), by_value) {
+            Some(data) => Ok(data),
+            None => self.read_slowly(record, words, logging),
         }
-        self.read_slowly(record, words, logging)
     }
 
     /// The fast path of a logged read, with `inspect` in place of a copy of the words.
     #[inline(always)]
-    pub(crate) fn try_inspect<R>(&self, record: Target, inspect: impl FnOnce() -> R) -> Option<R> {
-        let access = self.attempt.access.get();
-        if access.contains(Access::BY_VALUE) || !self.is_unwritten(access, record) {
+    pub(crate) fn try_inspect<R>(&self, record: Target, inspect: impl Fn() -> R) -> Option<R> {
+        self.try_read(record, Logging::Reads, inspect, |_| false)
+    }
+
+    /// Returns what `look` sees of `record`, if that needs no help from the protocol or the write log.
+    #[inline(always)]
+    fn try_read<R>(
+        &self,
+        record: Target,
+        logging: Logging,
+        look: impl Fn() -> R,
+        log_values: impl FnOnce(&R) -> bool,
+    ) -> Option<R> {
+        let flags = self.attempt.flags.get();
+        if !self.is_unwritten(flags, record) {
             return None;
         }
-        let is_logged =
-            |_: &R| access.contains(Access::UNLOGGED) || self.try_log(record, Logging::Reads);
-        self.try_look(access, record, inspect).filter(is_logged)
+        let seen = if flags.contains(Flags::DIRECT) {
+            look()
+        } else if !flags.intersects(Flags::GLOBAL | Flags::UNLOGGED) {
+            self.look_under(record.version(), look)?
+        } else {
+            let seen = self.look_under(guard(flags, &record), look)?;
+            if flags.intersects(Flags::BY_VALUE | Flags::UNLOGGED) {
+                return (flags.contains(Flags::UNLOGGED) || log_values(&seen)).then_some(seen);
+            }
+            seen
+        };
+        self.try_log(record, logging).then_some(seen)
     }
 
     /// True if the fast path is open, and the attempt has certainly buffered no write to `record`.
     #[inline(always)]
-    fn is_unwritten(&self, access: Access, record: Target) -> bool {
-        !access.intersects(Access::BUFFERED | Access::SLOW_READS)
-            || !access.contains(Access::SLOW_READS) && self.attempt.writes.lacks(record)
+    fn is_unwritten(&self, flags: Flags, record: Target) -> bool {
+        !flags.intersects(Flags::BUFFERED | Flags::SLOW_READS)
+            || !flags.contains(Flags::SLOW_READS) && self.attempt.writes.lacks(record)
     }
 
-    /// Runs `look` between two loads of the word that guards `record`. Returns what it saw, if the word
-    /// did not change and the attempt accepts it.
+    /// Runs `look` between two loads of `guard`. Returns what it saw, if that word did not change and the
+    /// attempt accepts it.
     #[inline(always)]
-    fn try_look<R>(&self, access: Access, record: Target, look: impl FnOnce() -> R) -> Option<R> {
-        if access.contains(Access::DIRECT) {
-            return Some(look());
-        }
-        let guard = self.attempt.guard.get().unwrap_or(record.version());
+    fn look_under<R>(&self, guard: &AtomicU64, look: impl Fn() -> R) -> Option<R> {
         // SeqCst: pairs with a writer's exchange, and acquires what its unlocking released.
         let before = guard.load(SeqCst);
         let data = look();
@@ -111,7 +131,7 @@ impl Context {
 
     /// As `try_log`, for a policy that validates by value. An unchanged record then proves nothing about
     /// the way to it, so every read counts. The attempt's own new records change under its own hands.
-    #[inline(never)]
+    #[inline(always)]
     fn try_log_values<const K: usize>(
         &self,
         record: Target,
@@ -133,34 +153,37 @@ impl Context {
         words: WordPtr<K>,
         logging: Logging,
     ) -> TxResult<[Bits; K]> {
-        let (attempt, access) = (&self.attempt, self.attempt.access.get());
+        let (attempt, flags) = (&self.attempt, self.attempt.flags.get());
         // The record is read and logged even if the attempt has a buffered write to it: that may cover
         // only some of its words, and a savepoint may yet undo it.
-        let may_look = !access.contains(Access::SLOW_READS);
-        let mut data = match may_look
-            .then(|| self.try_look(access, record, || words.peek()))
-            .flatten()
-        {
+        let seen = match flags.intersection(Flags::SLOW_READS | Flags::DIRECT) {
+            Flags::DIRECT => Some(words.peek()),
+            unusual if unusual.is_empty() => {
+                self.look_under(guard(flags, &record), || words.peek())
+            }
+            _ => None,
+        };
+        let mut data = match seen {
             Some(data) => data,
             None => {
                 let mut data = [Bits::ZERO; K];
                 attempt.check_whole()?;
-                (self.protocol.get().read)(attempt, record, words.get(), &mut data)?;
+                (self.protocol().read)(attempt, record, words.get(), &mut data)?;
                 data
             }
         };
-        if access.contains(Access::BY_VALUE) && !attempt.is_fresh(record) {
+        if flags.contains(Flags::BY_VALUE) && !attempt.is_fresh(record) {
             attempt.reads.push_values(words, data);
         }
         match logging {
-            _ if logging == Logging::Write || access.contains(Access::UNLOGGED) => {}
-            _ if logging == Logging::Reads || access.contains(Access::BY_VALUE) => {
+            _ if logging == Logging::Write || flags.contains(Flags::UNLOGGED) => {}
+            _ if logging == Logging::Reads || flags.contains(Flags::BY_VALUE) => {
                 attempt.log_read(record)
             }
             Logging::Path => attempt.reads.path.push(record),
             _ => {}
         }
-        let buffered = access.contains(Access::BUFFERED)
+        let buffered = flags.contains(Flags::BUFFERED)
             && attempt
                 .writes
                 .overlay(record, record.index_of(words.get()), &mut data);
@@ -172,7 +195,7 @@ impl Context {
     }
 
     /// Writes `bits` to the words of one record from `first` on.
-    #[inline(never)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn write<const N: usize, const K: usize>(
         &self,
         place: Place<'_, N>,
@@ -181,54 +204,59 @@ impl Context {
         bits: [Bits; K],
     ) -> TxResult<()> {
         let (attempt, record) = (&self.attempt, place.target(owner));
-        if !attempt.has(Access::SLOW_WRITES | Access::UPGRADES)
+        if !attempt.has(Flags::SLOW_WRITES | Flags::UPGRADES | Flags::FRESH)
             && attempt.writes.lacks(record)
             && attempt.writes.has_room::<N>()
-            && let word = record.load()
-            && word != attempt.plain.get()
-            && let Some(found) = match self.must_lock(place) {
-                true if word & MARK == 0 => attempt.try_lock(record, word),
-                true => None,
-                false => Some(NO_WORD),
-            }
         {
-            self.log_write(place, owner, first, bits, found);
-            return Ok(());
+            if !self.is_in_place(place) {
+                return self.log_buffered(place, owner, first, bits);
+            } else if !attempt.has(Flags::LOCKS) {
+                return self.log_in_place(place, owner, first, bits, NO_WORD);
+            }
+            let word = record.load();
+            if word & MARK == 0 && attempt.try_lock(record, word) {
+                return self.log_in_place(place, owner, first, bits, word);
+            }
         }
         self.write_slowly(place, owner, first, bits)
     }
 
     #[inline(always)]
     fn is_in_place<const N: usize>(&self, place: Place<'_, N>) -> bool {
-        self.attempt.has(Access::IN_PLACE) && !(N == 1 && place.effect().adds)
+        self.attempt.has(Flags::IN_PLACE) && !(N == 1 && place.effect().adds())
     }
 
     #[inline(always)]
-    fn must_lock<const N: usize>(&self, place: Place<'_, N>) -> bool {
-        self.is_in_place(place) && self.attempt.has(Access::LOCKS)
+    fn log_buffered<const N: usize, const K: usize>(
+        &self,
+        place: Place<'_, N>,
+        owner: Owner,
+        first: usize,
+        bits: [Bits; K],
+    ) -> TxResult<()> {
+        self.attempt
+            .writes
+            .append(place, owner, first, bits, NO_WORD);
+        self.attempt.raise(Flags::BUFFERED | Flags::WRITES);
+        Ok(())
     }
 
-    /// Makes the attempt's first write to a record, whose lock it has if it needs that.
+    /// `found` is the word that the attempt's lock has replaced, if it needs one.
     #[inline(always)]
-    fn log_write<const N: usize, const K: usize>(
+    fn log_in_place<const N: usize, const K: usize>(
         &self,
         place: Place<'_, N>,
         owner: Owner,
         first: usize,
         bits: [Bits; K],
         found: u64,
-    ) {
-        let attempt = &self.attempt;
-        attempt.add_pending(Pending::WRITES);
-        if self.is_in_place(place) {
-            attempt
-                .writes
-                .append(place, owner, first, place.peek::<K>(first), found);
-            place.apply(owner, first, bits, &attempt.blocks);
-        } else {
-            attempt.writes.append(place, owner, first, bits, found);
-            attempt.change_access(Access::empty(), Access::BUFFERED);
-        }
+    ) -> TxResult<()> {
+        self.attempt
+            .writes
+            .append(place, owner, first, place.peek::<K>(first), found);
+        self.attempt.raise(Flags::WRITES);
+        place.apply(owner, first, bits, &self.attempt.blocks);
+        Ok(())
     }
 
     #[inline(never)]
@@ -242,12 +270,12 @@ impl Context {
         let (attempt, record, was_read) =
             (&self.attempt, place.target(owner), place.effect().was_read);
         attempt
-            .has(Access::SLOW_WRITES)
+            .has(Flags::SLOW_WRITES)
             .then(|| attempt.check_whole())
             .transpose()?;
-        if attempt.has(Access::UPGRADES) {
-            attempt.add_pending(Pending::WRITES);
-            (self.protocol.get().upgrade)(attempt)?;
+        if attempt.has(Flags::UPGRADES) {
+            attempt.raise(Flags::WRITES);
+            (self.protocol().upgrade)(attempt)?;
         }
         if let Some(entry_was_read) =
             attempt
@@ -262,12 +290,15 @@ impl Context {
             attempt
                 .writes
                 .make_room::<N>()
-                .then(|| attempt.add_pending(Pending::REST));
-            let found = self
-                .must_lock(place)
-                .then(|| lock_record(attempt, record, was_read))
-                .transpose()?;
-            self.log_write(place, owner, first, bits, found.unwrap_or(NO_WORD));
+                .then(|| attempt.raise(Flags::REST));
+            if self.is_in_place(place) {
+                let found = attempt
+                    .has(Flags::LOCKS)
+                    .then(|| lock_record(attempt, &record, was_read));
+                self.log_in_place(place, owner, first, bits, found.unwrap_or(Ok(NO_WORD))?)?;
+            } else {
+                self.log_buffered(place, owner, first, bits)?;
+            }
         }
         let buffered = !self.is_in_place(place);
         attempt.report_about(Level::Accesses, record, move |variable| Event::Write {
@@ -281,18 +312,18 @@ impl Context {
     /// must show that this attempt made it and has not lent it, and nobody may need to see the write.
     #[inline(always)]
     pub(crate) fn may_edit(&self, birth: u64) -> bool {
-        self.attempt.blocks.is_private(birth) && !self.attempt.has(Access::SLOW_WRITES)
+        self.attempt.blocks.is_private(birth) && !self.attempt.has(Flags::SLOW_WRITES)
     }
 
     /// Makes sure that the attempt is never run again.
     pub(crate) fn become_irrevocable(&self) -> TxResult<()> {
-        let (attempt, protocol) = (&self.attempt, self.protocol.get());
+        let (attempt, protocol) = (&self.attempt, self.protocol());
         attempt.check_whole()?;
-        attempt.add_pending(Pending::REST);
+        attempt.raise(Flags::REST);
         if attempt.role() == Role::Ordinary && !protocol.begins_with_lock() {
             // A running attempt cannot queue for the token, since the holder may be waiting for its locks.
             self.wants_token.set(true);
-            let token = Some(Request::new(true)).filter(Request::is_granted);
+            let token = Some(Request::new(true, None)).filter(Request::is_granted);
             self.token.set(Some(
                 token.ok_or_else(|| attempt.conflict(Cause::TurnedAway, None))?,
             ));

@@ -2,17 +2,17 @@
 
 use std::time::Duration;
 
-use super::context::{Context, Thread};
+use super::compiled::compiled;
+use super::context::{Compiled, Context, Thread};
 use super::listeners::wants_accesses;
 use super::seam;
 use super::settings::Settings;
 use super::switch::HeldBack;
-use crate::attempt::{Access, Level, Pending, Role, Terms};
+use crate::attempt::{Flags, Level, Role, Terms};
 use crate::event::{Cause, Event, Lock, Reason, Site};
-use crate::memory::version;
 use crate::mode::{self, Alerts, Mode};
 use crate::policy::token::Request;
-use crate::policy::{Protocol, global, protocol_of, snapshot};
+use crate::policy::{global, snapshot};
 use crate::reclaim::{self, Announcement, Snapshot};
 use crate::sync::{self, Arc, Backoff, has_passed};
 
@@ -22,41 +22,6 @@ const POLL: Duration = Duration::from_micros(200);
 
 /// A wait has lasted longer than the [terms](Terms::is_too_long) allow.
 pub(super) struct Blocked;
-
-/// Begins an attempt with the thread's protocol, unless a lock is in the way or the mode has changed.
-///
-/// The protocol looks at its lock before the clock is read for the interval. So the interval covers
-/// the birth of all that the attempt can see.
-#[inline(always)]
-pub(super) fn try_begin(cx: &Context) -> bool {
-    let attempt = &cx.attempt;
-    if !(cx.protocol.get().begin)(attempt) {
-        return false;
-    }
-    let has_slot = attempt.reclaimer.enter(version::now(), false);
-    if !has_slot || Mode::load() != cx.mode.get() {
-        back_out(cx, has_slot);
-        return false;
-    }
-    attempt.is_active.set(true);
-    true
-}
-
-/// Ends an attempt that has read nothing, and that no observer has heard of.
-#[cold]
-#[inline(never)]
-fn back_out(cx: &Context, has_slot: bool) {
-    let attempt = &cx.attempt;
-    (cx.protocol.get().abort)(attempt);
-    cx.leave();
-    if !has_slot {
-        attempt
-            .lock
-            .set(attempt.lock.get() & !u64::from(u8::MAX) | u64::from(attempt.reclaimer.join()));
-        // The thread has a new id, so it must set itself up again.
-        cx.mode.set(Mode::NEVER);
-    }
-}
 
 /// Begins any attempt. It waits for the token, a switch of policy or the global lock, and is in no
 /// attempt between tries. `after` is why the attempt before was rolled back.
@@ -89,23 +54,24 @@ pub(super) fn begin(
         }
         let is_watched = cx.start_reporting(mode, site) | seam::before_attempt(cx, site);
         let is_switching = snapshot.is_none() && mode.policy() != Some(policy);
-        let protocol = protocol_of(policy);
-        let yields = protocol.begins_with_lock() && token.is_none() && Alerts::load().has_token();
+        let compiled = compiled(policy);
+        let yields =
+            compiled.protocol.begins_with_lock() && token.is_none() && Alerts::load().has_token();
         cx.usual
             .set(if is_watched || mode.policy() != Some(policy) {
-                &Protocol::NONE
+                Compiled::NONE
             } else {
-                protocol
+                compiled
             });
         cx.mode.set(mode);
         attempt.terms.set(terms);
         let has_begun = match snapshot {
             Some(snapshot) => enter_snapshot(cx, snapshot, settings.view.is_none()),
-            None => !is_switching && !yields && try_begin_as(cx, protocol, after),
+            None => !is_switching && !yields && try_begin_as(cx, compiled, after),
         };
         if has_begun {
             cx.token.set(token);
-            attempt.add_pending(Pending::REST);
+            attempt.raise(Flags::REST);
             if attempt.sink.wants(Level::Attempts) {
                 let (attempt_number, escalated) = (terms.number, terms.role == Role::Priority);
                 report_begin(
@@ -142,25 +108,27 @@ pub(super) fn begin(
     }
 }
 
-/// Tries to begin with `protocol`. An attempt that must not lose makes sure of that before it has read
+/// Tries to begin with a protocol. An attempt that must not lose makes sure of that before it has read
 /// anything, when failing costs nothing.
-fn try_begin_as(cx: &Context, protocol: &'static Protocol, after: Option<Reason>) -> bool {
-    cx.follow(protocol);
-    try_begin(cx) && {
+fn try_begin_as(cx: &Context, compiled: Compiled, after: Option<Reason>) -> bool {
+    let protocol = compiled.protocol;
+    cx.follow(compiled);
+    (compiled.begin)(cx) && {
         let must_win = cx.attempt.role().has_priority()
             || protocol.begins_with_lock() && after == Some(Reason::Conflict(Cause::LostUpgrade));
-        let is_ready = !must_win || (protocol.take_priority)(&cx.attempt).is_ok();
-        (!is_ready).then(|| back_out(cx, true));
-        is_ready
+        !must_win || (protocol.take_priority)(&cx.attempt).is_ok() || cx.back_out(true)
     }
 }
 
 /// Begins to read `snapshot`. That waits for nothing, not even a switch of policy.
 fn enter_snapshot(cx: &Context, snapshot: Arc<Snapshot>, is_own: bool) -> bool {
     let attempt = &cx.attempt;
-    cx.follow(&snapshot::PROTOCOL);
+    cx.follow(Compiled {
+        protocol: &snapshot::PROTOCOL,
+        ..Compiled::NONE
+    });
     while !attempt.reclaimer.enter(snapshot.time, true) {
-        back_out(cx, false);
+        cx.back_out(false);
     }
     attempt.time.set(snapshot.time);
     attempt.snapshot.replace(Some(snapshot));
@@ -180,8 +148,8 @@ fn report_begin(cx: &Context, event: &Event<'_>) {
             .role()
             .has_priority()
             .then(|| attempt.report_lock(Lock::Token, false));
-        let has_lock = cx.protocol.get().begins_with_lock();
-        has_lock.then(|| attempt.report_lock(Lock::Global, attempt.has(Access::UPGRADES)));
+        let has_lock = cx.protocol().begins_with_lock();
+        has_lock.then(|| attempt.report_lock(Lock::Global, attempt.has(Flags::UPGRADES)));
     }
 }
 
@@ -215,7 +183,7 @@ pub(super) fn wait_for_token(
     site: Site,
     terms: &Terms,
 ) -> Result<Request, Blocked> {
-    let (request, mut polls) = (Request::new(takes_token), 0u32);
+    let (request, mut polls) = (Request::new(takes_token, terms.ticket), 0u32);
     while !request.is_granted() {
         let level = cx.report_between_attempts(
             site,

@@ -8,12 +8,12 @@ use std::ops::{Deref, Range};
 use std::ptr::NonNull;
 use std::time::Instant;
 
-use crate::attempt::{Access, Attempt, Pending};
+use crate::attempt::{Attempt, Flags};
 use crate::log::When;
 use crate::memory::Block;
 use crate::mode::Mode;
+use crate::policy::Protocol;
 use crate::policy::token::Request;
-use crate::policy::{Protocol, global};
 use crate::reclaim::{self, Reclaimer};
 use crate::sync::{panics, per_thread};
 
@@ -25,10 +25,10 @@ pub(super) const LARGE_LOG: usize = 1 << 14;
 pub(crate) struct Context {
     pub(crate) attempt: Attempt,
     /// That of the running attempt. Between attempts it is `usual`.
-    pub(super) protocol: Cell<&'static Protocol>,
+    pub(super) compiled: Cell<Compiled>,
     /// The protocol with which a first attempt begins by itself, while the mode is still `mode`. It is
     /// one that never begins if attempts need more setting up, as they do for an observer.
-    pub(super) usual: Cell<&'static Protocol>,
+    pub(super) usual: Cell<Compiled>,
     pub(super) mode: Cell<Mode>,
     /// The mode in which the thread last brought its listeners up to date.
     pub(super) listeners_mode: Cell<Mode>,
@@ -44,6 +44,33 @@ pub(crate) struct Context {
     /// What the `testing` feature keeps for this thread.
     #[cfg(feature = "testing")]
     pub(super) seam: std::cell::OnceCell<Box<dyn Any>>,
+}
+
+/// A protocol, with the begin and the commit that are [compiled](super::compiled) for it.
+#[derive(Clone, Copy)]
+pub(super) struct Compiled {
+    pub(super) protocol: &'static Protocol,
+    pub(super) begin: fn(&Context) -> bool,
+    pub(super) commit: fn(&Context) -> Outcome,
+}
+
+impl Compiled {
+    /// It never begins, and leaves every commit to the general path.
+    pub(super) const NONE: Self = Self {
+        protocol: &Protocol::NONE,
+        begin: |_| false,
+        commit: |_| Outcome::Open,
+    };
+}
+
+/// How far an attempt has got with its end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Outcome {
+    /// It has committed, and has been cleared away.
+    Done,
+    Committed,
+    /// It has not tried to commit, or has failed to.
+    Open,
 }
 
 /// What a `retry` of the running attempt would wait for, besides the records that it has read.
@@ -64,8 +91,8 @@ impl Context {
         let announce = |has_destructor| reclaim::announce(has_destructor, with_reclaimer);
         Self {
             attempt: Attempt::new(Reclaimer::new(announce)),
-            protocol: Cell::new(&Protocol::NONE),
-            usual: Cell::new(&Protocol::NONE),
+            compiled: Cell::new(Compiled::NONE),
+            usual: Cell::new(Compiled::NONE),
             mode: Cell::new(Mode::NEVER),
             listeners_mode: Cell::new(Mode::NEVER),
             token: Cell::new(None),
@@ -79,24 +106,47 @@ impl Context {
         }
     }
 
-    /// Makes `protocol` that of the next attempt.
+    #[inline(always)]
+    pub(super) fn protocol(&self) -> &'static Protocol {
+        self.compiled.get().protocol
+    }
+
+    /// Makes this protocol that of the next attempt.
     #[inline]
-    pub(super) fn follow(&self, protocol: &'static Protocol) {
-        let attempt = &self.attempt;
-        self.protocol.set(protocol);
-        attempt.access.set(protocol.access);
+    pub(super) fn follow(&self, compiled: Compiled) {
+        let (attempt, protocol) = (&self.attempt, compiled.protocol);
+        self.compiled.set(compiled);
+        // An observer may have left work for the next attempt's end.
         attempt
-            .guard
-            .set(protocol.has_global_guard.then(global::word));
+            .flags
+            .set(protocol.flags | attempt.flags.get() & Flags::REST);
         attempt
             .writes
             .is_undo
-            .set(protocol.access.contains(Access::IN_PLACE));
+            .set(protocol.flags.contains(Flags::IN_PLACE));
         // A snapshot goes by stamps alone: this thread's id says nothing of when it committed.
-        let has_id = attempt.id() != 0 && !protocol.access.contains(Access::UNLOGGED);
+        let has_id = attempt.id() != 0 && !protocol.flags.contains(Flags::UNLOGGED);
         attempt
             .own_id
             .set(if has_id { attempt.id() } else { u8::MAX });
+    }
+
+    /// Ends an attempt that has read nothing, and that no observer has heard of. Returns `false`.
+    #[cold]
+    #[inline(never)]
+    pub(super) fn back_out(&self, has_slot: bool) -> bool {
+        let attempt = &self.attempt;
+        (self.protocol().abort)(attempt);
+        self.leave();
+        if !has_slot {
+            let id = u64::from(attempt.reclaimer.join());
+            attempt
+                .lock
+                .set(attempt.lock.get() & !u64::from(u8::MAX) | id);
+            // The thread has a new id, so it must set itself up again.
+            self.mode.set(Mode::NEVER);
+        }
+        std::hint::black_box(false)
     }
 
     /// The last step of every attempt. It empties the read log, and only then ends the interval that
@@ -110,21 +160,26 @@ impl Context {
 
     /// Counts an attempt that is over, and now and then frees what the thread no longer needs.
     #[inline(always)]
-    pub(super) fn count_towards_chores(&self) {
+    pub(super) fn count_towards_chores(&self) -> Outcome {
         #[cold]
-        fn do_chores(cx: &Context) {
+        #[inline(never)]
+        fn do_chores(cx: &Context) -> Outcome {
             cx.until_chores.set(ATTEMPTS_BETWEEN_CHORES);
             cx.attempt.shrink_logs(LARGE_LOG);
             cx.attempt.reclaimer.tidy();
+            // Hiding the constant lets the caller jump here, and so do without a stack frame.
+            std::hint::black_box(Outcome::Done)
         }
         self.until_chores.set(self.until_chores.get() - 1);
         if self.until_chores.get() == 0 {
-            do_chores(self);
+            do_chores(self)
+        } else {
+            Outcome::Done
         }
     }
 
     pub(crate) fn add_hook(&self, when: When, hook: Box<dyn FnOnce()>) {
-        self.attempt.add_pending(Pending::REST);
+        self.attempt.raise(Flags::REST);
         self.attempt.hooks.push(when, hook);
     }
 
@@ -304,7 +359,7 @@ pub(crate) fn forbid_in_transaction(name: &str, instead: &str) {
 pub(crate) fn drop_owner(owner: Block) {
     let thread = Thread::current();
     if thread.attempt.is_active.get() {
-        thread.attempt.add_pending(Pending::REST);
+        thread.attempt.raise(Flags::REST);
         thread.attempt.blocks.discarded.push(owner);
     } else {
         thread.attempt.reclaimer.discard(owner);
@@ -341,6 +396,7 @@ pub fn reclaim() {
         "call it after the transaction, or from `Tx::on_commit` or `defer`",
     );
     let thread = Thread::current();
+    thread.attempt.retire_small();
     reclaim::reclaim(&thread.attempt.reclaimer);
     thread.attempt.shrink_logs(0);
     thread.attempt.reclaimer.shrink();

@@ -5,6 +5,7 @@
 
 mod access;
 mod begin;
+mod compiled;
 mod context;
 mod end;
 mod listeners;

@@ -7,9 +7,10 @@ use super::context::Context;
 use super::seam;
 use super::settings::Settings;
 use super::sleep::Sleep;
-use crate::attempt::{Access, Role, Terms};
+use crate::attempt::{Flags, Role, Terms};
 use crate::error::Stopped;
 use crate::event::{Cause, Reason};
+use crate::policy::token::Request;
 use crate::sync::{self, Backoff, Signal, has_passed};
 use crate::wait::{self, Turn};
 
@@ -52,12 +53,14 @@ pub(crate) struct Rerun {
     ticket: Option<u64>,
     /// The sleep that comes next, unless what the attempt read had changed already.
     sleep: Option<Sleep>,
+    /// A future's place behind the holder of the token that it lost to.
+    request: Option<Request>,
     /// The turns that the last sleep left. They are passed on when the next attempt ends.
     pub(super) turns: Vec<Turn>,
     notes: seam::Notes,
 }
 
-/// Begins the first attempt of a run, where that takes more than `try_begin`.
+/// Begins the first attempt of a run, where that takes more than its protocol's `begin`.
 #[inline(never)]
 #[track_caller]
 pub(super) fn begin_first(
@@ -68,9 +71,8 @@ pub(super) fn begin_first(
     seam::before_transaction(cx, settings);
     match paused {
         Some(rerun) => rerun.resume(cx, settings),
-        None => {
-            begin(cx, settings, settings.terms, None).map_err(|Blocked| Rerun::new().halt(settings))
-        }
+        None => begin(cx, settings, settings.terms, None)
+            .map_err(|Blocked| Rerun::new().blocked(settings)),
     }
 }
 
@@ -120,7 +122,7 @@ impl Rerun {
                 );
             }
             // A snapshot logs no reads to wait on, so the transaction reruns as an ordinary attempt.
-            Reason::Retry if attempt.has(Access::UNLOGGED) => {
+            Reason::Retry if attempt.has(Flags::UNLOGGED) => {
                 reason = Reason::Conflict(Cause::LeftSnapshot)
             }
             Reason::Retry if !settings.is_timed && !cx.can_wake() => {
@@ -159,7 +161,7 @@ impl Rerun {
         }
         let reason = self.reason.expect("an attempt has failed");
         if self.was_blocked {
-            return Err(self.halt(settings));
+            return Err(self.blocked(settings));
         }
         self.attempts = self.attempts.saturating_add(1);
         let limits = self.notes.pause(cx, *settings, reason, &mut self.attempts);
@@ -239,21 +241,45 @@ impl Rerun {
         }
         let terms = Terms {
             role: self.next_role(settings),
+            ticket: self.ticket.filter(|_| settings.terms.is_task),
             number: self.attempts.saturating_add(1),
             ..settings.terms
         };
         let must_wait =
             self.reason == Some(Reason::Conflict(Cause::TurnedAway)) && !terms.role.has_priority();
-        if must_wait && wait_for_token(cx, false, settings.site(), &terms).is_err()
-            || begin(cx, settings, terms, self.reason).is_err()
-        {
+        if must_wait && terms.is_task {
+            // This request holds up nobody, so a future may keep it.
+            if !self
+                .request
+                .get_or_insert_with(|| Request::new(false, None))
+                .is_granted()
+            {
+                return Err(self.halt(settings));
+            }
+            self.request = None;
+        } else if must_wait && wait_for_token(cx, false, settings.site(), &terms).is_err() {
             return Err(self.halt(settings));
+        }
+        if begin(cx, settings, terms, self.reason).is_err() {
+            return Err(self.blocked(settings));
         }
         cx.rerun.set(Some(self));
         Ok(())
     }
 
-    /// Ends a run that is [`Blocked`]: at its deadline for good, and otherwise until its future is polled again.
+    /// Ends a run that is [`Blocked`]. That counts as a loss, or a future could be blocked for ever.
+    fn blocked(mut self: Box<Self>, settings: &Settings<'_>) -> Halt {
+        self.strikes = self
+            .strikes
+            .saturating_add(STRIKES_PER_CONFLICT)
+            .min(STRIKES_FOR_TOKEN);
+        self.ticket.get_or_insert_with(wait::new_ticket);
+        // A snapshot would wait for the same lock.
+        self.needs_to_write = true;
+        self.halt(settings)
+    }
+
+    /// Ends a run that must wait: at its deadline for good, and otherwise until its future is polled again.
     fn halt(self: Box<Self>, settings: &Settings<'_>) -> Halt {
         match has_passed(settings.terms.deadline) {
             true => Halt::Stopped(Stopped::TimedOut),
@@ -265,7 +291,10 @@ impl Rerun {
     pub(crate) fn waits_for(&self, settings: &Settings<'_>) -> (Option<&Signal>, Option<Instant>) {
         match &self.sleep {
             Some(sleep) => (Some(sleep.signal()), sleep.until(settings)),
-            None => (None, Some(sync::now() + BLOCKED_FOR)),
+            None => match &self.request {
+                Some(request) => (request.signal.as_deref(), settings.terms.deadline),
+                None => (None, Some(sync::now() + BLOCKED_FOR)),
+            },
         }
     }
 }

@@ -3,12 +3,11 @@
 
 use std::mem;
 
-use super::begin::try_begin;
-use super::context::{Context, Thread};
-use super::end::{self, abandon, prepare};
+use super::context::{Context, Outcome, Thread};
+use super::end::{self, abandon};
 use super::rerun::{self, Halt, Rerun};
 use super::settings::Settings;
-use crate::attempt::{Pending, Role};
+use crate::attempt::{Flags, Role};
 
 /// Runs `body` until an attempt commits, or returns an error of the user's own. The result goes to
 /// `on_result`; if the run ends without one, the reason goes to `on_halt`. A future passes in what it
@@ -27,10 +26,10 @@ pub(crate) fn run<T, E, R>(
     if cx.attempt.is_active.get() {
         nested();
     }
-    if paused.is_none() && settings.terms.role == Role::Ordinary && try_begin(cx) {
+    if paused.is_none() && settings.terms.role == Role::Ordinary && (cx.compiled.get().begin)(cx) {
         if settings.terms.deadline.is_some() || settings.terms.is_task {
             cx.attempt.terms.set(settings.terms);
-            cx.attempt.add_pending(Pending::REST);
+            cx.attempt.raise(Flags::REST);
         }
     } else if let Err(halt) = rerun::begin_first(cx, settings, paused) {
         return on_halt(halt);
@@ -38,7 +37,14 @@ pub(crate) fn run<T, E, R>(
     loop {
         let running = Running(cx);
         let result = body(cx);
-        let Some(rerun) = running.end(result.is_ok(), settings) else {
+        mem::forget(running);
+        let outcome = result.is_ok().then(|| (cx.compiled.get().commit)(cx));
+        if outcome == Some(Outcome::Done) {
+            // A borrow owns only a context that is new, and a context's first attempt does not end here.
+            mem::forget(thread);
+            return on_result(result);
+        }
+        let Some(rerun) = end::finish(cx, outcome, settings) else {
             return on_result(result);
         };
         drop(result);
@@ -50,28 +56,6 @@ pub(crate) fn run<T, E, R>(
 
 /// A running attempt. Dropping it, as a panic in the closure does, rolls it back.
 struct Running<'c>(&'c Context);
-
-impl Running<'_> {
-    /// Commits if the closure `succeeded` and nothing interrupted it, and otherwise rolls back.
-    /// Returns the state for the next attempt, or `None` if the transaction is over.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn end(self, succeeded: bool, settings: &Settings<'_>) -> Option<Box<Rerun>> {
-        let (cx, attempt) = (self.0, &self.0.attempt);
-        mem::forget(self);
-        let has_committed = succeeded
-            && (Pending::WRITES.contains(attempt.pending.get()) || prepare(cx))
-            && (cx.protocol.get().commit)(attempt).is_ok();
-        if !has_committed {
-            return end::after_failure(cx, settings);
-        } else if attempt.pending.get().is_empty() {
-            cx.leave();
-        } else {
-            end::after_commit(cx);
-        }
-        cx.count_towards_chores();
-        None
-    }
-}
 
 impl Drop for Running<'_> {
     #[inline(always)]

@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::context::Context;
-use crate::attempt::{Access, Pending};
+use crate::attempt::Flags;
 use crate::event::Reason;
 use crate::log::{BlockMark, WriteMark};
 use crate::memory::version::NO_WORD;
@@ -16,7 +16,7 @@ pub(crate) struct Savepoint<'c> {
     cx: &'c Context,
     /// False if the attempt was interrupted or half done already, which is not the branch's to clear.
     was_whole: bool,
-    access: Access,
+    flags: Flags,
     plain: u64,
     writes: WriteMark,
     blocks: BlockMark,
@@ -26,11 +26,11 @@ pub(crate) struct Savepoint<'c> {
 impl<'c> Savepoint<'c> {
     pub(crate) fn new(cx: &'c Context) -> Self {
         let attempt = &cx.attempt;
-        attempt.add_pending(Pending::WRITES);
+        attempt.raise(Flags::WRITES);
         Self {
             cx,
             was_whole: attempt.check_running().is_ok() && !attempt.is_half_done.get(),
-            access: attempt.access.get(),
+            flags: attempt.flags.get(),
             plain: attempt.plain.replace(NO_WORD),
             writes: attempt.writes.mark(),
             blocks: attempt.blocks.mark(),
@@ -70,23 +70,25 @@ impl Drop for Savepoint<'_> {
         attempt
             .writes
             .roll_back(self.writes, |record| attempt.log_read(record));
-        attempt.blocks.roll_back(self.blocks);
+        attempt
+            .blocks
+            .roll_back(self.blocks, attempt.reclaimer.birth());
         attempt.hooks.roll_back(self.hooks);
         self.restore_plain();
         if !attempt.blocks.discarded.is_empty() {
-            attempt.add_pending(Pending::REST);
+            attempt.raise(Flags::REST);
         }
         // Whatever a panic left half done in the branch has just been undone.
         if self.was_whole && matches!(attempt.interruption.get(), None | Some(Reason::Panic)) {
             attempt.interruption.set(None);
             attempt.is_half_done.set(false);
             // The token's holder has its reads on the slow path, and may have got the token in the branch.
-            let slow = if attempt.role().has_priority() && !attempt.has(Access::DIRECT) {
-                Access::SLOW_WRITES
+            let slow = if attempt.role().has_priority() && !attempt.has(Flags::DIRECT) {
+                Flags::SLOW_WRITES
             } else {
-                Access::SLOW_READS | Access::SLOW_WRITES
+                Flags::SLOW_READS | Flags::SLOW_WRITES
             };
-            attempt.change_access(slow.difference(self.access), Access::empty());
+            attempt.change_flags(slow.difference(self.flags), Flags::empty());
         }
     }
 }

@@ -123,14 +123,14 @@ impl Context {
     pub(crate) fn set_guide(&self, guide: Option<Rc<dyn Guide>>) {
         version::tick();
         self.mode.set(Mode::NEVER);
-        self.attempt.reclaimer.is_private.set(guide.is_some());
+        self.attempt.reclaimer.is_isolated.set(guide.is_some());
         self.seam().guide.replace(guide);
         let remove = |all: &mut Vec<Listening>| all.retain(|one| one.id != GUIDE);
         self.attempt.sink.change_listeners(remove);
     }
 
     fn has_guide(&self) -> bool {
-        self.attempt.reclaimer.is_private.get()
+        self.attempt.reclaimer.is_isolated.get()
     }
 
     /// The guide, unless the thread is doing work that the program did not ask for at this point.

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::context::{Context, LARGE_LOG, Waiting};
 use super::listeners::is_observed;
 use super::settings::Settings;
-use crate::attempt::{Access, Pending};
+use crate::attempt::Flags;
 use crate::error::{Interrupt, Stopped};
 use crate::event::{Event, Reason, Sleeper};
 use crate::memory::{Label, Variable};
@@ -21,7 +21,7 @@ const MOST_WATCHED: usize = 16;
 
 impl Context {
     fn change_waiting(&self, change: impl FnOnce(&mut Waiting)) {
-        self.attempt.add_pending(Pending::REST);
+        self.attempt.raise(Flags::REST);
         change(&mut self.waiting.borrow_mut());
     }
 
@@ -58,11 +58,11 @@ impl Context {
     /// lock or the token, which would block the writer that it waits for.
     pub(super) fn changes_soon(&self) -> bool {
         let attempt = &self.attempt;
-        let has_locks = attempt.has(Access::DIRECT)
+        let has_locks = attempt.has(Flags::DIRECT)
             || attempt.writes.is_undo.get() && !attempt.writes.is_empty();
         let has_changed = |_| {
             sync::spin(PAUSES_PER_LOOK);
-            (self.protocol.get().validate)(attempt).is_err()
+            (self.protocol().validate)(attempt).is_err()
         };
         !has_locks
             && !attempt.role().has_priority()
@@ -104,7 +104,7 @@ impl Context {
             reads.map(|(index, record)| (record.address(), gate_of(index))),
         );
         let is_unchanged =
-            attempt.role().has_priority() || (self.protocol.get().validate)(attempt).is_ok();
+            attempt.role().has_priority() || (self.protocol().validate)(attempt).is_ok();
         is_unchanged.then(|| {
             registration.confirm(turns);
             Sleep {

@@ -1,18 +1,27 @@
 //! The blocks that an attempt has made, unlinked or discarded. Which of them are freed depends on
 //! whether it commits.
 
+#![allow(unsafe_code)]
+
 use std::cell::Cell;
 use std::iter;
 
-use crate::memory::{Birth, Block, List};
+use crate::memory::{Birth, Block, List, Unlinked};
+
+/// Small blocks are retired when this many have gathered.
+const SMALL_BATCH: usize = if cfg!(loom) { 1 } else { 256 };
 
 /// Nothing here is freed before the attempt ends, so a `Ref` outlives any later write.
 #[derive(Debug, Default)]
 pub(crate) struct BlockLog {
     /// Made by this attempt, and listed without their parts. The shared state owns them if it commits.
     pub(crate) made: List<Block>,
-    /// Unlinked by this attempt, each with its owner's address. They are retired if it commits.
-    pub(crate) unlinked: List<(Block, usize)>,
+    /// Unlinked by this attempt. They are retired if it commits.
+    pub(crate) unlinked: List<Unlinked>,
+    /// The same, for [small](crate::memory::Kind::is_small) blocks. Nobody minds when those are freed, so
+    /// they gather here over many commits, and the first `settled` are of earlier attempts.
+    pub(crate) small: List<Unlinked>,
+    settled: Cell<usize>,
     /// Made by a branch that was undone, or owners whose last handle has gone. They are freed however
     /// the attempt ends.
     pub(crate) discarded: List<Block>,
@@ -20,11 +29,12 @@ pub(crate) struct BlockLog {
     before_savepoint: Cell<usize>,
 }
 
-/// A savepoint's place in the log. The default is the start of the attempt.
+/// A savepoint's place in the log.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct BlockMark {
     made: usize,
     unlinked: usize,
+    small: usize,
     outer_savepoint: usize,
 }
 
@@ -41,21 +51,42 @@ impl BlockLog {
         birth >= Birth::UNSEEN && birth - Birth::UNSEEN >= self.before_savepoint.get() as u64
     }
 
-    /// Gives each new box its real birth, just before a commit may share it. A node has its own already.
+    /// Gives each new box from the `first` on its real birth. A node has its own already.
     #[inline(always)]
-    pub(crate) fn set_births(&self, time: u64) {
-        let is_private_or_lent = |block: &Block| !(1..=Birth::EMPTY).contains(&block.birth().get());
-        self.made
-            .iter()
-            .filter(is_private_or_lent)
-            .for_each(|block| block.birth().set(time));
+    pub(crate) fn set_births(&self, first: usize, time: u64) {
+        // SAFETY: the loop does not change the list.
+        for block in &unsafe { self.made.as_slice() }[first..] {
+            let is_private_or_lent = !(1..=Birth::EMPTY).contains(&block.birth().get());
+            is_private_or_lent.then(|| block.birth().set(time));
+        }
     }
 
-    /// Takes out what a committed attempt has unlinked, and lets go of what it made.
+    /// Notes that a block of the `owner` at this address has no link to it any more.
     #[inline(always)]
-    pub(crate) fn take_unlinked(&self) -> impl Iterator<Item = (Block, usize)> {
+    pub(crate) fn unlink(&self, block: Block, owner: usize) {
+        match block.kind().is_small {
+            true => self.small.push((block, owner)),
+            false => self.unlinked.push((block, owner)),
+        }
+    }
+
+    /// Lets go of what a committed attempt has made. Returns whether there is something to retire.
+    #[inline(always)]
+    pub(crate) fn commit(&self) -> bool {
         self.made.clear();
-        iter::from_fn(|| self.unlinked.pop())
+        self.settled.set(self.small.len());
+        self.has_small_batch() || !self.unlinked.is_empty()
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_small_batch(&self) -> bool {
+        self.small.len() >= SMALL_BATCH
+    }
+
+    /// Lets `exchange` take the small blocks, and give an empty buffer back. No attempt may be running.
+    pub(crate) fn take_small(&self, exchange: impl FnOnce(&mut Vec<Unlinked>)) {
+        self.settled.set(0);
+        self.small.edit(exchange);
     }
 
     /// Starts a savepoint.
@@ -63,6 +94,7 @@ impl BlockLog {
         BlockMark {
             made: self.made.len(),
             unlinked: self.unlinked.len(),
+            small: self.small.len(),
             outer_savepoint: self.before_savepoint.replace(self.made.len()),
         }
     }
@@ -74,20 +106,37 @@ impl BlockLog {
 
     /// Ends a savepoint whose writes are undone: what they made is discarded, and what they unlinked
     /// is linked again.
-    pub(crate) fn roll_back(&self, mark: BlockMark) {
+    pub(crate) fn roll_back(&self, mark: BlockMark, birth: u64) {
+        self.set_births(mark.made, birth);
         iter::from_fn(|| self.made.pop_beyond(mark.made))
             .for_each(|block| self.discarded.push(block));
         self.unlinked.truncate(mark.unlinked);
+        self.small.truncate(mark.small);
         self.keep(mark);
+    }
+
+    /// The same, for a whole attempt.
+    pub(crate) fn roll_back_all(&self, birth: u64) {
+        self.roll_back(
+            BlockMark {
+                small: self.settled.get(),
+                ..BlockMark::default()
+            },
+            birth,
+        );
     }
 
     /// How many entries the lists have room for.
     pub(crate) fn capacity(&self) -> usize {
-        self.made.capacity() + self.unlinked.capacity() + self.discarded.capacity()
+        self.made.capacity()
+            + self.small.capacity()
+            + self.unlinked.capacity()
+            + self.discarded.capacity()
     }
 
     pub(crate) fn shrink(&self) {
         self.made.shrink();
+        self.small.shrink();
         self.unlinked.shrink();
         self.discarded.shrink();
     }

@@ -11,4 +11,4 @@ mod writes;
 pub(crate) use blocks::{BlockLog, BlockMark};
 pub(crate) use hooks::{Hooks, When};
 pub(crate) use reads::ReadLog;
-pub(crate) use writes::{Effect, Entry, Place, Summary, WriteLog, WriteMark};
+pub(crate) use writes::{Action, Effect, Entry, Place, Summary, WriteLog, WriteMark};

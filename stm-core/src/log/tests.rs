@@ -4,7 +4,7 @@
 
 use std::ptr::NonNull;
 
-use super::{BlockLog, Effect, Place, WriteLog};
+use super::{Action, BlockLog, Effect, Place, WriteLog};
 use crate::memory::version::NO_WORD;
 use crate::memory::{Birth, Bits, Header, Owner, Record};
 
@@ -22,7 +22,7 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
     let records: Vec<_> = (0..count).map(|_| Record::new([Bits::ZERO; 2])).collect();
     // SAFETY: the header and the records outlive the log's entries, and each record has two words.
     let (owner, place) = unsafe {
-        let effect = &const { Effect::new(2, None, false, false) };
+        let effect = &const { Effect::new(2, Action::StoreWords, false) };
         (Owner::new(NonNull::from(&header)), |index: usize| {
             Place::new(&records[index], effect)
         })

@@ -9,6 +9,7 @@
 #![allow(unsafe_code)]
 
 use std::cell::{Cell, RefCell};
+use std::ptr::NonNull;
 use std::{array, slice};
 
 use smallvec::SmallVec;
@@ -25,33 +26,47 @@ const CHAINS: usize = if cfg!(loom) { 1 } else { 512 };
 pub(crate) struct Effect {
     /// How many words the record has.
     len: usize,
-    /// How to free the box that the record's one word owns, if it owns one. A blind write learns which
-    /// box it replaces only when it is applied.
-    frees: Option<&'static Kind>,
-    /// True if the bits are added to the record's one word, which is changed in no other way.
-    pub(crate) adds: bool,
+    action: Action,
     /// True if the attempt has just read the record, and the entry stands for that read too.
     pub(crate) was_read: bool,
-    /// True if it stores one word, and does nothing else.
-    is_simple: bool,
+}
+
+#[derive(Clone, Copy, Debug)]
+#[repr(u8)]
+pub(crate) enum Action {
+    StoreWord,
+    StoreWords,
+    /// The record's one word owns a box of this kind. A blind write learns which box it replaces only
+    /// when it is applied.
+    ReplaceBox(&'static Kind),
+    /// The bits are added to the record's one word, which is changed in no other way.
+    Add,
 }
 
 impl Effect {
-    pub(crate) const fn new(
-        len: usize,
-        frees: Option<&'static Kind>,
-        adds: bool,
-        was_read: bool,
-    ) -> Self {
-        assert!(len == 1 || frees.is_none() && !adds);
-        let is_simple = len == 1 && frees.is_none() && !adds;
+    pub(crate) const fn new(len: usize, action: Action, was_read: bool) -> Self {
+        assert!((len == 1) != matches!(action, Action::StoreWords));
         Self {
             len,
-            frees,
-            adds,
+            action,
             was_read,
-            is_simple,
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn adds(&self) -> bool {
+        matches!(self.action, Action::Add)
+    }
+
+    /// What a word holds once `new` is written over `old`. A box that this unlinks goes to `blocks`.
+    #[inline(always)]
+    fn combine(&self, owner: Owner, old: Bits, new: Bits, blocks: &BlockLog) -> Bits {
+        if let Action::ReplaceBox(kind) = self.action {
+            // SAFETY: the word owned such a box, by the promise in `Place::new`, and gives it up.
+            let block = unsafe { Block::new(Garbage(NonNull::new_unchecked(old.ptr()), kind)) };
+            blocks.unlink(block, owner.address());
+        }
+        if self.adds() { old.plus(new) } else { new }
     }
 }
 
@@ -96,25 +111,11 @@ impl<'a, const N: usize> Place<'a, N> {
         blocks: &BlockLog,
     ) -> [Bits; K] {
         let (words, old) = (self.0.words::<K>(first), self.peek::<K>(first));
-        if N == 1 && !self.1.is_simple {
+        if N == 1 {
             bits[0] = self.1.combine(owner, old[0], bits[0], blocks);
         }
         (0..K).for_each(|index| words[index].set(bits[index]));
         old
-    }
-}
-
-impl Effect {
-    /// What a word holds once `new` is written over `old`. A box that this unlinks goes to `blocks`.
-    #[inline(always)]
-    fn combine(&self, owner: Owner, old: Bits, new: Bits, blocks: &BlockLog) -> Bits {
-        if let Some((kind, block)) = self.frees.zip(std::ptr::NonNull::new(old.ptr())) {
-            // SAFETY: the word owned such a box, by the promise in `Place::new`, and gives it up.
-            blocks
-                .unlinked
-                .push((unsafe { Block::new(Garbage(block, kind)) }, owner.address()));
-        }
-        if self.adds { old.plus(new) } else { new }
     }
 }
 
@@ -253,6 +254,14 @@ impl WriteLog {
         })
     }
 
+    /// The addresses of the records that have been written. Undone writes do not count.
+    #[inline(always)]
+    pub(crate) fn written(&self) -> impl Iterator<Item = usize> {
+        self.iter()
+            .filter(|entry| entry.is_written)
+            .map(|entry| entry.target.address())
+    }
+
     #[inline(always)]
     pub(crate) fn len(&self) -> usize {
         self.next.get() - self.first.get()
@@ -297,22 +306,20 @@ impl WriteLog {
     /// An entry's content, with a cell for each word. Each caller is done before it adds an entry.
     #[inline(always)]
     fn content<'a>(&'a self, entry: &'a Entry) -> &'a [Cell<Bits>] {
-        match entry.effect.len {
-            1 => slice::from_ref(&entry.content),
+        let (start, len) = (entry.content.get().int(), entry.effect.len);
+        match entry.effect.action {
             // SAFETY: as above, and `append` has made room for the whole record there.
-            len => unsafe {
-                self.contents
-                    .as_slice()
-                    .get_unchecked(entry.content.get().int()..)
-                    .get_unchecked(..len)
+            Action::StoreWords => unsafe {
+                self.contents.as_slice().get_unchecked(start..start + len)
             },
+            _ => slice::from_ref(&entry.content),
         }
     }
 
     /// True if an entry holds what is to be written, and not what was overwritten.
     #[inline(always)]
     pub(crate) fn is_redo(&self, entry: &Entry) -> bool {
-        !self.is_undo.get() || entry.effect.adds
+        !self.is_undo.get() || entry.effect.adds()
     }
 
     /// True if the record has an entry.
@@ -348,15 +355,9 @@ impl WriteLog {
         self.first.set(self.next.get());
         // SAFETY: this changes only the index.
         for entry in unsafe { self.entries() } {
-            entry.older.set(self.link(entry.target));
+            let position = self.next.replace(self.next.get() + 1);
+            entry.older.set(self.head(entry.target).replace(position));
         }
-    }
-
-    /// Gives the next position to `record`, and returns the old head of its chain.
-    #[inline(always)]
-    fn link(&self, record: Target) -> usize {
-        let position = self.next.replace(self.next.get() + 1);
-        self.head(record).replace(position)
     }
 
     /// Adds an entry for a record that has none, with `bits` for the words from `first` on. There must
@@ -370,24 +371,36 @@ impl WriteLog {
         bits: [Bits; K],
         found: u64,
     ) {
-        let (target, mut content) = (place.target(owner), bits[0]);
-        let first = if N == K { 0 } else { first };
+        let (target, first) = (place.target(owner), if N == K { 0 } else { first });
+        let (head, position, mut content) = (self.head(target), self.next.get(), bits[0]);
+        let start = self.contents.len();
         if N != 1 {
-            content = Bits::from_int(self.contents.len());
-            let mut words = [Bits::ZERO; N];
-            words[first..][..K].copy_from_slice(&bits);
-            assert!(self.contents.try_push(words.map(Cell::new)));
+            content = Bits::from_int(start);
         }
-        assert!(self.entries.try_push([Entry {
-            target,
-            effect: place.1,
-            found: Cell::new(found),
-            content: Cell::new(content),
-            older: self.head(target).clone(),
-            mask: Cell::new(u32::MAX >> (32 - K) << first),
-            saved_for: Cell::new(0),
-        }]));
-        self.link(target);
+        assert!(self.has_room::<N>());
+        // SAFETY: there is room in both lists. The borrow of the contents ends here.
+        unsafe {
+            self.entries.push_unchecked([Entry {
+                target,
+                effect: place.1,
+                found: Cell::new(found),
+                content: Cell::new(content),
+                older: head.clone(),
+                mask: Cell::new(u32::MAX >> (32 - K) << first),
+                saved_for: Cell::new(0),
+            }]);
+            if N != 1 {
+                let words = self
+                    .contents
+                    .push_unchecked([const { Cell::new(Bits::ZERO) }; N]);
+                words[first..][..K]
+                    .iter()
+                    .zip(bits)
+                    .for_each(|(word, bits)| word.set(bits));
+            }
+        }
+        head.set(position);
+        self.next.set(position + 1);
     }
 
     /// Adds a write to the record's entry, if it has one. Returns whether that stands for a read too.
@@ -445,7 +458,7 @@ impl WriteLog {
         {
             let new = content[index].get();
             (*bits, any) = (
-                if entry.effect.adds {
+                if entry.effect.adds() {
                     bits.plus(new)
                 } else {
                     new
@@ -483,13 +496,19 @@ impl WriteLog {
     pub(crate) fn write_back(&self, entry: &Entry, blocks: &BlockLog) {
         // SAFETY: every record has a word.
         let word = &unsafe { entry.target.words(1) }[0];
-        if entry.effect.is_simple {
-            word.set(entry.content.get());
-        } else if entry.effect.len != 1 {
+        if matches!(entry.effect.action, Action::StoreWord) {
+            return word.set(entry.content.get());
+        }
+        // Otherwise the compiler would test for the commonest action last.
+        std::hint::cold_path();
+        if matches!(entry.effect.action, Action::StoreWords) {
             let (words, content) = (entry.words(), self.content(entry));
-            entry
-                .written()
-                .for_each(|index| words[index].set(content[index].get()));
+            // SAFETY: the mask has bits only for the record's words.
+            entry.written().for_each(|index| unsafe {
+                words
+                    .get_unchecked(index)
+                    .set(content.get_unchecked(index).get())
+            });
         } else if entry.is_written() {
             word.set(entry.effect.combine(
                 entry.target.owner,

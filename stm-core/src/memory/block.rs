@@ -85,7 +85,10 @@ impl<'t, H, C> Node<'t, H, C> {
             },
             parts: None,
             has_destructor,
-            is_small: !has_destructor && !Self::HAS_ITEMS && Self::ITEMS <= SMALL,
+            is_small: !has_destructor
+                && !Self::HAS_ITEMS
+                && Self::ITEMS <= SMALL
+                && align_of::<H>() <= WORD,
             _type_name: type_name::<Self>,
         }
     }
@@ -284,6 +287,9 @@ pub struct Garbage(pub(crate) NonNull<()>, pub(crate) &'static Kind);
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Block(Garbage);
 
+/// A block that has no link to it any more, and the address of its owner.
+pub(crate) type Unlinked = (Block, usize);
+
 // SAFETY: only what is `Send` is ever put in a block or behind a handle.
 unsafe impl Send for Block {}
 
@@ -319,6 +325,21 @@ impl Block {
         prefetch(self.0.0.as_ptr(), true);
     }
 
+    /// # Safety
+    ///
+    /// As for [`destroy`](Self::destroy), and the block must be [small](Kind::is_small).
+    #[inline(always)]
+    pub(crate) unsafe fn free_small(self, heap: &Heap) {
+        // SAFETY: `Node::allocate` made a small block with this layout.
+        unsafe {
+            Heap::free(
+                Some(heap),
+                self.0.0,
+                Layout::from_size_align_unchecked(self.kind().size, WORD),
+            )
+        };
+    }
+
     /// Gives `part` each block that this one owns, and then drops and frees this one. A destructor's
     /// panic is reported by the panic hook, and goes no further.
     ///
@@ -329,23 +350,21 @@ impl Block {
     pub(crate) unsafe fn destroy(self, heap: Option<&Heap>, mut part: impl FnMut(Self)) {
         let Garbage(block, kind) = self.0;
         let mut size = kind.size;
-        if !kind.is_small {
-            // SAFETY: the kind is the block's, which is the caller's to use up. A block with items
-            // has their number after its birth.
-            unsafe {
-                if kind.item_size != 0 {
-                    size += kind.item_size * block.byte_add(WORD).cast::<usize>().read();
-                }
-                if let Some(parts) = kind.parts {
-                    parts(block, &mut |garbage| part(Self(garbage)));
-                }
-                if let Some(drop) = kind.drop.filter(|_| self.birth().get() != Birth::EMPTY) {
-                    panics::swallow(|| drop(block));
-                }
+        // SAFETY: the kind is the block's, which is the caller's to use up. A block with items has their
+        // number after its birth.
+        unsafe {
+            if kind.item_size != 0 {
+                size += kind.item_size * block.byte_add(WORD).cast::<usize>().read();
             }
-            if kind.class == Class::Owner {
-                return;
+            if let Some(parts) = kind.parts {
+                parts(block, &mut |garbage| part(Self(garbage)));
             }
+            if let Some(drop) = kind.drop.filter(|_| self.birth().get() != Birth::EMPTY) {
+                panics::swallow(|| drop(block));
+            }
+        }
+        if kind.class == Class::Owner {
+            return;
         }
         // SAFETY: `Node::allocate` made the block with this layout.
         unsafe {

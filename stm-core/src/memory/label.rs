@@ -17,14 +17,14 @@ use super::{Header, Variable};
 /// A function, because `type_name` cannot be called in a constant.
 type TypeName = fn() -> &'static str;
 
-/// The number of an owner that is in [`LISTED`]. Every lower one is a place in [`TYPES`].
+/// The number of an owner that is in [`TABLE`]. Every lower one is a place in [`TYPES`].
 const IS_LISTED: u64 = BELOW_STAMP;
 /// How many places of [`TYPES`] a type tries. If all are taken, its owners are listed instead.
 const PROBES: u64 = 16;
 
 static TYPES: [OnceLock<TypeName>; IS_LISTED as usize] = [const { OnceLock::new() }; _];
 /// By the owner's address. Owners that have [joined](Label::join) share one entry.
-static LISTED: Mutex<BTreeMap<usize, Arc<Mutex<Variable>>>> = Mutex::new(BTreeMap::new());
+static TABLE: Mutex<BTreeMap<usize, Arc<Mutex<Variable>>>> = Mutex::new(BTreeMap::new());
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -67,7 +67,7 @@ impl Label<'_> {
     /// Has reports show this owner as a part of `other`.
     pub fn join(self, other: Label<'_>) {
         let entry = other.entry();
-        lock(&LISTED).insert(self.address(), entry);
+        lock(&TABLE).insert(self.address(), entry);
         self.0.birth.0.fetch_or(IS_LISTED, Relaxed);
     }
 
@@ -87,7 +87,7 @@ impl Label<'_> {
     #[inline]
     pub(crate) fn forget(self) {
         if self.0.birth.get() & BELOW_STAMP == IS_LISTED {
-            lock(&LISTED).remove(&self.address());
+            lock(&TABLE).remove(&self.address());
         }
     }
 
@@ -110,7 +110,7 @@ impl Label<'_> {
 
     fn entry(self) -> Arc<Mutex<Variable>> {
         static NEXT_SERIAL: AtomicU64 = AtomicU64::new(1);
-        Arc::clone(lock(&LISTED).entry(self.address()).or_insert_with(|| {
+        Arc::clone(lock(&TABLE).entry(self.address()).or_insert_with(|| {
             let variable = self.unlisted(NEXT_SERIAL.fetch_add(1, Relaxed));
             self.0.birth.0.fetch_or(IS_LISTED, Relaxed);
             Arc::new(Mutex::new(variable.expect("an owner is listed only once")))

@@ -60,14 +60,26 @@ impl<T> List<T> {
     /// Pushes all the entries, unless that needs an allocation, so that a fast path contains no call.
     #[inline(always)]
     pub(crate) fn try_push<const N: usize>(&self, entries: [T; N]) -> bool {
-        let (top, has_room) = (self.top.get(), self.has_room(N));
-        if has_room {
-            // SAFETY: the `N` places from `top` on are in the buffer, and free.
-            unsafe { top.cast().write(entries) };
-            // SAFETY: so the place after them is in the buffer, or at its end.
-            self.top.set(unsafe { top.add(N) });
+        // SAFETY: it has room, and the borrow is not used.
+        self.has_room(N)
+            .then(|| unsafe { self.push_unchecked(entries) })
+            .is_some()
+    }
+
+    /// Pushes the entries, and borrows them.
+    ///
+    /// # Safety
+    ///
+    /// There must be room, and no entry may be added or removed during the borrow.
+    #[inline(always)]
+    pub(crate) unsafe fn push_unchecked<const N: usize>(&self, entries: [T; N]) -> &[T; N] {
+        let top = self.top.get();
+        // SAFETY: the `N` places from `top` on are in the buffer, and free.
+        unsafe {
+            top.cast().write(entries);
+            self.top.set(top.add(N));
+            top.cast().as_ref()
         }
-        has_room
     }
 
     #[inline(always)]

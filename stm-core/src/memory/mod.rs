@@ -20,7 +20,7 @@ pub use record::{Bits, Record};
 pub use value::{Held, Ref, is_primitive, lend};
 pub use variable::Variable;
 
-pub(crate) use block::{Block, Class, Kind};
+pub(crate) use block::{Block, Class, Kind, Unlinked};
 pub(crate) use heap::Heap;
 pub(crate) use list::List;
 pub(crate) use record::{Header, Owner, Target, Word, WordPtr};

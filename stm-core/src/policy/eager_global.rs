@@ -3,13 +3,12 @@
 
 use super::global;
 use super::protocol::{Protocol, copy};
-use crate::attempt::{Access, Attempt};
+use crate::attempt::{Attempt, Flags};
 use crate::error::TxResult;
 use crate::event::Cause;
 
-pub(super) static PROTOCOL: Protocol = Protocol {
-    access: Access::IN_PLACE.union(Access::UPGRADES),
-    has_global_guard: true,
+pub(super) const PROTOCOL: Protocol = Protocol {
+    flags: Flags::GLOBAL.union(Flags::IN_PLACE).union(Flags::UPGRADES),
     begin: global::begin,
     read: |attempt, _, words, data| {
         copy(words, data);
@@ -30,15 +29,16 @@ fn validate(attempt: &Attempt) -> TxResult<()> {
 }
 
 /// An attempt that has written holds the lock, so nothing can have changed what it read.
+#[inline(always)]
 fn commit(attempt: &Attempt) -> TxResult<()> {
-    if !attempt.has(Access::UPGRADES) {
+    if !attempt.has(Flags::UPGRADES) {
         global::commit(attempt);
     }
     Ok(())
 }
 
 fn abort(attempt: &Attempt) {
-    if !attempt.has(Access::UPGRADES) {
+    if !attempt.has(Flags::UPGRADES) {
         global::abort(attempt);
     }
 }

@@ -1,49 +1,42 @@
 //! The one lock of the global and the serial policies, and the steps that those four share.
 //!
-//! It is a sequence lock, laid out as a version word: each writer locks it, and leaves it one tick
+//! It is a sequence lock, which an attempt tests as it would a version word: each writer locks it, and leaves it one tick
 //! later. So a reader that finds the same unlocked word twice knows that nobody wrote.
 //!
 //! These policies need no stamps, but a snapshot does. So while one is open, their writers also lock
 //! and stamp each record, as under the multi-lock policies.
 
 use super::records;
-use crate::attempt::{Access, Attempt, Pending};
+use crate::attempt::{Attempt, Flags};
 use crate::error::TxResult;
 use crate::event::{Cause, Lock};
-use crate::memory::version::{self, END_OF_TIME, LOCKED, TICK};
-use crate::mode::Alerts;
+use crate::memory::version::{self, END_OF_TIME, TICK};
+use crate::mode::{Alerts, global_lock};
+use crate::sync::Backoff;
 use crate::sync::Ordering::{Relaxed, Release, SeqCst};
-use crate::sync::{AtomicU64, Backoff, CachePadded, global};
 
-global! {
-    static WORD: CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
-}
-
-/// The lock's word, which guards every record.
-#[inline(always)]
-pub(crate) fn word() -> &'static AtomicU64 {
-    &WORD
-}
+/// Set in the word while it is locked. Unlocking adds it once more, which carries into the count.
+pub(super) const LOCKED: u64 = TICK / 2;
 
 /// The lock's word at this instant.
 #[inline(always)]
 pub(super) fn load() -> u64 {
     // SeqCst: acquires what `unlock` released, and pairs with the two ways to lock. So a thread that
     // has just raised an alert or gone to sleep sees any writer that missed it.
-    WORD.load(SeqCst)
+    global_lock().load(SeqCst)
 }
 
 /// Takes the lock if it is free, and returns whether it did.
 #[inline(always)]
 pub(super) fn try_lock() -> bool {
     // SeqCst: pairs with `load`, and comes before this writer's loads of the alerts and the sleepers.
-    WORD.fetch_or(LOCKED, SeqCst) & LOCKED == 0
+    global_lock().fetch_or(LOCKED, SeqCst) & LOCKED == 0
 }
 
 #[inline(always)]
 pub(super) fn unlock() {
     // Relaxed: only the holder changes the word. Release: pairs with `load` and the two ways to lock.
-    WORD.store(WORD.load(Relaxed).wrapping_add(TICK | LOCKED), Release);
+    global_lock().store(global_lock().load(Relaxed).wrapping_add(LOCKED), Release);
 }
 
 /// Returns a test of whether the thread that holds the lock now, if any, has let go.
@@ -53,6 +46,7 @@ pub(crate) fn watch_holder() -> impl Fn() -> bool {
 }
 
 /// Starts an attempt whose time is the lock's word, unless a writer holds it.
+#[inline(always)]
 pub(super) fn begin(attempt: &Attempt) -> bool {
     attempt.time.set(load());
     attempt.time.get() & LOCKED == 0
@@ -61,7 +55,7 @@ pub(super) fn begin(attempt: &Attempt) -> bool {
 /// True if no other thread can have written since the attempt's time.
 #[inline(always)]
 pub(super) fn is_undisturbed(attempt: &Attempt) -> bool {
-    attempt.has(Access::DIRECT) || load() == attempt.time.get()
+    attempt.has(Flags::DIRECT) || load() == attempt.time.get()
 }
 
 /// Waits for the lock to be free, and returns its word.
@@ -82,7 +76,7 @@ pub(super) fn wait_until_free(attempt: &Attempt) -> TxResult<u64> {
 #[inline(always)]
 pub(super) fn lock(attempt: &Attempt, validate: fn(&Attempt) -> TxResult<()>) -> TxResult<()> {
     // SeqCst: as in `try_lock`.
-    while WORD
+    while global_lock()
         .compare_exchange(
             attempt.time.get(),
             attempt.time.get() | LOCKED,
@@ -91,7 +85,7 @@ pub(super) fn lock(attempt: &Attempt, validate: fn(&Attempt) -> TxResult<()>) ->
         )
         .is_err()
     {
-        match attempt.has(Access::DIRECT) {
+        match attempt.has(Flags::DIRECT) {
             // This attempt has the token. Others may have locked, but each saw that, and wrote nothing.
             true => attempt.time.set(wait_until_free(attempt)?),
             false => validate(attempt)?,
@@ -101,7 +95,7 @@ pub(super) fn lock(attempt: &Attempt, validate: fn(&Attempt) -> TxResult<()>) ->
     if !admit(attempt) {
         return Err(attempt.conflict(Cause::TurnedAway, None));
     }
-    attempt.change_access(Access::UPGRADES, Access::DIRECT);
+    attempt.change_flags(Flags::UPGRADES, Flags::DIRECT);
     Ok(())
 }
 
@@ -109,6 +103,7 @@ pub(super) fn lock(attempt: &Attempt, validate: fn(&Attempt) -> TxResult<()>) ->
 #[inline(always)]
 pub(super) fn admit(attempt: &Attempt) -> bool {
     #[cold]
+    #[inline(never)]
     fn heed(attempt: &Attempt, alerts: Alerts) -> bool {
         let must_yield = alerts.has_token() && !attempt.role().has_priority();
         if must_yield {
@@ -126,9 +121,9 @@ pub(super) fn admit(attempt: &Attempt) -> bool {
 #[inline]
 pub(super) fn stamp_for_snapshots(attempt: &Attempt, alerts: Alerts) {
     if alerts.has_snapshots() {
-        attempt.change_access(Access::empty(), Access::LOCKS);
+        attempt.raise(Flags::LOCKS);
         attempt.time.set(END_OF_TIME);
-        attempt.add_pending(Pending::REST);
+        attempt.raise(Flags::REST);
     }
 }
 
@@ -141,14 +136,14 @@ pub(super) fn take_priority(
     if !attempt.role().has_priority() {
         validate(attempt)?;
     }
-    attempt.change_access(Access::BY_VALUE, Access::DIRECT);
+    attempt.change_flags(Flags::BY_VALUE, Flags::DIRECT);
     Ok(())
 }
 
 /// Applies the buffered writes of an attempt that holds the lock, and unlocks.
 #[inline(always)]
 pub(super) fn commit(attempt: &Attempt) {
-    if attempt.has(Access::BUFFERED | Access::LOCKS) {
+    if attempt.has(Flags::BUFFERED | Flags::LOCKS) {
         return write_back_and_unlock(attempt);
     }
     unlock();
@@ -157,7 +152,7 @@ pub(super) fn commit(attempt: &Attempt) {
 #[inline(never)]
 fn write_back_and_unlock(attempt: &Attempt) {
     let writes = &attempt.writes;
-    if attempt.has(Access::LOCKS) {
+    if attempt.has(Flags::LOCKS) {
         let locked = records::lock_writes(attempt, |entry| writes.is_redo(entry));
         locked.expect("nobody else locks a record under the global lock");
         let (stamp, alerts) = (attempt.new_stamp(), Alerts::load());
@@ -175,7 +170,7 @@ fn write_back_and_unlock(attempt: &Attempt) {
 /// Unlocks after writes in place have been undone. That moves the word too, because a reader may have
 /// seen what was undone.
 pub(super) fn abort(attempt: &Attempt) {
-    if attempt.has(Access::LOCKS) {
+    if attempt.has(Flags::LOCKS) {
         records::unlock_restamped(attempt);
     }
     unlock();

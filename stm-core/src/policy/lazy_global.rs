@@ -3,7 +3,7 @@
 
 use super::global;
 use super::protocol::{Protocol, copy};
-use crate::attempt::{Access, Attempt};
+use crate::attempt::{Attempt, Flags};
 use crate::error::TxResult;
 use crate::event::Cause;
 use crate::memory::{Bits, Target, Word};
@@ -11,9 +11,8 @@ use crate::memory::{Bits, Target, Word};
 /// No record has more bytes than this.
 const LONGEST_RECORD: usize = 512;
 
-pub(super) static PROTOCOL: Protocol = Protocol {
-    access: Access::BY_VALUE,
-    has_global_guard: true,
+pub(super) const PROTOCOL: Protocol = Protocol {
+    flags: Flags::GLOBAL.union(Flags::BY_VALUE),
     begin,
     read,
     validate,
@@ -22,6 +21,7 @@ pub(super) static PROTOCOL: Protocol = Protocol {
     ..Protocol::NONE
 };
 
+#[inline(always)]
 fn begin(attempt: &Attempt) -> bool {
     attempt.reads.values.clear();
     global::begin(attempt)
@@ -44,6 +44,7 @@ fn validate(attempt: &Attempt) -> TxResult<()> {
     Ok(())
 }
 
+#[inline(always)]
 fn commit(attempt: &Attempt) -> TxResult<()> {
     if attempt.writes.is_empty() {
         // Every read was current at the attempt's time, so that is when the transaction happened.

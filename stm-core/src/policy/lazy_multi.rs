@@ -6,7 +6,7 @@ use crate::attempt::Attempt;
 use crate::error::TxResult;
 use crate::mode::Alerts;
 
-pub(super) static PROTOCOL: Protocol = Protocol {
+pub(super) const PROTOCOL: Protocol = Protocol {
     begin: records::begin,
     read: records::read,
     validate: records::validate,
@@ -17,6 +17,7 @@ pub(super) static PROTOCOL: Protocol = Protocol {
     ..Protocol::NONE
 };
 
+#[inline(always)]
 fn commit(attempt: &Attempt) -> TxResult<()> {
     if attempt.writes.is_empty() {
         // Every read was current at the attempt's time, so that is when the transaction happened.

@@ -19,16 +19,12 @@ pub(crate) mod token;
 pub(crate) use protocol::Protocol;
 pub(crate) use records::{clear_marks, lock as lock_record};
 
-use crate::policy_name::Policy;
-
-/// The protocol of a policy. This is the only place where the engine tells them apart.
-pub(crate) fn protocol_of(policy: Policy) -> &'static Protocol {
-    match policy {
-        Policy::EagerGlobal => &eager_global::PROTOCOL,
-        Policy::LazyGlobal => &lazy_global::PROTOCOL,
-        Policy::EagerMulti => &eager_multi::PROTOCOL,
-        Policy::LazyMulti => &lazy_multi::PROTOCOL,
-        Policy::Serial => &serial::PROTOCOL,
-        Policy::SerialIrrevocable => &serial_irrevocable::PROTOCOL,
-    }
-}
+/// The protocols, in the order of [`Policy::ALL`](crate::Policy::ALL). Nothing else tells them apart.
+pub(crate) const PROTOCOLS: [&Protocol; 6] = [
+    &eager_global::PROTOCOL,
+    &lazy_global::PROTOCOL,
+    &eager_multi::PROTOCOL,
+    &lazy_multi::PROTOCOL,
+    &serial::PROTOCOL,
+    &serial_irrevocable::PROTOCOL,
+];

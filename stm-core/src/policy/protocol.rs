@@ -1,6 +1,6 @@
 //! What a policy is made of.
 
-use crate::attempt::{Access, Attempt};
+use crate::attempt::{Attempt, Flags};
 use crate::error::TxResult;
 use crate::memory::{Bits, Target, Word};
 
@@ -9,14 +9,12 @@ use crate::memory::{Bits, Target, Word};
 /// The engine does what is common to all. It makes the accesses that meet no other thread, logs them,
 /// shows an attempt its own buffered writes, and restores the undo log before it calls `abort`.
 pub(crate) struct Protocol {
-    pub(crate) access: Access,
-    /// True if a read is checked against the [global lock](super::global), and not the record's own word.
-    pub(crate) has_global_guard: bool,
+    pub(crate) flags: Flags,
     /// Starts an attempt. `false` means that a lock is in the way, and nothing was taken.
     pub(crate) begin: fn(&Attempt) -> bool,
     /// Copies words of a record consistently with every earlier read, where the engine's check failed.
     pub(crate) read: fn(&Attempt, Target, &[Word], &mut [Bits]) -> TxResult<()>,
-    /// Comes before the first write, if `access` has `UPGRADES`.
+    /// Comes before the first write, if `flags` has `UPGRADES`.
     pub(crate) upgrade: fn(&Attempt) -> TxResult<()>,
     /// Checks that every read so far still holds, before a sleep.
     pub(crate) validate: fn(&Attempt) -> TxResult<()>,
@@ -32,8 +30,7 @@ impl Protocol {
     /// A protocol that never begins, and whose other steps have nothing to do. A policy takes from this
     /// the steps that it does not need.
     pub(crate) const NONE: Self = Self {
-        access: Access::empty(),
-        has_global_guard: false,
+        flags: Flags::empty(),
         begin: |_| false,
         read: |_, _, words, data| {
             copy(words, data);
@@ -47,8 +44,15 @@ impl Protocol {
     };
 
     /// True if an attempt holds the global lock from its beginning, and so keeps every writer out.
+    #[inline(always)]
     pub(crate) fn begins_with_lock(&self) -> bool {
-        self.access.contains(Access::DIRECT)
+        self.flags.contains(Flags::DIRECT)
+    }
+
+    /// True if an attempt's time is a reading of the clock.
+    #[inline(always)]
+    pub(crate) fn goes_by_clock(&self) -> bool {
+        !self.flags.intersects(Flags::GLOBAL | Flags::DIRECT)
     }
 }
 

@@ -8,8 +8,8 @@
 #![allow(unsafe_code)]
 
 use super::protocol::copy;
-use crate::attempt::{Access, Attempt, Level};
-use crate::error::TxResult;
+use crate::attempt::{Attempt, Flags, Level};
+use crate::error::{Interrupt, TxResult};
 use crate::event::{Cause, Event, Lock};
 use crate::log::Entry;
 use crate::memory::version::{self, LOCKED, MARK};
@@ -26,23 +26,29 @@ global! {
 
 /// Visits the entries of the write log, oldest first, until `visit` fails.
 #[inline(always)]
-fn each_entry(attempt: &Attempt, visit: impl FnMut(&Entry) -> TxResult<()>) -> TxResult<()> {
+fn each_entry(attempt: &Attempt, mut visit: impl FnMut(&Entry) -> TxResult<()>) -> TxResult<()> {
     // SAFETY: only an access or a savepoint adds or removes an entry. Those take the attempt's `Tx`,
     // which the policies do not have, and an observer can only look.
-    unsafe { attempt.writes.entries() }
-        .iter()
-        .try_for_each(visit)
+    for entry in unsafe { attempt.writes.entries() } {
+        visit(entry)?;
+    }
+    Ok(())
 }
 
 /// As [`each_entry`], for a step that cannot fail.
 #[inline(always)]
 pub(super) fn for_each_entry(attempt: &Attempt, mut visit: impl FnMut(&Entry)) {
-    let _ = each_entry(attempt, |entry| {
-        visit(entry);
-        Ok(())
-    });
+    let _ = each_entry(
+        attempt,
+        #[inline(always)]
+        |entry| {
+            visit(entry);
+            Ok(())
+        },
+    );
 }
 
+#[inline(always)]
 pub(super) fn begin(attempt: &Attempt) -> bool {
     attempt.time.set(version::now());
     true
@@ -93,7 +99,7 @@ fn extend(attempt: &Attempt, record: Target, newer: u64, was_read: bool) -> TxRe
     if !attempt.role().has_priority() {
         attempt.charge_revalidation(Some(record))?;
         was_read
-            .then(|| validate_record(attempt, record))
+            .then(|| validate_record(attempt, &record))
             .transpose()?;
         validate(attempt)?;
         validate_records(attempt, &attempt.reads.path)?;
@@ -107,7 +113,7 @@ pub(super) fn validate(attempt: &Attempt) -> TxResult<()> {
     validate_records(attempt, &attempt.reads.records)?;
     each_entry(attempt, |entry| {
         match entry.effect.was_read && !entry.is_locked() {
-            true => validate_record(attempt, entry.target),
+            true => validate_record(attempt, &entry.target),
             false => Ok(()),
         }
     })
@@ -118,15 +124,24 @@ fn validate_records(attempt: &Attempt, records: &List<Target>) -> TxResult<()> {
     // SAFETY: validating does not change the read logs.
     unsafe { records.as_slice() }
         .iter()
-        .try_for_each(|&record| validate_record(attempt, record))
+        .try_for_each(|record| validate_record(attempt, record))
 }
 
 #[inline(always)]
-fn validate_record(attempt: &Attempt, record: Target) -> TxResult<()> {
+fn validate_record(attempt: &Attempt, record: &Target) -> TxResult<()> {
+    #[cold]
+    #[inline(never)]
+    fn lose(attempt: &Attempt, record: &Target, word: u64) -> Interrupt {
+        let cause = if word & LOCKED == 0 {
+            Cause::Changed
+        } else {
+            Cause::Locked
+        };
+        attempt.conflict(cause, Some(*record))
+    }
     match record.load() {
         word if attempt.accepts(word) || word == attempt.lock.get() => Ok(()),
-        word if word & LOCKED == 0 => Err(attempt.conflict(Cause::Changed, Some(record))),
-        _ => Err(attempt.conflict(Cause::Locked, Some(record))),
+        word => Err(lose(attempt, record, word)),
     }
 }
 
@@ -136,11 +151,11 @@ fn validate_record(attempt: &Attempt, record: Target) -> TxResult<()> {
 /// it, and validation can pass over the attempt's own locks.
 #[cold]
 #[inline(never)]
-pub(crate) fn lock(attempt: &Attempt, record: Target, was_read: bool) -> TxResult<u64> {
+pub(crate) fn lock(attempt: &Attempt, &record: &Target, was_read: bool) -> TxResult<u64> {
     loop {
         let word = wait_until_accepted(attempt, record, was_read)?;
         // The check at the commit is the one that counts. This one keeps locks out of the holder's way.
-        if word & MARK != 0 && !attempt.has(Access::DIRECT) {
+        if word & MARK != 0 && !attempt.has(Flags::DIRECT) {
             yield_to_token(attempt, Alerts::load(), record)?;
         }
         if record.exchange(word, attempt.lock.get()) {
@@ -157,12 +172,15 @@ pub(crate) fn lock(attempt: &Attempt, record: Target, was_read: bool) -> TxResul
 /// a would-be deadlock ends in a conflict.
 #[inline(always)]
 pub(super) fn lock_writes(attempt: &Attempt, is_buffered: impl Fn(&Entry) -> bool) -> TxResult<()> {
+    let is_observed = attempt.has(Flags::REST) && attempt.sink.wants(Level::Accesses);
     each_entry(attempt, |entry| {
         if is_buffered(entry) {
-            let found = attempt.try_lock(entry.target, entry.target.load());
-            entry
-                .found
-                .set(found.map_or_else(|| lock(attempt, entry.target, entry.effect.was_read), Ok)?);
+            let record = entry.target;
+            let mut word = record.load();
+            if is_observed || !attempt.try_lock(record, word) {
+                word = lock(attempt, &entry.target, entry.effect.was_read)?;
+            }
+            entry.found.set(word);
         }
         Ok(())
     })
@@ -213,12 +231,16 @@ pub(super) fn publish(
     if alerts.has_snapshots() {
         keep_old_versions(attempt, stamp);
     }
-    for_each_entry(attempt, |entry| {
-        if is_buffered(entry) {
-            attempt.writes.write_back(entry, &attempt.blocks);
-        }
-        entry.target.unlock(stamp);
-    });
+    for_each_entry(
+        attempt,
+        #[inline(always)]
+        |entry| {
+            if is_buffered(entry) {
+                attempt.writes.write_back(entry, &attempt.blocks);
+            }
+            entry.target.unlock(stamp);
+        },
+    );
 }
 
 #[inline(never)]
@@ -269,12 +291,12 @@ fn mark(attempt: &Attempt, record: Target, word: u64) -> u64 {
 
 /// Marks what the attempt has read, and has it mark whatever it reads from now on.
 pub(super) fn mark_reads(attempt: &Attempt) -> TxResult<()> {
-    attempt.change_access(Access::empty(), Access::SLOW_READS);
+    attempt.raise(Flags::SLOW_READS);
     attempt.records_read().try_for_each(|record| {
         loop {
             let word = record.load();
             if !attempt.accepts(word) && word != attempt.lock.get() {
-                validate_record(attempt, record)?;
+                validate_record(attempt, &record)?;
             } else if mark(attempt, record, word) == record.load() {
                 return Ok(());
             }

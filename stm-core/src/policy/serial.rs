@@ -3,11 +3,11 @@
 
 use super::global;
 use super::protocol::Protocol;
-use crate::attempt::{Access, Attempt};
+use crate::attempt::{Attempt, Flags};
 use crate::error::TxResult;
 
-pub(super) static PROTOCOL: Protocol = Protocol {
-    access: Access::DIRECT.union(Access::IN_PLACE),
+pub(super) const PROTOCOL: Protocol = Protocol {
+    flags: Flags::DIRECT.union(Flags::IN_PLACE),
     begin,
     commit,
     abort: global::abort,
@@ -15,10 +15,12 @@ pub(super) static PROTOCOL: Protocol = Protocol {
 };
 
 /// The lock itself is not fair. A thread that starves takes the token, and then goes first.
+#[inline(always)]
 fn begin(attempt: &Attempt) -> bool {
     global::try_lock() && global::admit(attempt)
 }
 
+#[inline(always)]
 fn commit(attempt: &Attempt) -> TxResult<()> {
     global::commit(attempt);
     Ok(())

@@ -7,10 +7,9 @@
 
 use super::global;
 use super::protocol::Protocol;
-use crate::attempt::{Access, Attempt};
+use crate::attempt::{Attempt, Flags};
 use crate::error::TxResult;
 use crate::event::{Cause, Lock};
-use crate::memory::version::LOCKED;
 use crate::mode::Alerts;
 use crate::sync::Ordering::{Release, SeqCst};
 use crate::sync::{AtomicU64, Backoff, CachePadded, global};
@@ -20,10 +19,8 @@ global! {
     static READERS: CachePadded<AtomicU64> = CachePadded::new(AtomicU64::new(0));
 }
 
-pub(super) static PROTOCOL: Protocol = Protocol {
-    access: Access::DIRECT
-        .union(Access::IN_PLACE)
-        .union(Access::UPGRADES),
+pub(super) const PROTOCOL: Protocol = Protocol {
+    flags: Flags::DIRECT.union(Flags::IN_PLACE).union(Flags::UPGRADES),
     begin,
     upgrade,
     take_priority: upgrade,
@@ -35,10 +32,11 @@ pub(super) static PROTOCOL: Protocol = Protocol {
     ..Protocol::NONE
 };
 
+#[inline(always)]
 fn begin(attempt: &Attempt) -> bool {
     // SeqCst: pairs with the load in `upgrade`.
     READERS.fetch_add(1, SeqCst);
-    let may_begin = global::load() & LOCKED == 0
+    let may_begin = global::load() & global::LOCKED == 0
         && (!Alerts::load().has_token() || attempt.role().has_priority());
     if !may_begin {
         leave();
@@ -48,7 +46,7 @@ fn begin(attempt: &Attempt) -> bool {
 
 /// Of two readers that go on to write, the second must lose, or each would wait for the other.
 fn upgrade(attempt: &Attempt) -> TxResult<()> {
-    if !attempt.has(Access::UPGRADES) {
+    if !attempt.has(Flags::UPGRADES) {
         return Ok(());
     } else if !global::try_lock() {
         return Err(attempt.conflict(Cause::LostUpgrade, None));
@@ -60,7 +58,7 @@ fn upgrade(attempt: &Attempt) -> TxResult<()> {
             .wait_long(&mut backoff, None)
             .inspect_err(|_| global::unlock())?;
     }
-    attempt.change_access(Access::UPGRADES, Access::empty());
+    attempt.change_flags(Flags::UPGRADES, Flags::empty());
     global::stamp_for_snapshots(attempt, Alerts::load());
     attempt.report_lock(Lock::Global, false);
     Ok(())
@@ -69,7 +67,7 @@ fn upgrade(attempt: &Attempt) -> TxResult<()> {
 #[inline(always)]
 fn end(attempt: &Attempt, unlock: fn(&Attempt)) {
     leave();
-    if !attempt.has(Access::UPGRADES) {
+    if !attempt.has(Flags::UPGRADES) {
         unlock(attempt);
     }
 }

@@ -4,15 +4,15 @@
 //! For the others, a writer has kept an [old version](crate::reclaim).
 
 use super::protocol::{Protocol, copy};
-use crate::attempt::{Access, Attempt};
+use crate::attempt::{Attempt, Flags};
 use crate::error::TxResult;
 use crate::event::Cause;
 use crate::memory::version::LOCKED;
 use crate::memory::{Bits, Target, Word};
 use crate::sync::Backoff;
 
-pub(crate) static PROTOCOL: Protocol = Protocol {
-    access: Access::UNLOGGED.union(Access::UPGRADES),
+pub(crate) const PROTOCOL: Protocol = Protocol {
+    flags: Flags::UNLOGGED.union(Flags::UPGRADES),
     begin: |_| true,
     read,
     upgrade: leave,

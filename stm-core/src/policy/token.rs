@@ -11,11 +11,12 @@ use smallvec::SmallVec;
 
 use crate::mode::Alerts;
 use crate::sync::{Arc, Mutex, Signal, global};
+use crate::wait;
 
 global! {
-    /// The waiters, each with whether it wants the token. The alert changes only while this is locked,
+    /// The waiters, by ticket, each with whether it wants the token. The alert changes only while this is locked,
     /// and stays raised while the token passes along the queue.
-    static QUEUE: Mutex<VecDeque<(bool, Arc<Signal>)>> = Mutex::new(VecDeque::new());
+    static QUEUE: Mutex<VecDeque<(u64, bool, Arc<Signal>)>> = Mutex::new(VecDeque::new());
 }
 
 /// A place in the queue, or the token itself. Dropping it leaves the queue, or passes the token on.
@@ -24,16 +25,21 @@ pub(crate) struct Request {
     /// False if the thread wants only to know that those ahead of it have finished.
     takes_token: bool,
     /// Raised when the request is granted. There is none if that happened at once.
-    signal: Option<Arc<Signal>>,
+    pub(crate) signal: Option<Arc<Signal>>,
 }
 
 impl Request {
-    /// Joins the queue, unless the token is free.
-    pub(crate) fn new(takes_token: bool) -> Self {
+    /// Joins the queue, unless the token is free. A future must not keep a place while nobody polls it,
+    /// so it comes back with the same `ticket`.
+    pub(crate) fn new(takes_token: bool, ticket: Option<u64>) -> Self {
         let mut queue = QUEUE.lock();
         let signal = Alerts::load().has_token().then(Arc::<Signal>::default);
         match &signal {
-            Some(signal) => queue.push_back((takes_token, Arc::clone(signal))),
+            Some(signal) => {
+                let ticket = ticket.unwrap_or_else(wait::new_ticket);
+                let place = queue.partition_point(|&(other, ..)| other < ticket);
+                queue.insert(place, (ticket, takes_token, Arc::clone(signal)));
+            }
             None if takes_token => Alerts::count_token(true),
             None => {}
         }
@@ -56,17 +62,17 @@ impl Request {
 impl Drop for Request {
     fn drop(&mut self) {
         let mut queue = QUEUE.lock();
-        let place = |own| queue.iter().position(|(_, other)| Arc::ptr_eq(other, own));
+        let place = |own| queue.iter().position(|(.., other)| Arc::ptr_eq(other, own));
         if let Some(place) = self.signal.as_ref().and_then(place) {
             queue.remove(place);
         } else if self.takes_token {
-            let next = queue.iter().position(|&(takes_token, _)| takes_token);
+            let next = queue.iter().position(|&(_, takes_token, _)| takes_token);
             let count = next.map_or(queue.len(), |next| next + 1);
             let served: SmallVec<[_; 4]> = queue.drain(..count).collect();
             next.is_none().then(|| Alerts::count_token(false));
             drop(queue);
             // The new holder is last, and is woken first.
-            served.iter().rev().for_each(|(_, signal)| signal.raise());
+            served.iter().rev().for_each(|(.., signal)| signal.raise());
         }
     }
 }

@@ -117,7 +117,7 @@ impl Queue {
         let lasts = |old: &Interval| {
             intervals
                 .iter()
-                .any(|new| new.lower == old.lower && new.upper >= old.upper)
+                .any(|new| new.is_same(old) && new.upper >= old.upper)
         };
         let ended = self.held.extract_if(.., |(interval, _)| !lasts(interval));
         let again = Vec::from_iter(ended.flat_map(|(_, blocks)| blocks));
@@ -126,19 +126,22 @@ impl Queue {
                 self.free.push(retired);
                 continue;
             };
-            if let Some(group) = self
-                .held
-                .iter_mut()
-                .find(|group| group.0.lower == interval.lower)
+            let place = |held: &[(Interval, _)], interval| {
+                held.iter().position(|group| group.0.is_same(&interval))
+            };
+            if interval.holder == Holder::Snapshot
+                && place(&self.held, interval).is_none()
+                && !is_holding(interval.lower)
             {
-                group.0.upper = interval.upper.max(group.0.upper);
-                group.1.push(retired);
-                continue;
-            }
-            if interval.holder == Holder::Snapshot && !is_holding(interval.lower) {
+                // It has closed since the scan, so no sweep is still to come from that.
                 interval.holder = Holder::Attempt;
             }
-            self.held.push((interval, vec![retired]));
+            let group = match place(&self.held, interval) {
+                Some(place) => &mut self.held[place],
+                None => self.held.push_mut((interval, Vec::new())),
+            };
+            group.0.upper = interval.upper.max(group.0.upper);
+            group.1.push(retired);
         }
         self.next_look = 0;
         if self.unsorted.capacity() > 8 * BATCH {

@@ -22,7 +22,7 @@ mod slots;
 mod snapshots;
 mod sweep;
 
-pub(crate) use reclaimer::Reclaimer;
+pub(crate) use reclaimer::{Doomed, Reclaimer};
 pub(crate) use slots::wait_for_attempts;
 pub(crate) use snapshots::{Announcement, Snapshot};
 pub(crate) use sweep::{announce, close_snapshot, reclaim};

@@ -9,13 +9,10 @@ use super::bin::{self, Bin, LISTED, ORPHANS, Queue, Queues};
 use super::roster::Cache;
 use super::slots::{self, Holder, Interval, Slot};
 use super::snapshots::{self, Retired, Snapshot, Words};
-use crate::memory::{Birth, Block, Class, Heap, List, Target, version};
-use crate::mode::Alerts;
+use crate::memory::{Birth, Block, Class, Heap, List, Target, Unlinked, version};
 use crate::sync::Arc;
 use crate::sync::Ordering::{Relaxed, Release};
 
-/// Small blocks are scanned when this many have gathered.
-const SMALL_BATCH: usize = if cfg!(loom) { 1 } else { 256 };
 /// Destructors that drop handles nest this deep. Deeper ones take turns, so a chain needs no stack.
 const DEEPEST: u32 = 4;
 /// One scan in this many sets idle slots aside.
@@ -28,9 +25,9 @@ pub(crate) struct Reclaimer {
     /// A copy of the upper end of the interval in the slot.
     upper: Cell<u64>,
     pub(crate) heap: Heap,
-    /// Retired blocks that are [small](crate::memory::Kind::is_small). Nobody minds when they are
-    /// freed, so they wait here, where that needs no lock.
-    small: List<Retired>,
+    /// The last batch of [small](crate::memory::Kind::is_small) blocks, and its death. It waits here for
+    /// the next, where that needs no lock. By then the attempts that held it have nearly always ended.
+    small: RefCell<(Vec<Unlinked>, u64)>,
     pub(super) bin: Arc<Bin>,
     /// The blocks that nothing holds, and that this thread is about to destroy.
     doomed: List<Retired>,
@@ -44,7 +41,7 @@ pub(crate) struct Reclaimer {
     /// Calls [`announce`](super::announce), which needs the engine to give the sweeper a reclaimer.
     pub(super) announce: fn(bool) -> bool,
     /// True if only this thread may destroy its garbage, as in a model whose runs must repeat.
-    pub(crate) is_private: Cell<bool>,
+    pub(crate) is_isolated: Cell<bool>,
 }
 
 /// Where the blocks that a commit is to destroy begin in `Reclaimer::doomed`.
@@ -53,7 +50,7 @@ pub(crate) struct Doomed(usize);
 
 impl Reclaimer {
     pub(crate) fn new(announce: fn(bool) -> bool) -> Self {
-        let (upper, small, bin, doomed, depth, intervals, scans, is_private) = Default::default();
+        let (upper, small, bin, doomed, depth, intervals, scans, is_isolated) = Default::default();
         let (slot, heap, slots, snapshots) = (Slot::new(), Heap::new(), Cache::new(), Cache::new());
         Self {
             slot,
@@ -68,7 +65,7 @@ impl Reclaimer {
             intervals,
             scans,
             announce,
-            is_private,
+            is_isolated,
         }
     }
 
@@ -86,14 +83,21 @@ impl Reclaimer {
         self.slot.enter(lower, upper)
     }
 
-    /// True if this thread is inside a destructor of garbage.
+    /// True if this thread is inside a destructor of garbage, or has taken garbage out to destroy it.
     pub(crate) fn is_destroying(&self) -> bool {
-        self.depth.get() != 0
+        self.depth.get() != 0 || !self.doomed.is_empty()
     }
 
     /// Returns the thread's new id.
     pub(crate) fn join(&self) -> u8 {
         self.slot.join()
+    }
+
+    /// The birth of what the running attempt makes: its first time, since no stamp that it gives out is
+    /// earlier. The lowest bit tells it from [initial](Birth::initial) content.
+    #[inline(always)]
+    pub(crate) fn birth(&self) -> u64 {
+        self.slot.lower() | 1
     }
 
     /// The latest birth that the interval covers.
@@ -156,7 +160,7 @@ impl Reclaimer {
     /// Takes the blocks that a commit has unlinked, each with its owner's address, and runs none of the
     /// user's code. For each, it dooms up to two of the same type that nothing holds any more.
     #[inline(always)]
-    pub(crate) fn retire(&self, unlinked: impl Iterator<Item = (Block, usize)>) -> Doomed {
+    pub(crate) fn retire(&self, unlinked: impl Iterator<Item = Unlinked>) -> Doomed {
         let (doomed, death, mut queues) = (Doomed(self.doomed.len()), version::now(), None);
         for (block, owner) in unlinked {
             let retired = Retired {
@@ -165,22 +169,15 @@ impl Reclaimer {
                 owner,
             };
             block.expect_reuse();
-            if block.kind().is_small {
-                self.small.push(retired);
-            } else {
-                let queue = queues
-                    .get_or_insert_with(|| self.bin.queues.lock())
-                    .of(block.kind());
-                queue.unsorted.push(retired);
-                queue.credit += 2;
-            }
+            let queue = queues
+                .get_or_insert_with(|| self.bin.queues.lock())
+                .of(block.kind());
+            queue.unsorted.push(retired);
+            queue.credit += 2;
         }
         if let Some(mut queues) = queues {
             self.spend_credit(&mut queues);
             self.show(&self.bin, &mut queues);
-        }
-        if self.small.len() >= SMALL_BATCH {
-            self.free_small();
         }
         doomed
     }
@@ -203,27 +200,48 @@ impl Reclaimer {
         }
     }
 
-    /// Frees the small blocks that nothing holds, and moves the others to the bin.
+    /// Takes a `batch` of small blocks, and leaves it empty. It frees the batch before, or moves to the
+    /// bin what is still held of that.
     #[inline(never)]
-    pub(super) fn free_small(&self) {
+    pub(crate) fn retire_small(&self, batch: &mut Vec<Unlinked>) {
+        let (older, death) = self.small.replace((mem::take(batch), version::now()));
+        if older.is_empty() {
+            return;
+        }
         self.scan(true);
-        let intervals = self.intervals.borrow();
-        while let Some(retired) = self.small.pop() {
-            if bin::holder_of(&intervals, retired).is_some() {
-                self.hold(retired);
-            } else if !(Birth::is_initial(retired.block.birth().get())
-                && snapshots::keep_first(retired))
-            {
-                // SAFETY: it has been unlinked, and no attempt or snapshot holds it.
-                unsafe { retired.block.destroy(Some(&self.heap), drop) };
+        let is_all_free = !snapshots::has_first()
+            && self
+                .intervals
+                .borrow()
+                .iter()
+                .all(|held| held.lower > death);
+        for &(block, owner) in &older {
+            let retired = Retired {
+                block,
+                death,
+                owner,
+            };
+            if is_all_free || !self.keep(retired) {
+                // SAFETY: it is small and has been unlinked, and no attempt or snapshot holds it.
+                unsafe { block.free_small(&self.heap) };
             }
         }
+        *batch = older;
+        batch.clear();
+    }
+
+    /// Keeps a block if the last scan found it held, or a snapshot may want it. Returns whether it did.
+    #[inline(never)]
+    fn keep(&self, retired: Retired) -> bool {
+        let is_held = self.is_held(retired);
+        is_held.then(|| self.hold(retired));
+        is_held || snapshots::keep_first(retired)
     }
 
     /// Sees to it that a sweep will find what has been added to the locked `queues` of `bin`.
     #[inline]
     pub(super) fn show(&self, bin: &Arc<Bin>, queues: &mut Queues) {
-        if queues.is_announced || self.is_private.get() && Arc::ptr_eq(bin, &self.bin) {
+        if queues.is_announced || self.is_isolated.get() && Arc::ptr_eq(bin, &self.bin) {
             return;
         }
         if !mem::replace(&mut queues.is_listed, true) {
@@ -272,11 +290,11 @@ impl Reclaimer {
             death: UNREACHABLE,
             owner: 0,
         };
+        let birth = block.birth().get();
         let may_be_held = match block.kind().class {
-            Class::Value => false,
-            // A rollback may have kept an old version of a record in it, which is known by its address.
-            Class::Node => Alerts::load().has_snapshots(),
-            Class::Owner => block.birth().get() < Birth::UNSEEN,
+            Class::Owner => birth < Birth::UNSEEN,
+            // A snapshot may have an old version of a record in it, which is known by its address.
+            _ => snapshots::has_opened_since(&self.snapshots, birth),
         };
         if may_be_held {
             retired.death = version::now();
@@ -316,10 +334,7 @@ impl Reclaimer {
                     })
                 };
                 snapshots::forget_first(block.address(), doom);
-            } else if retired.death != UNREACHABLE
-                && Birth::is_initial(block.birth().get())
-                && snapshots::keep_first(retired)
-            {
+            } else if retired.death != UNREACHABLE && snapshots::keep_first(retired) {
                 continue;
             }
             // A part may be older than the whole, as the leaves under a new root are.
@@ -370,9 +385,7 @@ impl Reclaimer {
     /// Gives back the free lists and the buffers.
     pub(crate) fn shrink(&self) {
         self.heap.shrink();
-        [&self.small, &self.doomed]
-            .into_iter()
-            .for_each(List::shrink);
+        self.doomed.shrink();
         self.slots.forget();
         self.snapshots.forget();
     }
@@ -382,7 +395,7 @@ impl Reclaimer {
 impl Drop for Reclaimer {
     fn drop(&mut self) {
         self.slot.quit();
-        (!self.small.is_empty()).then(|| self.free_small());
+        self.retire_small(&mut Vec::new());
         self.sweep(&ORPHANS, false);
         self.tidy();
         let mut queues = self.bin.queues.lock();

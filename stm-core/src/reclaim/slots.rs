@@ -49,6 +49,11 @@ impl Interval {
         }
     }
 
+    /// True if the two begin together, and will end in the same way.
+    pub(super) fn is_same(&self, other: &Self) -> bool {
+        (self.lower, self.holder) == (other.lower, other.holder)
+    }
+
     #[inline(always)]
     pub(super) fn holds(&self, birth: u64, death: u64) -> bool {
         birth <= self.upper && self.lower <= death
@@ -79,6 +84,13 @@ impl Slot {
         // SeqCst: pairs with `interval`, and comes before the attempt's loads of the mode and of any
         // lock. So a scan that misses this follows commits whose locks the attempt will see.
         self.ends[0].swap(lower, SeqCst) != SET_ASIDE
+    }
+
+    /// The lower end of the interval that this thread has published.
+    #[inline(always)]
+    pub(super) fn lower(&self) -> u64 {
+        // Relaxed: the thread reads its own store.
+        self.ends[0].load(Relaxed)
     }
 
     pub(super) fn widen(&self, upper: u64) {

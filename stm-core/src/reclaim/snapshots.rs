@@ -18,7 +18,7 @@ use smallvec::SmallVec;
 use super::roster::{Cache, Roster};
 use super::slots::Interval;
 use crate::memory::version::{self, MARK};
-use crate::memory::{Bits, Block, Target};
+use crate::memory::{Birth, Bits, Block, Target};
 use crate::mode::Alerts;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{Arc, AtomicBool, AtomicU32, AtomicU64, CachePadded, Mutex, SpinLock, global};
@@ -222,15 +222,22 @@ pub(super) fn keep_version(
     }
 }
 
+#[inline(always)]
+pub(super) fn has_first() -> bool {
+    HAS_FIRST.load(Relaxed)
+}
+
 /// Files a block of initial content under its owner, if that is young. Returns whether it did. To
 /// unlink the block, a commit has overwritten a first version, so a young owner is on file already.
 pub(super) fn keep_first(retired: Retired) -> bool {
-    HAS_FIRST.load(Relaxed) && {
+    has_first() && Birth::is_initial(retired.block.birth().get()) && {
         let (mut first, owner) = (FIRST.lock(), retired.owner);
         let birth = first
             .range((owner, 0)..(owner + 1, 0))
             .next()
             .map(|(_, (birth, _))| *birth);
+        // An owner that was born later has only taken over the address.
+        let birth = birth.filter(|&birth| birth <= retired.death);
         let key = (owner, retired.block.address());
         birth
             .map(|birth| first.insert(key, (birth, First::Block(retired))))
@@ -241,9 +248,13 @@ pub(super) fn keep_first(retired: Retired) -> bool {
 /// Forgets the first content of an owner that is being freed, and gives `part` each block of it.
 #[inline]
 pub(super) fn forget_first(owner: usize, part: impl FnMut(Retired)) {
-    if HAS_FIRST.load(Relaxed) {
+    if has_first() {
         let mut first = FIRST.lock();
-        let pieces = first.extract_if((owner, 0)..(owner + 1, 0), |_, _| true);
+        let mut pieces = first
+            .extract_if((owner, 0)..(owner + 1, 0), |_, _| true)
+            .peekable();
+        // The next owner at this address must be younger than any of this one's garbage.
+        pieces.peek().inspect(|_| _ = version::tick());
         pieces
             .filter_map(|(_, (_, piece))| piece.into_block())
             .for_each(part);
@@ -259,6 +270,14 @@ pub(super) fn read_intervals(cache: &Cache<Snapshot>, intervals: &mut Vec<Interv
             .iter()
             .map(|open| Interval::of_snapshot(open.time)),
     );
+}
+
+/// True if some open snapshot is younger than `birth`.
+pub(super) fn has_opened_since(cache: &Cache<Snapshot>, birth: u64) -> bool {
+    cache
+        .of(&SNAPSHOTS)
+        .last()
+        .is_some_and(|open| !open.is_older_than(birth))
 }
 
 /// Notes that garbage waits for the snapshot at `time`. Returns `false` if that has closed.

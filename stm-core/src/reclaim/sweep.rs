@@ -182,7 +182,7 @@ pub(crate) fn reclaim(reclaimer: &Reclaimer) {
     if reclaimer.is_destroying() {
         return;
     }
-    let turn = (!reclaimer.is_private.get()).then(|| SWEEPING.lock());
+    let turn = (!reclaimer.is_isolated.get()).then(|| SWEEPING.lock());
     let take_over = |bin: &Bin| {
         let queues = mem::take(&mut bin.queues.lock().by_kind);
         reclaimer.bin.queues.lock().adopt(queues);
@@ -201,7 +201,7 @@ pub(crate) fn reclaim(reclaimer: &Reclaimer) {
         take_over(&bin);
         unlist_if_empty(&bin);
     }
-    reclaimer.free_small();
+    reclaimer.retire_small(&mut Vec::new());
     drain(reclaimer, PATIENCE, None);
     reclaimer.show(&reclaimer.bin, &mut reclaimer.bin.queues.lock());
     unlist_if_empty(&reclaimer.bin);

@@ -90,8 +90,10 @@ fn a_destructor_that_never_returns_does_not_hang_the_exit() {
         // One policy is enough, since the exit waits for a while.
         let blocks = stm_core::policy() == Policy::default();
         let var = TVar::new(Some(OnDrop::new(move || {
-            while blocks {
-                thread::park()
+            if blocks {
+                loop {
+                    thread::park()
+                }
             }
         })));
         let _view = View::now();

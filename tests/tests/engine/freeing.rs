@@ -185,7 +185,8 @@ fn a_value_that_is_younger_than_its_reader_stays() {
 /// A handle leads to a variable with no stamp on the way, so no extension covers it.
 #[test]
 fn a_variable_that_is_younger_than_its_reader_stays() {
-    let uses: [fn(&mut Tx<'_>, &TVar<Option<Tracked>>) -> TxResult<()>; 2] = [
+    type Use = fn(&mut Tx<'_>, &TVar<Option<Tracked>>) -> TxResult<()>;
+    let uses: [Use; 2] = [
         |tx, var| var.read_ref(tx).map(drop),
         |tx, var| var.write(tx, None),
     ];

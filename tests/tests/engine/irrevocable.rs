@@ -234,3 +234,24 @@ fn an_error_rolls_an_irrevocable_transaction_back() {
         );
     });
 }
+
+/// The token passes straight from one thread to the next, and is never free.
+#[test]
+fn a_future_does_not_starve_behind_threads_that_take_turns_with_the_token() {
+    each_policy(|_| {
+        let var = TVar::new(0);
+        let hold = |_| {
+            irrevocably(|tx| {
+                var.read(tx)
+                    .map(|_| thread::sleep(Duration::from_millis(1)))
+            })
+        };
+        under_load(3, hold, || {
+            block_on(atomically_async(|tx| increment(tx, &var)));
+            block_on(atomically_async(|tx| {
+                tx.become_irrevocable().and(increment(tx, &var))
+            }));
+        });
+        assert_eq!(var.load(), 2);
+    });
+}

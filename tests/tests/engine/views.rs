@@ -1,9 +1,12 @@
 //! A view is one instant, on any thread and for as long as it is kept.
 
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
+use std::time::Duration;
 
+use stm_collections::{THashMap, TVec};
 use stm_core::{Policy, TVar, View, atomically, reclaim, set_policy, snapshot};
 use stm_tests::{Drops, OpenSnapshot, each_policy, under};
 
@@ -107,5 +110,51 @@ fn an_error_or_a_panic_in_one_read_leaves_the_view_as_it_was() {
             atomically(|_| Ok(view.read(|_| Ok(()))))
         });
         assert_eq!((view.read(|tx| var.read(tx)), var.load()), (1, 2));
+    });
+}
+
+/// The attempt's new records have stamps from before the view, so writers keep versions of them, by
+/// address. If the view did not hold their blocks, a directory could take such an address over.
+#[test]
+fn it_holds_the_blocks_of_an_attempt_that_began_before_it() {
+    under(Policy::default(), || {
+        const LEN: usize = 200_000;
+        let maps = Vec::from_iter((0..12).map(|_| THashMap::<u64, u64>::from([(1, 1)])));
+        let (list, newer, view) = (TVec::<u64>::new(), TVar::new(0), OnceLock::new());
+        atomically(|tx| {
+            (0..100).try_for_each(|_| list.push(tx, 0x1000))?;
+            elsewhere(|| (view.get_or_init(View::now), newer.store(1)));
+            newer.read(tx)?;
+            (0..LEN).try_for_each(|_| list.push(tx, 0x1000))
+        });
+        for start in (0..LEN).step_by(100) {
+            atomically(|tx| (start..start + 100).try_for_each(|index| list.set(tx, index, 7)));
+        }
+        let view = view.into_inner().unwrap();
+        assert_eq!(view.read(|tx| list.len(tx)), 0);
+        atomically(|tx| list.clear(tx));
+        reclaim();
+        for (map, key) in maps
+            .iter()
+            .flat_map(|map| (2..15_000).map(move |key| (map, key)))
+        {
+            atomically(|tx| map.insert(tx, key, key));
+            if key % 500 == 0 {
+                (2..200).for_each(|old| assert_eq!(view.read(|tx| map.get(tx, &old)), None));
+            }
+        }
+    });
+}
+
+#[test]
+fn what_it_held_together_with_an_attempt_of_the_same_time_goes_when_both_have_ended() {
+    under(Policy::default(), || {
+        let drops = Drops::default();
+        let (var, view) = (TVar::new(drops.track(1)), View::now());
+        // Time for the library's thread to come by, after each step.
+        let pause = || thread::sleep(Duration::from_millis(60));
+        let meanwhile = || (var.store(drops.track(2)), pause(), drop(view), pause());
+        in_mid_transaction(|_| Ok(()), meanwhile, |_| Ok(()));
+        wait_until(|| drops.live() == 1);
     });
 }

@@ -194,14 +194,16 @@ fn a_transaction_that_waits_for_a_long_lock_stalls_no_other_writer() {
             let [x, y, z] = [0; 3].map(TVar::<i64>::new);
             let is_waiting = Arc::new(AtomicBool::new(false));
             let waits = Arc::clone(&is_waiting);
-            let _observer = attach(move |_: &Transaction<'_>, event: &Event<'_>| match event {
+            let _observer = attach(move |_: &Transaction<'_>, event: &Event<'_>| {
                 // An attempt that may still lose gives up long before this.
-                Event::Wait {
+                if let Event::Wait {
                     lock: Lock::Record(_),
                     polls: 12,
                     ..
-                } => waits.store(true, SeqCst),
-                _ => {}
+                } = event
+                {
+                    waits.store(true, SeqCst);
+                }
             });
             let second = |tx: &mut Tx<'_>| {
                 if second_writes {
