@@ -34,6 +34,10 @@ pub(super) const PROTOCOL: Protocol = Protocol {
 
 #[inline(always)]
 fn begin(attempt: &Attempt) -> bool {
+    // Without this first look, readers that keep trying could keep a writer waiting for them to leave.
+    if global::load() & global::LOCKED != 0 {
+        return false;
+    }
     // SeqCst: pairs with the load in `upgrade`.
     READERS.fetch_add(1, SeqCst);
     let may_begin = global::load() & global::LOCKED == 0

@@ -60,7 +60,7 @@ fn beside_an_undone_savepoint(policy: Policy) {
 }
 
 fn beside_an_irrevocable_writer(policy: Policy) {
-    check(policy, [0, 1], || {
+    check_within(1, policy, [0, 1], || {
         let write = |[x, y]: &[TVar<u32>; 2]| irrevocably(|tx| x.write(tx, 1).and(y.write(tx, 1)));
         race(&zeros(), write, read_both).1
     });
@@ -129,7 +129,7 @@ fn beside_a_dropped_variable(policy: Policy) {
 
 /// One snapshot may close while the other opens, and the writer must still hear of that one.
 fn beside_another_snapshot(policy: Policy) {
-    check(policy, [[0, 1], [1, 1]], || {
+    check_within(1, policy, [[0, 1], [1, 1]], || {
         let write = |vars: &[_; 2]| {
             snapshot(|_| Ok(()));
             write_both(&vars[0], &vars[1], 1);
@@ -141,7 +141,7 @@ fn beside_another_snapshot(policy: Policy) {
 
 /// `lazy-global` stamps only for a snapshot, and must do so for one that opened under another policy.
 fn beside_a_switch_of_policy(policy: Policy) {
-    check(policy, [0, 1], || {
+    check_within(1, policy, [0, 1], || {
         let write = |[x, y]: &[_; 2]| {
             stm_core::set_policy(Policy::LazyGlobal);
             write_both(x, y, 1);

@@ -6,7 +6,6 @@ use std::sync::mpsc;
 
 use fastrand::Rng;
 use stm_collections::{Permit, TSemaphore};
-use stm_core::testing::rerun;
 use stm_core::{
     Guard, TVar, Tx, TxResult, abort, atomically, atomically_async, in_transaction, try_atomically,
 };
@@ -160,7 +159,9 @@ fn take_permits(way: u8, semaphore: &TSemaphore, held: &TVar<i64>) -> Vec<Permit
             std::task::Poll::Ready(permits) => permits,
             std::task::Poll::Pending => Vec::new(),
         },
-        _ => rerun(|| atomically(one)),
+        #[cfg(feature = "testing")]
+        6 => stm_core::testing::rerun(|| atomically(one)),
+        _ => atomically(one),
     }
 }
 
