@@ -50,8 +50,9 @@ impl Store {
         let mut out = BufWriter::new(file.as_file());
         try_snapshot(|tx| -> Result<()> {
             writeln!(out, "[{},{}]", self.values.len(tx)?, self.total.read(tx)?)?;
-            for entry in self.values.iter(tx) {
-                writeln!(out, "{}", serde_json::to_string(&entry?)?)?;
+            for entry in self.values.iter_ref(tx) {
+                let (key, value) = entry?;
+                writeln!(out, "{}", serde_json::to_string(&(&*key, *value))?)?;
             }
             Ok(())
         })?;
