@@ -100,32 +100,3 @@ impl<T: Send> Lock for Spin<T> {
         work(&mut data)
     }
 }
-
-/// Makes the subjects `mutex`, `parking-lot`, `spin` and `sequential`, in that order, from one body.
-///
-/// In `one_lock_subjects!("-hashmap", |L| body)`, the type `L<T>` is each subject's [`Lock`] around
-/// a `T`, and the three locks' names end in `-hashmap`.
-#[macro_export]
-macro_rules! one_lock_subjects {
-    ($suffix:literal, |$lock:ident| $body:expr) => {{
-        use $crate::harness::Subject;
-        vec![
-            {
-                type $lock<T> = std::sync::Mutex<T>;
-                Subject::single_lock(concat!("mutex", $suffix), $body)
-            },
-            {
-                type $lock<T> = $crate::locks::ParkingLot<T>;
-                Subject::single_lock(concat!("parking-lot", $suffix), $body)
-            },
-            {
-                type $lock<T> = $crate::locks::Spin<T>;
-                Subject::single_lock(concat!("spin", $suffix), $body)
-            },
-            {
-                type $lock<T> = $crate::locks::Unlocked<T>;
-                Subject::sequential($body)
-            },
-        ]
-    }};
-}

@@ -164,6 +164,8 @@ pub(crate) unsafe trait Spot<'t>: Sized {
     {
         let mut f = Some(f);
         let mut call = |value: &mut Option<Self::Value>| f.take().expect("it runs once")(value);
+        // Rust leaks a result if an argument's destructor panics, so a key that is not stored goes first.
+        let key = Some(key).filter(|_| self.found().is_none());
         if let Some(old) = self.found() {
             let by_value = |value| {
                 let mut value = Some(value);
@@ -180,10 +182,11 @@ pub(crate) unsafe trait Spot<'t>: Sized {
         }
         let mut value = self.cloned();
         let result = call(&mut value);
-        match value {
-            Some(value) => self.put(writer, key, value)?,
-            None => self.remove(writer)?,
-        };
+        match (key, value) {
+            (Some(key), Some(value)) => self.insert(writer, key.into(), value)?,
+            (None, Some(value)) => self.replace(writer, value)?,
+            (_, None) => _ = self.remove(writer)?,
+        }
         Ok(result)
     }
 
@@ -199,6 +202,7 @@ pub(crate) unsafe trait Spot<'t>: Sized {
         Self::Value: Clone,
     {
         if let Some(value) = self.cloned() {
+            drop(key);
             return Ok(value);
         }
         let value = make();

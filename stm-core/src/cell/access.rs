@@ -293,7 +293,7 @@ impl Access<'_> for Unshared {
         record: &Record<N>,
         first: usize,
     ) -> TxResult<[Bits; K]> {
-        Ok(record.words(first).each_ref().map(Word::peek))
+        Ok(Word::peek_all(record.words(first)))
     }
 }
 

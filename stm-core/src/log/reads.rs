@@ -97,6 +97,7 @@ impl ReadLog {
 
     pub(crate) fn shrink(&self) {
         self.records.shrink();
+        self.values.clear();
         self.values.shrink();
     }
 }

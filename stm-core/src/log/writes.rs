@@ -10,7 +10,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::ptr::NonNull;
-use std::{array, slice};
+use std::slice;
 
 use smallvec::SmallVec;
 
@@ -97,7 +97,7 @@ impl<'a, const N: usize> Place<'a, N> {
     /// The words from `first` on, at this instant.
     #[inline(always)]
     pub(crate) fn peek<const K: usize>(self, first: usize) -> [Bits; K] {
-        array::from_fn(|index| self.0.words::<K>(first)[index].peek())
+        Word::peek_all(self.0.words(first))
     }
 
     /// Changes the words from `first` on in memory, and returns what they held. The attempt must have
@@ -114,7 +114,9 @@ impl<'a, const N: usize> Place<'a, N> {
         if N == 1 {
             bits[0] = self.1.combine(owner, old[0], bits[0], blocks);
         }
-        (0..K).for_each(|index| words[index].set(bits[index]));
+        for index in 0..K {
+            words[index].set(bits[index]);
+        }
         old
     }
 }
@@ -393,10 +395,9 @@ impl WriteLog {
                 let words = self
                     .contents
                     .push_unchecked([const { Cell::new(Bits::ZERO) }; N]);
-                words[first..][..K]
-                    .iter()
-                    .zip(bits)
-                    .for_each(|(word, bits)| word.set(bits));
+                for index in 0..K {
+                    words[first + index].set(bits[index]);
+                }
             }
         }
         head.set(position);

@@ -68,6 +68,16 @@ impl Word {
         Bits(self.0.load(Acquire))
     }
 
+    /// It is a plain loop, because `array::map` is not always inlined.
+    #[inline(always)]
+    pub(crate) fn peek_all<const K: usize>(words: &[Self; K]) -> [Bits; K] {
+        let mut data = [Bits::ZERO; K];
+        for index in 0..K {
+            data[index] = words[index].peek();
+        }
+        data
+    }
+
     #[inline]
     pub(crate) fn set(&self, bits: Bits) {
         // Release: pairs with the Acquire in `peek`.
@@ -296,7 +306,7 @@ impl<const K: usize> WordPtr<K> {
     /// The contents at this instant.
     #[inline(always)]
     pub(crate) fn peek(self) -> [Bits; K] {
-        std::array::from_fn(|index| self.get()[index].peek())
+        Word::peek_all(self.get())
     }
 
     /// Points to one of the words.

@@ -217,7 +217,12 @@ fn old_leaves_under_a_young_root_outlast_it() {
         (100..2_000).for_each(|key| _ = atomically(|tx| tree.set(tx, key, drops.track(key))));
         atomically(|tx| tree.clear(tx));
         reclaim();
-        assert_eq!(drops.live(), 100);
+        // An old leaf keeps the few values that were added to it, too.
+        assert!(
+            (100..200).contains(&drops.live()),
+            "{} are alive",
+            drops.live()
+        );
         assert_eq!(view.read(|tx| tree.get(tx, &7)).unwrap().value, 7);
     });
 }

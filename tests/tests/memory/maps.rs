@@ -206,7 +206,7 @@ fn growth_by_turns<C: Sync>(
     let let_the_other_go = || _ = (barrier.wait(), barrier.wait());
     let take_turns = |rounds: u64| {
         thread::scope(|scope| {
-            scope.spawn(|| {
+            let other = scope.spawn(|| {
                 for _ in 0..rounds {
                     barrier.wait();
                     atomically(|tx| change_all(tx, 1));
@@ -220,6 +220,8 @@ fn growth_by_turns<C: Sync>(
                 });
                 (!overlap).then(let_the_other_go);
             }
+            // Unlike the end of a scope, this waits until the thread has freed its logs.
+            other.join().unwrap();
         });
     };
     take_turns(2);

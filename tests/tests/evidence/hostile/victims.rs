@@ -92,7 +92,7 @@ victim! {
 }
 
 macro_rules! map {
-    ($name:ident: $type:ty, |$map:ident, $tx:ident, $items:ident| $($own:expr),*) => {
+    ($name:ident: $type:ty, |$map:ident, $tx:ident, $items:ident| $($own:expr),* $(; $bulk:expr)?) => {
         victim! {
             $name: $type, |$map, $tx, $items|
             empty: Self::default(),
@@ -119,6 +119,7 @@ macro_rules! map {
                 $map.retain($tx, |key, _| *key > $items.one()),
                 $map.try_retain($tx, |_, key, _| Ok(*key < $items.one())),
                 $map.clear($tx),
+                $($bulk,)?
                 $map.extend($tx, $items.several().zip($items.several())),
             ],
         }
@@ -132,7 +133,7 @@ map! {
     map.pop_last(tx),
     map.last_key_value(tx),
     map.range(tx, items.one()..).rev().collect::<TxResult<Vec<_>>>(),
-    map.range(tx, ..=items.one()).collect::<TxResult<Vec<_>>>(),
+    map.range(tx, ..=items.one()).collect::<TxResult<Vec<_>>>();
     map.split_off(tx, &items.one())
 }
 
@@ -142,7 +143,7 @@ map! {
     map.pop_last(tx),
     map.last_key_value(tx),
     map.range(tx, items.one()..).rev().collect::<TxResult<Vec<_>>>(),
-    map.range(tx, ..=items.one()).collect::<TxResult<Vec<_>>>(),
+    map.range(tx, ..=items.one()).collect::<TxResult<Vec<_>>>();
     map.split_off(tx, &items.one())
 }
 
