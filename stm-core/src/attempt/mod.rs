@@ -54,7 +54,7 @@ bitflags! {
         const IN_PLACE = 1 << 7;
         /// A record is locked before it changes, and stamped afterwards.
         const LOCKS = 1 << 8;
-        /// The first write must take the global lock.
+        /// The first write must take the global lock. This is cleared once the attempt holds that lock.
         const UPGRADES = 1 << 9;
         /// Some of the attempt's new records may be plain memory.
         const FRESH = 1 << 10;

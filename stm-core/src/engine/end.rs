@@ -38,9 +38,9 @@ pub(super) fn finish(
     } else {
         roll_back(cx, Reason::Error, rerun.as_deref_mut())
     };
-    payload
-        .into_iter()
-        .for_each(|payload| resume_unwind(payload));
+    if let Some(payload) = payload {
+        resume_unwind(payload);
+    }
     cx.count_towards_chores();
     rerun.filter(|_| is_interrupted)
 }

@@ -492,7 +492,8 @@ impl WriteLog {
         words
     }
 
-    /// Applies a redo entry to memory. The attempt must have the record to itself.
+    /// Applies a redo entry to memory. The attempt must have the record to itself. Of redo entries, only
+    /// an addition in an undo log can be left with nothing written.
     #[inline(always)]
     pub(crate) fn write_back(&self, entry: &Entry, blocks: &BlockLog) {
         // SAFETY: every record has a word.

@@ -140,7 +140,8 @@ pub(super) fn take_priority(
     Ok(())
 }
 
-/// Applies the buffered writes of an attempt that holds the lock, and unlocks.
+/// Applies the buffered writes of an attempt that holds the lock, and unlocks. Even a policy that writes
+/// in place buffers its additions.
 #[inline(always)]
 pub(super) fn commit(attempt: &Attempt) {
     if attempt.has(Flags::BUFFERED | Flags::LOCKS) {

@@ -187,7 +187,8 @@ pub(super) fn lock_writes(attempt: &Attempt, is_buffered: impl Fn(&Entry) -> boo
 }
 
 /// Decides whether an attempt that holds all its locks may commit. With a deferred clock, an unchanged
-/// time does not mean that nobody has committed, so the reads are always validated.
+/// time does not mean that nobody has committed, so the read log is always validated. A read that
+/// shares a write's entry has been validated by the [`lock`] of its record.
 #[inline(always)]
 pub(super) fn check_commit(attempt: &Attempt, alerts: Alerts) -> TxResult<()> {
     if alerts.has_token() {

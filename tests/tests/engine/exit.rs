@@ -102,6 +102,38 @@ fn a_destructor_that_never_returns_does_not_hang_the_exit() {
     in_children(&[""], child, assert_succeeded);
 }
 
+/// With a stack size that no thread can have, the library cannot start its own.
+#[test]
+fn without_the_librarys_thread_reclaim_and_the_exit_drop_everything() {
+    if env::var_os("STM_TESTS_CASE").is_none() {
+        let mut command = Command::new(env::current_exe().unwrap());
+        command.args([
+            thread::current().name().unwrap(),
+            "--exact",
+            "--test-threads=1",
+        ]);
+        command
+            .env("STM_TESTS_CASE", "")
+            .env("RUST_MIN_STACK", (1u64 << 60).to_string());
+        let output = command.output().unwrap();
+        return assert!(
+            output.status.success() && output.stderr == b"first, second",
+            "{output:?}"
+        );
+    }
+    let farewell = |text: &'static str| {
+        Some(OnDrop::new(|| {
+            io::stderr().write_all(text.as_bytes()).unwrap()
+        }))
+    };
+    let [first, second] = ["first", "second"].map(farewell).map(TVar::new);
+    let replace = |var: &TVar<_>| drop((View::now(), var.store(None)));
+    replace(&first);
+    stm_core::reclaim();
+    io::stderr().write_all(b", ").unwrap();
+    replace(&second);
+}
+
 /// The directory of the library's thread under `/proc`, if it has been started.
 #[cfg(target_os = "linux")]
 fn sweeper() -> Option<std::path::PathBuf> {

@@ -139,6 +139,37 @@ fn drop_a_chain_on_a_small_stack(length: u64) {
     assert_eq!(drops.live(), 0);
 }
 
+/// Each variable has been used, so each drop must find out whether an attempt still holds it.
+#[test]
+fn a_million_variables_or_links_go_in_linear_time_beside_short_transactions() {
+    under(Policy::default(), || {
+        let (busy, drops) = (TVar::new(0), Drops::default());
+        let link = |next| {
+            let link = TVar::new(Link {
+                _next: next,
+                _tracked: drops.track(0),
+            });
+            link.load_with(|_| ());
+            link
+        };
+        let chain = (0..1_000_000).fold(None, |next, _| Some(link(next)));
+        let separate = Vec::from_iter((0..1_000_000).map(|_| link(None)));
+        under_load(
+            1,
+            |_| atomically(|tx| increment(tx, &busy)),
+            || {
+                let dropper = thread::Builder::new().stack_size(64 * 1024);
+                dropper
+                    .spawn(|| drop((chain, separate)))
+                    .unwrap()
+                    .join()
+                    .unwrap();
+                wait_until(|| drops.live() == 0);
+            },
+        );
+    });
+}
+
 #[test]
 fn a_chain_of_handles_is_dropped_on_a_small_stack() {
     each_policy(|_| drop_a_chain_on_a_small_stack(10_000));
