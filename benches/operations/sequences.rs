@@ -64,6 +64,11 @@ fn vec<T: Item>(bench: &mut Bench, size: usize) {
         |vec, at| black_box(atomically(|tx| vec.to_vec(tx)))[at].digest(),
         |vec, at| black_box(vec.clone())[at].digest(),
     );
+    full.repeat(
+        "sum by iter_ref",
+        |vec, _| atomically(|tx| vec.iter_ref(tx).map(|item| Ok(T::digest(&*item?))).sum()),
+        |vec, _| sum(&*vec),
+    );
     full.once(
         "set every item, and sort",
         |vec| {
