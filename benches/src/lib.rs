@@ -25,5 +25,5 @@ pub mod text;
 pub mod workloads;
 
 #[cfg(doctest)]
-#[doc = include_str!("../../docs/adding-a-workload.md")]
+#[doc = include_str!("../../docs/course/adding-a-workload.md")]
 mod adding_a_workload {}

@@ -11,8 +11,11 @@ use crate::support::{named, out_of_bounds, range_within, sequence_traits};
 
 /// An array of fixed length, in which each cell is a variable of its own.
 ///
-/// Use it instead of a `Vec` of [`TVar`](stm_core::TVar)s. The cells are contiguous, at 16 bytes
-/// each, and it avoids a trap: `vec![TVar::new(0); n]` makes `n` handles to *one* variable.
+/// Use it instead of a `Vec` of [`TVar`](stm_core::TVar)s. The cells are contiguous, and it avoids
+/// a trap: `vec![TVar::new(0); n]` makes `n` handles to *one* variable.
+///
+/// A cell takes 16 bytes, and holds a primitive of up to 64 bits in place. Any other item, even a
+/// newtype around an integer, also takes a box on the heap.
 ///
 /// Every operation on a cell takes constant time. Two transactions conflict only if one writes a
 /// cell that the other reads or writes.

@@ -1,7 +1,7 @@
 //! Software transactional memory: share state between threads without choosing locks.
 //!
 //! Keep the state in [`TVar`]s, and change it inside [`atomically`]. A transaction happens entirely
-//! or not at all, never deadlocks, and composes with any other function that takes a [`Tx`].
+//! or not at all, and composes with any other function that takes a [`Tx`].
 //!
 //! ```
 //! use stm_core::{TVar, Tx, TxResult, atomically};
@@ -30,7 +30,8 @@
 //! | change how conflicts are handled | [`Policy`], [`set_policy`] |
 //!
 //! A closure may run many times. So it is a `Fn`, and must not have side effects or wait for another
-//! thread's transaction.
+//! thread's transaction. Then no order of accesses can deadlock, though a [`Tx::retry`] still waits
+//! for as long as its condition is false.
 
 #[cfg(not(target_pointer_width = "64"))]
 compile_error!("stm-core needs a 64-bit target: a data word holds a pointer or a u64");

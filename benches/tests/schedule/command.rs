@@ -29,7 +29,10 @@ fn all_six_run_unless_some_are_chosen() {
 
 #[test]
 fn with_no_schedule_it_lists_the_names_as_the_manual_does() {
-    let (listed, manual) = (schedule(&[]).1, include_str!("../../../docs/schedules.md"));
+    let (listed, manual) = (
+        schedule(&[]).1,
+        include_str!("../../../docs/course/schedules.md"),
+    );
     for (name, steps) in NAMED {
         assert!(listed.contains(name) && listed.contains(steps), "{listed}");
         assert!(

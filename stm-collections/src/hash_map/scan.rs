@@ -1,4 +1,13 @@
 //! Visiting a table a part at a time, over many transactions: `scan` and `pop_any`.
+//!
+//! `scan` takes the tags in the order of their reversed bits, as Redis's `SCAN` does. Tags that share a
+//! home are adjacent in that order at every size of table, so no resize can spoil a cursor. The price
+//! is that a second map with the *same* seed fills slowly in that order, since the entries come
+//! bunched. The default hasher seeds each map afresh.
+//!
+//! A program that keeps removing the first entries of a scan or an iteration, and adding others, keeps
+//! those that come last. They have similar tags, and would pile up in a few homes. So both kinds of walk
+//! go once round from a *start*, and an insertion that finds its home crowded moves the start there.
 
 use std::sync::atomic::Ordering::Relaxed;
 
