@@ -3,6 +3,9 @@
 //! A subject whose threads sleep on a lock uses little processor time through no fault of the
 //! machine. So what counts is the time that a trial could have had: what it used, plus what the
 //! cores spent idle.
+//!
+//! A disturbed trial is run again, at most twice. While a disturbance lasts, later trials are marked
+//! and not repeated. Linux counts idle time in steps of 10 ms, so a very short round may pass unmarked.
 
 use std::time::{Duration, Instant};
 

@@ -4,6 +4,9 @@
 //! C++ compiler. Each trial is one process, since libitm reads its method once. The job goes to
 //! its input and the result comes from its output, both as native 64-bit words. The keys, the fill
 //! and the generators' states come from here, and the final contents get the usual self-check.
+//!
+//! It compiles with `g++ -O2 -fgnu-tm` in a private temporary folder, `stm-bench-*`, which the next run
+//! removes if this one is killed. The method `htm` needs hardware transactions, and is not measured.
 
 mod scratch;
 

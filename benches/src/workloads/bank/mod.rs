@@ -1,5 +1,9 @@
 //! Transfers between accounts: alone in `bank` and `structs`, and beside a thread that keeps
 //! summing the accounts in `audit` and `scan`.
+//!
+//! `mutex-per-account` takes its std locks in order. `arc-swap` copies all accounts for each transfer,
+//! and its auditor takes no lock. `scan` sums in a snapshot, or in a transaction for the subjects that
+//! end in `/atomically`.
 
 mod accounts;
 mod banks;

@@ -1,4 +1,7 @@
 //! `import`: one very large transaction, alone and beside small ones.
+//!
+//! Beside the import, a writer changes one of the store's rows every millisecond, and a bystander
+//! writes other data. `bystander_stall_ms` is the longest that one of the bystander's writes took.
 
 mod store;
 

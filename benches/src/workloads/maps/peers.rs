@@ -1,4 +1,7 @@
 //! Concurrent maps from other crates.
+//!
+//! Each is set up as its documentation advises, and dashmap has its `inline` feature. scc's ordered map
+//! is built for reads, and its documentation advises against as many removals as the default mix has.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 

@@ -6,6 +6,24 @@
 //! |---|---|
 //! | A closure that is not safe to run twice | [`rerun`], or `STM_RERUN=1` |
 //! | A check in one transaction and the change in another; threads that wait for each other | [`model`] |
+//!
+//! # Waiting and time in a model
+//!
+//! - After a `retry`, a thread waits until a variable that it read is written. If all threads wait,
+//!   that is a deadlock, and the failure lists who waits for what.
+//! - A time limit of `Options` makes timing out in a `retry` one more choice, which takes no real time.
+//! - For a `retry_until` within a second, the model really waits, up to three times in a row, so keep
+//!   such times short. Orders in which a write comes first are tried too.
+//! - After a longer `retry_until`, the closure may run again at once, though the clock has not moved.
+//!   If it retries again, only a write wakes it.
+//! - A `restart` runs again at once. After 100 in a row without `max_attempts`, it waits as `retry`
+//!   does.
+//! - A future waits inside its `poll`, and so holds up its thread. Give each task a thread of its own.
+//! - A transaction in a hook takes its own turn. One in the destructor of a stored value is a part of
+//!   the step that let go of the value.
+//!
+//! After a failure, the model unwinds and joins its threads. The exception is a thread that cannot end:
+//! one that is stuck outside the library, or that waits for ever in a destructor while it unwinds.
 
 mod execution;
 mod failure;
