@@ -35,7 +35,7 @@ type Path = SmallVec<[usize; 16]>;
 
 /// How many children an item has. Writing a cell costs as much as reading several, so the heap is shallower
 /// than a binary one.
-const CHILDREN: usize = 4;
+const CHILDREN: usize = 8;
 
 /// The indices of the children of the item at `index`, in a heap of `len`.
 #[inline(always)]

@@ -106,7 +106,7 @@ impl Root {
         access: impl Access<'t>,
         tag: Tag,
     ) -> TxResult<Option<Segment<'t>>> {
-        // Acquire: pairs with the Release in `segment_by_depth`, so the array is complete.
+        // Acquire: pairs with the Release in `Directory::hint`, so the array is complete.
         // SAFETY: the hint is null or one of this root's levels, which never move and are never freed
         // before it is.
         let level = unsafe { self.hint.load(Acquire).as_ref() };
@@ -126,9 +126,7 @@ impl Root {
         let directory = self.directory(&access)?;
         // A snapshot, or an attempt that has resized the directory, may see one that others do not.
         if directory.slots()[0].peek(0) != Bits::ZERO {
-            let level = directory.level.map_or(ptr::null(), ptr::from_ref);
-            // Release: pairs with the Acquire in `segment`.
-            self.hint.store(level.cast_mut(), Release);
+            directory.hint();
         }
         directory.segment(&access, tag.slot())
     }
@@ -147,6 +145,13 @@ impl<'a> Directory<'a> {
             Some(level) => &level.slots,
             None => std::slice::from_ref(&self.root.only),
         }
+    }
+
+    /// Has look-ups try this directory first.
+    fn hint(self) {
+        let level = self.level.map_or(ptr::null(), ptr::from_ref);
+        // Release: pairs with the Acquire in `Root::segment`.
+        self.root.hint.store(level.cast_mut(), Release);
     }
 
     /// The number of slots, which is a power of two.
@@ -214,6 +219,7 @@ impl<'a> Directory<'a> {
                 access.store_one(slot, 0, segment.bits())?;
             }
         }
+        new.hint();
         self.leave_for(access, new).map(|()| new)
     }
 
@@ -239,13 +245,15 @@ impl<'a> Directory<'a> {
     /// Replaces the segments of a [`family`](Self::family) of slots with new ones of `new_depth` and
     /// `buckets` buckets, and moves the entries over. This is how segments are made, resized, split
     /// and merged. It runs no user code.
+    ///
+    /// Returns the new segments in the order of their slots, unless `access` has had to write to one.
     pub(super) fn rebuild<'t>(
         self,
         access: &mut impl AccessMut<'t>,
         (slot, depth): (usize, u32),
         new_depth: u32,
         buckets: usize,
-    ) -> TxResult<()> {
+    ) -> TxResult<Vec<Segment<'t>>> {
         assert!(depth <= new_depth && 1 << new_depth <= self.len());
         assert!(self.level.is_none() || buckets == FULL_SEGMENT);
         let old = self.segments(access, slot, depth)?;
@@ -268,7 +276,7 @@ impl<'a> Directory<'a> {
             }
         }
         // These allocate, so they go through the transaction, and after every direct write.
-        for entry in misfits {
+        for &entry in &misfits {
             hopscotch::overflow(access, pick(entry.meta.tag().slot()), entry)?;
         }
 
@@ -282,7 +290,7 @@ impl<'a> Directory<'a> {
             // SAFETY: all its slots were in the family, and its entries have moved.
             unsafe { access.retire(segment.garbage()) };
         }
-        Ok(())
+        Ok(if misfits.is_empty() { new } else { Vec::new() })
     }
 }
 

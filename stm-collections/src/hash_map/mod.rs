@@ -92,7 +92,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync + 'stati
         let buckets = resize::buckets_for(capacity);
         Self(Self::construct::<Name<K, V, S>>(
             Table::new(hasher, buckets),
-            |table, access| resize::grow_to(access, &table.root, buckets),
+            |table, access| resize::grow_to(access, &table.root, buckets).map(drop),
         ))
     }
 

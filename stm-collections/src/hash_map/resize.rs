@@ -86,16 +86,17 @@ pub(super) fn buckets_to_fit(len: usize) -> usize {
     buckets.clamp(FIRST_SEGMENT, MOST_BUCKETS)
 }
 
-/// Gives the table this many buckets, a power of two, unless it has as many. It moves every entry.
+/// Gives the table this many buckets, a power of two, unless it has as many. It moves every entry, and
+/// returns what [`Directory::rebuild`] does, or nothing.
 pub(super) fn grow_to<'t>(
     access: &mut impl AccessMut<'t>,
     root: &Root,
     buckets: usize,
-) -> TxResult<()> {
+) -> TxResult<Vec<Segment<'t>>> {
     let mut directory = root.directory(access)?;
     let segment_len = directory.segment(access, 0)?.map_or(0, Segment::len);
     if buckets <= directory.len() * segment_len {
-        return Ok(());
+        return Ok(Vec::new());
     }
     let slots = buckets.div_ceil(FULL_SEGMENT);
     if slots > 1 {
@@ -173,7 +174,7 @@ pub(super) fn shrink<'t>(
         return Ok(false);
     }
     match directory.len() {
-        1 => directory.rebuild(access, (0, 0), 0, (3 * len).next_power_of_two().max(fewest))?,
+        1 => _ = directory.rebuild(access, (0, 0), 0, (3 * len).next_power_of_two().max(fewest))?,
         _ => merge_or_halve(access, directory, tag)?,
     }
     Ok(true)
@@ -192,7 +193,8 @@ fn merge_or_halve<'t>(
     for slot in (start..start + half).map(|slot| slot % half) {
         let segment = directory.segment(access, slot)?;
         if segment.is_some_and(|segment| segment.depth() > depth) {
-            return directory.rebuild(access, (slot, depth), depth, FULL_SEGMENT);
+            let merged = directory.rebuild(access, (slot, depth), depth, FULL_SEGMENT);
+            return merged.map(drop);
         }
     }
     directory.resize(access, half).map(drop)

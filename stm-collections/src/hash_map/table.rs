@@ -19,7 +19,7 @@ use stm_core::raw::{
 use super::directory::{Root, Segments};
 use super::hasher::RandomState;
 use super::hopscotch::{self, Home, Place, Sweep};
-use super::meta::{Meta, Tag};
+use super::meta::{Meta, NEIGHBOURHOOD, Tag};
 use super::resize;
 use super::segment::{Bucket, Contents, Segment};
 use crate::counter::Counter;
@@ -222,20 +222,39 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: BuildHasher> Table<K
     where
         K: Borrow<Q>,
     {
-        let (expected, mut added) = (entries.size_hint().0, 0);
-        let grows = expected > len.max(1);
-        if grows {
-            resize::grow_to(
+        let (expected, mut entries) = (entries.size_hint().0, entries.fuse());
+        let (grows, mut added, mut later) = (expected > len.max(1), 0, Vec::new());
+        let new = match grows {
+            true => resize::grow_to(
                 access,
                 &self.root,
                 resize::buckets_to_fit(len.saturating_add(expected)),
-            )?;
+            )?,
+            false => Vec::new(),
+        };
+        if !new.is_empty() && self.root.reserve.is_none() {
+            // SAFETY: it is used only on the new segments, which no other transaction can reach yet, and
+            // which `access` has neither read nor written.
+            let direct = &mut unsafe { Unshared::new() };
+            for (key, value) in entries.by_ref().take(expected) {
+                let tag = Tag::of(self.hasher.hash_one(key.borrow()));
+                let home = Home::read(direct, new[tag.slot() & (new.len() - 1)], tag)?;
+                // No entry moves meanwhile, so once a key is put off, each repeat of it is too.
+                if home.find(&*direct, |it| it.meta.tag() == tag)?.is_none()
+                    && let Some(vacancy) = home.vacancy(direct)?
+                    && vacancy.distance < NEIGHBOURHOOD
+                {
+                    home.fill(direct, vacancy, encode(access, tag, key, value))?;
+                    added += 1;
+                } else {
+                    later.push((key, value));
+                }
+            }
         }
-        for (key, value) in entries {
+        for (key, value) in later.into_iter().chain(entries) {
             let tag = Tag::of(self.hasher.hash_one(key.borrow()));
-            let spot = self.spot(&*access, tag, Intent::Write, |other| {
-                K::borrow(other) == key.borrow()
-            })?;
+            let is_it = |other: &Held<'t, K>| K::borrow(other) == key.borrow();
+            let spot = self.spot(&*access, tag, Intent::Write, is_it)?;
             if spot.found.is_some() {
                 spot.replace(access, value)?;
             } else {
@@ -306,6 +325,21 @@ where
     }
 }
 
+#[inline(always)]
+fn encode<'t, K: Send + 'static, V: Send + 'static>(
+    access: &impl AccessMut<'t>,
+    tag: Tag,
+    key: K,
+    value: V,
+) -> Contents {
+    let (meta, key, value) = (
+        Meta::default().with_tag(tag),
+        access.encode(key),
+        access.encode(value),
+    );
+    Contents { meta, key, value }
+}
+
 /// # Safety
 ///
 /// The contents must be those of an occupied bucket, which this attempt has read from a table of these types.
@@ -335,11 +369,7 @@ impl<'t, K: Send + 'static, V: Send + 'static, S> Spot<'_, 't, K, V, S> {
         value: V,
         len: impl FnOnce(&A) -> usize,
     ) -> TxResult<()> {
-        let entry = Contents {
-            meta: Meta::default().with_tag(self.tag),
-            key: access.encode(key),
-            value: access.encode(value),
-        };
+        let entry = encode(access, self.tag, key, value);
         if let Some(reserve) = &self.table.root.reserve {
             reserve.set_unused(access, self.tag.slot(), false)?;
         }

@@ -22,10 +22,14 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
                 let writer = &mut self.writer(tx);
                 let back = self.position(writer.reader(), End::Back)?;
                 let mut page = Page::from_iter(items.by_ref().take(PAGE - back % PAGE));
-                let count = page.len();
-                if count == 0 {
+                if page.is_empty() {
                     return Ok(());
-                } else if self.0.storage.add_page(writer, back, &mut page)? {
+                }
+                let count = self
+                    .0
+                    .storage
+                    .add_pages(writer, back, &mut page, &mut items)?;
+                if count != 0 {
                     self.set_position(writer, End::Back, back.wrapping_add(count))?;
                 }
                 page.into_iter()
@@ -198,13 +202,23 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     pub(crate) fn rearrange(&self, tx: &mut Tx<'_>, order: &[usize]) -> TxResult<()> {
         let mut writer = self.writer(tx);
         let mut cursor = self.cursor_from(writer.reader())?;
-        let mut moved = Vec::new();
-        for (to, &from) in order.iter().enumerate().filter(|(to, from)| to != *from) {
-            let item = cursor.cell(from)?.replace(&mut writer, None)?;
-            moved.push((to, item.expect(EXISTS)));
+        let cells = (0..order.len()).map(|index| cursor.cell(index));
+        let cells: Vec<_> = cells.collect::<TxResult<_>>()?;
+        let mut targets = vec![0; order.len()];
+        order
+            .iter()
+            .enumerate()
+            .for_each(|(to, &from)| targets[from] = to);
+        // It follows each cycle, so that it writes most cells only once.
+        for first in 0..order.len() {
+            let (mut index, mut carried) = (first, None);
+            while targets[index] != index {
+                carried = cells[index].replace(&mut writer, carried)?;
+                index = std::mem::replace(&mut targets[index], index);
+            }
+            carried.map_or(Ok(()), |item| cells[first].fill(&mut writer, item))?;
         }
-        let mut moved = moved.into_iter();
-        moved.try_for_each(|(to, item)| cursor.cell(to)?.fill(&mut writer, item))
+        Ok(())
     }
 
     /// Sorts the items by `compare`. Equal ones keep their order.

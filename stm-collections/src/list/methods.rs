@@ -48,8 +48,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
 
     /// Lends each item to `f`, first to last, without a clone.
     pub fn for_each(&self, tx: &Tx<'_>, mut f: impl FnMut(&T)) -> TxResult<()> {
-        self.iter_ref(tx)
-            .try_for_each(|item| item.map(|item| f(&item)))
+        let mut cursor = self.cursor(tx)?;
+        (0..self.len(tx)?).try_for_each(|index| cursor.item(index).map(|item| f(&item)))
     }
 
     /// Calls `f` with the transaction and each item, first to last, and stops at an

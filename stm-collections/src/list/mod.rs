@@ -13,7 +13,7 @@ use stm_core::raw::{
     Access, AccessMut, Bits, Encoded, OptionField, Reader, Record, Shared, Writer,
 };
 use stm_core::{Ref, Tx, TxResult};
-use storage::{Cells, PAGE, Storage, page_start};
+use storage::{Finder, PAGE, Storage};
 
 use crate::handle::{Collection, owns_fields};
 use crate::iter::ByIndex;
@@ -76,38 +76,29 @@ impl End {
     }
 }
 
-/// Finds the cells of many items. It remembers the last page, and so logs the way to each only once.
-pub(crate) struct Cursor<'l, 't, T> {
-    storage: &'l Storage<T>,
+/// Finds the cells of many items.
+pub(crate) struct Cursor<'t, T> {
+    finder: Finder<'t, T>,
     reader: Reader<'t>,
     front: usize,
-    /// The cells found last, and the start of the page that they were found for.
-    last: Option<(usize, Cells<'t, T>)>,
 }
 
-impl<'t, T: Send + Sync + 'static> Cursor<'_, 't, T> {
+impl<'t, T: Send + Sync + 'static> Cursor<'t, T> {
     /// The cell of the item at `index`, which must exist. The list must not have grown meanwhile.
-    #[inline]
-    pub(crate) fn cell(&mut self, index: usize) -> TxResult<&'t OptionField<T>> {
-        let position = self.front.wrapping_add(index);
-        let cells = match &self.last {
-            Some((start, cells)) if *start == page_start(position) => cells,
-            _ => {
-                let cells = self.storage.find(self.reader, position)?.expect(EXISTS);
-                &self.last.insert((page_start(position), cells)).1
-            }
-        };
-        Ok(cells.at(position))
+    #[inline(always)]
+    fn cell(&mut self, index: usize) -> TxResult<&'t OptionField<T>> {
+        self.finder
+            .cell(self.reader, self.front.wrapping_add(index))
     }
 
     /// Borrows the item at `index`, which must exist.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn item(&mut self, index: usize) -> TxResult<Ref<'t, T>> {
         Ok(self.cell(index)?.get(&self.reader)?.expect(EXISTS))
     }
 
     /// Returns a clone of the item at `index`, which must exist.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn clone_item(&mut self, index: usize) -> TxResult<T>
     where
         T: Clone,
@@ -165,16 +156,15 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         Ok(!first.map_or(Ok(false), |cell| cell.is_some(&reader))?)
     }
 
-    fn cursor_from<'t>(&self, reader: Reader<'t>) -> TxResult<Cursor<'_, 't, T>> {
+    fn cursor_from<'t>(&self, reader: Reader<'t>) -> TxResult<Cursor<'t, T>> {
         Ok(Cursor {
-            storage: &self.0.storage,
-            reader,
             front: self.position(reader, End::Front)?,
-            last: None,
+            finder: self.0.storage.finder(reader)?,
+            reader,
         })
     }
 
-    pub(crate) fn cursor<'t>(&self, tx: &Tx<'t>) -> TxResult<Cursor<'_, 't, T>> {
+    pub(crate) fn cursor<'t>(&self, tx: &Tx<'t>) -> TxResult<Cursor<'t, T>> {
         self.cursor_from(self.reader(tx))
     }
 
@@ -298,11 +288,11 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     }
 
     /// Yields what `read` gives for each of `indices`, which must be in bounds.
-    pub(crate) fn walk<'l, 't, R>(
-        &'l self,
+    pub(crate) fn walk<'t, R>(
+        &self,
         tx: &Tx<'t>,
         indices: TxResult<Range<usize>>,
-        read: impl Fn(&mut Cursor<'l, 't, T>, usize) -> TxResult<R>,
+        read: impl Fn(&mut Cursor<'t, T>, usize) -> TxResult<R>,
     ) -> impl DoubleEndedIterator<Item = TxResult<R>> {
         let mut cursor = self.cursor(tx);
         ByIndex::new(indices, move |index| match &mut cursor {

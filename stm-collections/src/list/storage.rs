@@ -69,7 +69,55 @@ fn table_size_for(len: usize) -> usize {
     (len / PAGE + SMALLEST_TABLE).next_power_of_two()
 }
 
+/// Finds the cells for many positions. It reads the way to the table once, and remembers the last page.
+pub(super) struct Finder<'t, T> {
+    table: Option<Table<'t, T>>,
+    /// The ring, or else the page that starts at `start`.
+    cells: Cells<'t, T>,
+    start: Option<usize>,
+}
+
+impl<'t, T: Send + Sync + 'static> Finder<'t, T> {
+    /// The cell for `position`, which must have one. The list must not have grown meanwhile.
+    #[inline(always)]
+    pub(super) fn cell(
+        &mut self,
+        reader: Reader<'t>,
+        position: usize,
+    ) -> TxResult<&'t OptionField<T>> {
+        if self.start != Some(page_start(position)) {
+            self.turn_to(reader, position)?;
+        }
+        Ok(self.cells.at(position))
+    }
+
+    fn turn_to(&mut self, reader: Reader<'t>, position: usize) -> TxResult<()> {
+        if let Some(table) = self.table {
+            let page = Storage::page_in(&reader, table, position)?;
+            self.cells = page.expect("each item has a page");
+        }
+        self.start = Some(page_start(position));
+        Ok(())
+    }
+}
+
 impl<T: Send + Sync + 'static> Storage<T> {
+    #[inline]
+    pub(super) fn finder<'t>(&self, reader: Reader<'t>) -> TxResult<Finder<'t, T>> {
+        let (table, start) = (self.table.get(&reader)?, None);
+        let ring = if table.is_none() {
+            self.ring.get(&reader)?
+        } else {
+            None
+        };
+        let cells = Cells(ring.map_or(&[], |ring| ring.items()));
+        Ok(Finder {
+            table,
+            cells,
+            start,
+        })
+    }
+
     /// Puts the items at positions from zero up.
     pub(super) fn new(items: Vec<T>) -> Self {
         let (len, mut items) = (items.len(), items.into_iter());
@@ -161,7 +209,7 @@ impl<T: Send + Sync + 'static> Storage<T> {
                 OptionField::new_in(writer, None)
             }))
         } else {
-            self.add_table(writer)?;
+            self.add_table(writer, 0)?;
             None
         };
         let new = ring.as_ref().map(|ring| Cells(ring.node().items()));
@@ -181,31 +229,43 @@ impl<T: Send + Sync + 'static> Storage<T> {
         new_cell(writer, position)
     }
 
-    fn add_table(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
-        let table = Unlinked::new(writer, (), SMALLEST_TABLE, Link::vacant);
+    /// Makes a table with places for about `len` items.
+    fn add_table(&self, writer: &mut Writer<'_, '_>, len: usize) -> TxResult<()> {
+        let table = Unlinked::new(writer, (), table_size_for(len), Link::vacant);
         self.table.set(writer, Some(table))
     }
 
-    /// Moves `items` into a new page that starts at `position`, unless they belong in cells that exist, or
-    /// in a ring. Returns whether it did.
-    pub(super) fn add_page(
+    /// Moves `page` into a new page that starts at `position`, and `more` into further ones. It takes none if
+    /// they belong in cells that exist, or in a ring. Returns how many items it took.
+    pub(super) fn add_pages(
         &self,
         writer: &mut Writer<'_, '_>,
         position: usize,
-        items: &mut Page<T>,
-    ) -> TxResult<bool> {
+        page: &mut Page<T>,
+        more: &mut impl Iterator<Item = T>,
+    ) -> TxResult<usize> {
         if position != page_start(position)
             || self.find_at_end(writer.reader(), position)?.is_some()
         {
-            return Ok(false);
+            return Ok(0);
         }
         if self.table.get(writer)?.is_none() {
-            if items.len() <= LARGEST_RING {
-                return Ok(false);
+            if page.len() <= LARGEST_RING {
+                return Ok(0);
             }
-            self.add_table(writer)?;
+            self.add_table(writer, more.size_hint().0)?;
         }
-        self.page_to_write(writer, position, items).map(|_| true)
+        let mut taken = 0;
+        while let count @ 1.. = page.len() {
+            self.page_to_write(writer, position.wrapping_add(taken), page)?;
+            if !page.is_empty() {
+                // That page was there already, as a spare.
+                break;
+            }
+            taken += count;
+            page.extend(more.take(PAGE));
+        }
+        Ok(taken)
     }
 
     /// Returns the page that has `position`. If there is none, it makes one, and moves `items` into it.
