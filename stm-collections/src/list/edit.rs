@@ -98,8 +98,9 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         path: impl IntoIterator<Item = usize>,
     ) -> TxResult<()> {
         let mut writer = self.writer(tx);
+        let back = self.position(writer.reader(), End::Back)?;
         self.shift_along(&mut writer, path, None)?;
-        self.shorten(&mut writer, End::Back, 1)
+        self.remove_cell(&mut writer, End::Back, back)
     }
 
     /// Drops the item at `index`, which must be in bounds, and puts the last one there.
@@ -202,21 +203,15 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     pub(crate) fn rearrange(&self, tx: &mut Tx<'_>, order: &[usize]) -> TxResult<()> {
         let mut writer = self.writer(tx);
         let mut cursor = self.cursor_from(writer.reader())?;
-        let cells = (0..order.len()).map(|index| cursor.cell(index));
-        let cells: Vec<_> = cells.collect::<TxResult<_>>()?;
-        let mut targets = vec![0; order.len()];
-        order
-            .iter()
-            .enumerate()
-            .for_each(|(to, &from)| targets[from] = to);
-        // It follows each cycle, so that it writes most cells only once.
-        for first in 0..order.len() {
-            let (mut index, mut carried) = (first, None);
-            while targets[index] != index {
-                carried = cells[index].replace(&mut writer, carried)?;
-                index = std::mem::replace(&mut targets[index], index);
-            }
-            carried.map_or(Ok(()), |item| cells[first].fill(&mut writer, item))?;
+        // Both passes go from first to last, so that they find the cells and their log entries in the cache.
+        let moves = || order.iter().enumerate().filter(|(to, from)| to != *from);
+        let mut taken = Vec::from_iter(order.iter().map(|_| None));
+        for (index, _) in moves() {
+            taken[index] = cursor.cell(index)?.replace(&mut writer, None)?;
+        }
+        for (to, &from) in moves() {
+            let item = taken[from].take().expect(EXISTS);
+            cursor.cell(to)?.fill(&mut writer, item)?;
         }
         Ok(())
     }
@@ -227,10 +222,12 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         tx: &mut Tx<'_>,
         mut compare: impl FnMut(&T, &T) -> Ordering,
     ) -> TxResult<()> {
-        let items = self.all_refs(tx)?;
-        let mut order = Vec::from_iter(0..items.len());
-        order.sort_by(|&a, &b| compare(&items[a], &items[b]));
-        self.rearrange(tx, &order)
+        let mut items = Vec::from_iter(self.all_refs(tx)?.into_iter().enumerate());
+        items.sort_by(|(_, a), (_, b)| compare(a, b));
+        self.rearrange(
+            tx,
+            &Vec::from_iter(items.into_iter().map(|(index, _)| index)),
+        )
     }
 
     /// Finds the first item for which `is_before` is false, by binary search, and
