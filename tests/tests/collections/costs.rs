@@ -115,7 +115,8 @@ fn the_ends_of_a_large_ordered_map_cost_what_they_hold() {
 #[test]
 fn replacing_the_first_entries_of_a_walk_again_and_again_does_not_slow_look_ups() {
     type Set = THashSet<u64, FixedHash>;
-    let first_entries: [fn(&Set, &Tx<'_>) -> TxResult<Vec<u64>>; 2] = [
+    type Walk = fn(&Set, &Tx<'_>) -> TxResult<Vec<u64>>;
+    let first_entries: [Walk; 2] = [
         |set, tx| Ok(set.scan(tx, Cursor::default(), 250)?.0),
         |set, tx| set.iter(tx).take(250).collect(),
     ];
