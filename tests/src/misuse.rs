@@ -128,7 +128,7 @@ invariant! {
     b_tree_map_range_key: "btree_map::Range<'a, T, u8>";
     b_tree_map_range_value: "btree_map::Range<'a, u8, T>";
     raw_field: "raw::Field<T>";
-    raw_handle: "raw::Shared<T>";
+    raw_handle: "raw::Shared<raw::Field<T>>";
 }
 
 // These only lend a `T`, so they may be covariant, as `&T` is.
@@ -165,8 +165,8 @@ macro_rules! borrows {
                 $setup, "atomically(|tx| { let seen = ", $borrow, "; Ok("
             ] good "*seen" bad "seen" [") });"]);
             twins!(captured: [
-                $setup, "let mut kept = None; atomically(|tx| { let seen = ", $borrow, "; kept = Some("
-            ] good "*seen" bad "seen" ["); Ok(()) });"]);
+                $setup, "let kept = std::cell::Cell::new(None); atomically(|tx| { let seen = ", $borrow, "; kept.set(Some("
+            ] good "*seen" bad "seen" [")); Ok(()) });"]);
             twins!(in_a_hook: [
                 $setup, "atomically(|tx| { let seen = ", $borrow, "; let kept = "
             ] good "*seen" bad "seen" ["; Ok(tx.on_commit(move || assert_eq!(kept.count_ones(), 1))) });"]);
@@ -223,8 +223,8 @@ twins!(tx_is_not_send: ["fn f(tx: &mut Tx) { let sent = "] good "tx.attempt()" b
 twins!(tx_is_not_sync: ["fn f(tx: &Tx) { let sent = "] good "tx.attempt()" bad "tx" [
     "; std::thread::scope(|s| drop(s.spawn(move || drop(sent)))); }"
 ]);
-twins!(tx_escapes: ["let mut kept = None; atomically(|tx| { kept = Some("]
-    good "tx.attempt()" bad "tx" ["); Ok(()) });"]);
+twins!(tx_escapes: ["let kept = std::cell::Cell::new(None); atomically(|tx| { kept.set(Some("]
+    good "tx.attempt()" bad "tx" [")); Ok(()) });"]);
 twins!(tx_is_invariant: ["fn f<'r, 'short, 'long: 'short>(tx: &'r Tx<'long>) -> &'r Tx<"]
     good "'long" bad "'short" ["> { tx }"]);
 twins!(write_through_a_shared_tx: ["fn f(var: &TVar<u8>, tx: &"]

@@ -6,7 +6,7 @@ use std::sync::mpsc;
 use std::thread;
 
 use stm_core::{Tx, reclaim, snapshot};
-use stm_tests::{OpenSnapshot, each_policy, multi_lock_policies, under};
+use stm_tests::{OpenSnapshot, each_multi_lock_policy, each_policy, multi_lock_policies, under};
 
 use super::{B_TREES, HASH_MAPS, Numbers, OTHERS};
 use crate::support::{atomically, in_threads};
@@ -111,7 +111,8 @@ fn a_snapshot_is_not_misled_by_memory_that_is_freed_and_reused_while_it_is_open(
             }
         });
     }
-    each_policy(|_| {
+    // Where a writer holds the one global lock, a snapshot cannot open until the attempt has ended.
+    each_multi_lock_policy(|_| {
         let maps = [HASH_MAPS[0]; 24].map(|make| make());
         for (index, map) in maps.iter().enumerate() {
             trial(&**map, 400 * index);
