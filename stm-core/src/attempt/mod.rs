@@ -62,8 +62,10 @@ bitflags! {
         const WRITES = 1 << 11;
         /// The end must date the blocks that were made, and retire those that were unlinked.
         const BLOCKS = 1 << 12;
-        /// The end must go through everything else: hooks, observers, the token, limits, a failure.
+        /// The end must go through everything else: hooks, observers, the token, a rerun.
         const REST = 1 << 13;
+        /// The limits in `terms` are this attempt's, and not left over from an earlier one.
+        const LIMITED = 1 << 14;
     }
 }
 
@@ -308,9 +310,9 @@ impl Attempt {
         }
     }
 
-    /// Sends every access down the slow path, where it is checked and reported.
+    /// Sends every access, and the commit, down the slow path, where it is checked and reported.
     pub(crate) fn slow_down(&self) {
-        self.raise(Flags::SLOW_READS | Flags::SLOW_WRITES | Flags::REST);
+        self.raise(Flags::SLOW_READS | Flags::SLOW_WRITES);
     }
 
     /// Notes that a panic is leaving an operation half done.
@@ -359,7 +361,10 @@ impl Attempt {
 
     /// As [`wait`](Self::wait), but only its terms make the attempt give up.
     pub(crate) fn wait_long(&self, backoff: &mut Backoff, record: Option<Target>) -> TxResult<()> {
-        if self.role() != Role::Irrevocable && self.terms.get().is_too_long(backoff) {
+        if self.has(Flags::LIMITED)
+            && self.role() != Role::Irrevocable
+            && self.terms.get().is_too_long(backoff)
+        {
             self.was_blocked.set(true);
             return Err(self.give_up_on(record));
         }

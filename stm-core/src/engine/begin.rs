@@ -113,6 +113,7 @@ pub(super) fn begin(
 fn try_begin_as(cx: &Context, compiled: Compiled, after: Option<Reason>) -> bool {
     let protocol = compiled.protocol;
     cx.follow(compiled);
+    cx.attempt.raise(Flags::LIMITED);
     (compiled.begin)(cx) && {
         let must_win = cx.attempt.role().has_priority()
             || protocol.begins_with_lock() && after == Some(Reason::Conflict(Cause::LostUpgrade));
@@ -130,6 +131,7 @@ fn enter_snapshot(cx: &Context, snapshot: Arc<Snapshot>, is_own: bool) -> bool {
     while !attempt.reclaimer.enter(snapshot.time, true) {
         cx.back_out(false);
     }
+    attempt.raise(Flags::LIMITED);
     attempt.time.set(snapshot.time);
     attempt.snapshot.replace(Some(snapshot));
     attempt.is_active.set(true);

@@ -74,7 +74,7 @@ fn commit_writes<const P: usize>(cx: &Context) -> Outcome {
     if attempt.has(Flags::BLOCKS) {
         attempt.blocks.set_births(0, attempt.reclaimer.birth());
     }
-    if attempt.has(Flags::REST) || (protocol.commit)(attempt).is_err() {
+    if attempt.has(Flags::REST | Flags::SLOW_WRITES) || (protocol.commit)(attempt).is_err() {
         return Outcome::Open;
     } else if attempt.has(Flags::REST) || wait::anyone() && is_watched(cx) {
         return Outcome::Committed;

@@ -29,7 +29,7 @@ pub(crate) fn run<T, E, R>(
     if paused.is_none() && settings.terms.role == Role::Ordinary && (cx.compiled.get().begin)(cx) {
         if settings.terms.deadline.is_some() || settings.terms.is_task {
             cx.attempt.terms.set(settings.terms);
-            cx.attempt.raise(Flags::REST);
+            cx.attempt.raise(Flags::LIMITED);
         }
     } else if let Err(halt) = rerun::begin_first(cx, settings, paused) {
         return on_halt(halt);
