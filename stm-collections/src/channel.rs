@@ -1,25 +1,37 @@
-//! A broadcast channel: one queue for each subscriber, and one shared copy of each item.
+//! A broadcast channel: one list of items, and a position in it for each subscriber.
+//!
+//! Each item counts the subscribers that have yet to receive it. A subscriber counts itself off only
+//! after its commit, and outside any transaction, so subscribers write nothing in common. The one
+//! that is last pops the item, in a transaction of its own.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::AcqRel;
 use std::sync::mpsc::{SendError, TryRecvError};
 
-use stm_core::raw::Label;
-use stm_core::{TVar, Tx, TxResult};
+use stm_core::raw::{Label, debug_snapshot, gate_of};
+use stm_core::{Guard, Ref, TVar, Tx, TxResult, atomically};
 
-use crate::TQueue;
-use crate::list::TList;
-use crate::queue::WeakQueue;
-use crate::support::debug_with;
+use crate::list::{End, TList};
+use crate::support::{clone_handle, debug_with};
 
-/// A channel that gives every [`Subscriber`] each item sent after it subscribed, in order.
+/// The position of a subscriber whose subscription has not committed. No item ever has it.
+const NOWHERE: usize = usize::MAX;
+/// How many items of a dropped subscriber's backlog one transaction lets go of.
+const BATCH: usize = 256;
+
+/// A channel that gives every [`Subscriber`] each item sent after it subscribed, in the order of the
+/// senders' commits.
 ///
-/// It has no bound, so sending never sleeps. An item is stored once, and is freed when every live
-/// subscriber has received it. Only [`close`](Self::close) ends the channel: dropping it does not.
+/// Sending never sleeps. An item is stored once, and is freed when every live subscriber has received
+/// it. So a subscriber that stalls holds all later items, unless the channel is
+/// [`lossy`](Self::lossy). Only [`close`](Self::close) ends the channel: dropping it does not.
 ///
-/// Sending takes time in proportion to the number of subscribers, and conflicts with other sends and
-/// with subscribing. Subscribing and receiving take constant time. Subscribers never conflict with each other, and with
-/// a sender only when they have nothing left to receive.
+/// Sending, subscribing and receiving take constant time, however many subscribe. Sending conflicts
+/// with other sends and with subscribing. Subscribers never conflict with each other, and with a
+/// sender only when they have nothing left to receive, or are about to miss an item.
 ///
 /// ```
 /// use stm_collections::TChannel;
@@ -34,45 +46,100 @@ use crate::support::debug_with;
 ///     assert_eq!(atomically(|tx| reader.recv(tx)), None);
 /// }
 /// ```
-pub struct TChannel<T> {
-    /// Weak, so that a dropped subscriber's backlog goes with it. Whether one is alive is not
-    /// transactional, and need not be: nobody can see what a dead one is sent.
-    inboxes: TList<WeakQueue<Arc<T>>, true>,
+pub struct TChannel<T>(Arc<Channel<T>>);
+
+struct Channel<T> {
+    /// An item's position in the list counts all the items that were stored before it.
+    items: TList<Sent<T>, true>,
+    /// The most items that it keeps, if it is lossy.
+    capacity: Option<usize>,
+    subscribers: TVar<usize>,
     closed: TVar<bool>,
 }
+
+struct Sent<T> {
+    item: T,
+    readers: Readers,
+}
+
+/// How many subscribers have neither received an item nor been dropped. It is apart from the item, so
+/// that whoever keeps it beyond a transaction never runs the item's destructor.
+#[derive(Clone)]
+struct Readers(Arc<AtomicUsize>);
 
 /// The receiving end of a [`TChannel`].
 ///
 /// A clone shares its place in the channel, so each item goes to one of the two. For a receiver that
-/// gets all the items, [`subscribe`](TChannel::subscribe) again.
-pub struct Subscriber<T> {
-    inbox: TQueue<Arc<T>>,
-    closed: TVar<bool>,
+/// gets all the items, [`subscribe`](TChannel::subscribe) again. Dropping the last clone unsubscribes,
+/// in a transaction of its own.
+pub struct Subscriber<T>(Arc<Guard<Subscription<T>>>);
+
+struct Subscription<T> {
+    channel: Arc<Channel<T>>,
+    /// The position after the last item that it received or counted as missed.
+    position: TVar<usize>,
+    /// How many of the items before that position it has missed since it last asked.
+    missed: TVar<u64>,
 }
 
 impl<T: Send + Sync + 'static> TChannel<T> {
-    /// Makes an open channel with no subscribers.
+    /// Makes an open channel with no subscribers, which loses no item.
     pub fn new() -> Self {
-        let (inboxes, closed) = (TList::new_as::<Self>(Vec::new()), TVar::new(false));
-        Label::on(&closed).join(inboxes.0.label());
-        Self { inboxes, closed }
+        Self::keeping(None)
     }
 
-    crate::support::named!(|this| Label::on(&this.closed));
+    /// Makes a channel that keeps only the last `capacity` items for a subscriber that falls behind.
+    /// [`Subscriber::take_missed`] says how many it has lost.
+    ///
+    /// ```
+    /// use stm_collections::TChannel;
+    /// use stm_core::atomically;
+    ///
+    /// let prices = TChannel::lossy(2);
+    /// let slow = atomically(|tx| prices.subscribe(tx));
+    /// (1..=5).for_each(|price| atomically(|tx| prices.send(tx, price)).unwrap());
+    /// assert_eq!(atomically(|tx| Ok((slow.take_missed(tx)?, slow.recv(tx)?))), (3, Some(4)));
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `capacity` is zero.
+    #[track_caller]
+    pub fn lossy(capacity: usize) -> Self {
+        assert!(
+            capacity != 0,
+            "a lossy TChannel of capacity 0 would lose every item: the capacity must be at least 1"
+        );
+        Self::keeping(Some(capacity))
+    }
+
+    fn keeping(capacity: Option<usize>) -> Self {
+        let items = TList::log::<Self>();
+        let (subscribers, closed) = (part_of(&items, 0), part_of(&items, false));
+        Self(Arc::new(Channel {
+            items,
+            capacity,
+            subscribers,
+            closed,
+        }))
+    }
+
+    crate::support::named!(|this| this.0.items.0.label());
 
     /// Makes a subscriber, which receives what is sent from now on.
     pub fn subscribe(&self, tx: &mut Tx<'_>) -> TxResult<Subscriber<T>> {
-        // Each subscription checks two older ones, so dead ones do not pile up if nothing is sent.
-        for _ in 0..2 {
-            let oldest = self.inboxes.pop_front(tx)?;
-            if let Some(inbox) = oldest.filter(WeakQueue::is_alive) {
-                self.inboxes.push_back(tx, inbox)?;
-            }
-        }
-        let (inbox, closed) = (TQueue::new(), self.closed.clone());
-        inbox.label().join(self.label());
-        self.inboxes.push_back(tx, inbox.downgrade())?;
-        Ok(Subscriber { inbox, closed })
+        let channel = Arc::clone(&self.0);
+        let (position, missed) = (part_of(&channel.items, NOWHERE), part_of(&channel.items, 0));
+        position.write(tx, channel.end(tx, End::Back)?)?;
+        channel.subscribers.modify(tx, |count| count + 1)?;
+        let subscription = Subscription {
+            channel,
+            position,
+            missed,
+        };
+        Ok(Subscriber(Arc::new(
+            tx.guard(subscription, Subscription::end),
+        )))
     }
 
     /// Sends an item to every subscriber, if there is any. A closed channel gives it back.
@@ -80,28 +147,122 @@ impl<T: Send + Sync + 'static> TChannel<T> {
         if self.is_closed(tx)? {
             return Ok(Err(SendError(item)));
         }
-        let item = Arc::new(item);
-        let mut any_dead = false;
-        for inbox in self.inboxes.all_refs(tx)? {
-            match inbox.upgrade() {
-                Some(inbox) => inbox.push(tx, Arc::clone(&item))?,
-                None => any_dead = true,
+        let (items, subscribers) = (&self.0.items, self.0.subscribers.read(tx)?);
+        if subscribers > 0 {
+            if let Some(capacity) = self.0.capacity
+                && items.len(tx)? == capacity
+            {
+                items.delete_first(tx)?;
             }
-        }
-        if any_dead {
-            self.inboxes.retain(tx, WeakQueue::is_alive)?;
+            let readers = Readers(Arc::new(subscribers.into()));
+            items.push_at(tx, End::Back, Sent { item, readers })?;
         }
         Ok(Ok(()))
     }
 
     /// Refuses all later items. Subscribers still receive those already sent.
     pub fn close(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.closed.write(tx, true)
+        self.0.closed.write(tx, true)
     }
 
     /// Whether it has been closed.
     pub fn is_closed(&self, tx: &Tx<'_>) -> TxResult<bool> {
-        self.closed.read(tx)
+        self.0.closed.read(tx)
+    }
+}
+
+/// Makes a variable that reports show as the channel that has `items`.
+fn part_of<T, V: Send + Sync + 'static>(items: &TList<T, true>, value: V) -> TVar<V> {
+    let variable = TVar::new(value);
+    Label::on(&variable).join(items.0.label());
+    variable
+}
+
+impl<T: Send + Sync + 'static> Channel<T> {
+    /// The position of the oldest item that it keeps, or of the next one to be sent.
+    fn end(&self, tx: &Tx<'_>, end: End) -> TxResult<usize> {
+        self.items.end_position(tx, end)
+    }
+
+    /// Pops every item up to `position`, whose last reader has counted itself off.
+    ///
+    /// Each subscriber that an older item counts is counted by this one too, or has been dropped.
+    /// So none of them needs the older items either.
+    fn pop_through(&self, position: usize) {
+        atomically(|tx| {
+            let mut unwanted = self.end(tx, End::Front)?..=position;
+            unwanted.try_for_each(|_| self.items.delete_first(tx))
+        });
+    }
+}
+
+impl Readers {
+    /// Counts one subscriber off, and returns whether it was the last.
+    fn count_off(&self) -> bool {
+        // AcqRel: pairs with itself, so the last reader pops it after all the others have committed.
+        self.0.fetch_sub(1, AcqRel) == 1
+    }
+}
+
+/// An item that a subscriber has yet to receive.
+struct Unread<'t, T> {
+    position: usize,
+    sent: Ref<'t, Sent<T>>,
+}
+
+impl<T: Send + Sync + 'static> Subscription<T> {
+    /// The positions of the items that wait. It conflicts with every send.
+    fn backlog(&self, tx: &Tx<'_>) -> TxResult<Range<usize>> {
+        Ok(self.skip_missed(tx)?.0..self.channel.end(tx, End::Back)?)
+    }
+
+    /// The position of the next item that it can still receive, and how many it skips to get there.
+    fn skip_missed(&self, tx: &Tx<'_>) -> TxResult<(usize, usize)> {
+        let position = self.position.read(tx)?;
+        let next = match self.channel.capacity {
+            Some(_) => position.max(self.channel.end(tx, End::Front)?),
+            None => position,
+        };
+        Ok((next, next - position))
+    }
+
+    /// Finds the next item. While that is where it was left, this reads neither end of the list.
+    fn next<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Unread<'t, T>>> {
+        let (channel, mut position) = (&self.channel, self.position.read(tx)?);
+        let mut sent = channel.items.at_position(tx, position)?;
+        if sent.is_none() && position < channel.end(tx, End::Back)? {
+            position = channel.end(tx, End::Front)?;
+            sent = channel.items.at_position(tx, position)?;
+        }
+        Ok(sent.map(|sent| Unread { position, sent }))
+    }
+
+    /// Unsubscribes, and counts itself off every item that it has not received.
+    fn end(self) {
+        // With nobody else left, dropping the channel frees the items sooner.
+        if Arc::strong_count(&self.channel) == 1 {
+            return;
+        }
+        let channel = &self.channel;
+        let backlog = atomically(|tx| {
+            channel.subscribers.modify(tx, |count| count - 1)?;
+            self.backlog(tx)
+        });
+        for start in backlog.clone().step_by(BATCH) {
+            let batch = atomically(|tx| {
+                let mut batch = Vec::new();
+                for position in start..backlog.end.min(start + BATCH) {
+                    let sent = channel.items.at_position(tx, position)?;
+                    batch.extend(sent.map(|sent| (position, sent.readers.clone())));
+                }
+                Ok(batch)
+            });
+            // `max` goes through them all, so each is counted off.
+            let unwanted = batch.iter().filter(|(_, readers)| readers.count_off());
+            if let Some(position) = unwanted.map(|&(position, _)| position).max() {
+                channel.pop_through(position);
+            }
+        }
     }
 }
 
@@ -112,10 +273,12 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
     where
         T: Clone,
     {
-        if self.closed.read(tx)? {
-            return Ok(self.try_recv(tx)?.ok());
-        }
-        self.inbox.recv_with(tx, |shared| T::clone(shared))
+        // All its clones wait for the same thing, an item or the end, so both are behind the gate.
+        let next = gate_of(&self.0.position, 0).wait(tx, |tx| match self.0.next(tx)? {
+            None => Ok(self.0.channel.closed.read(tx)?.then_some(None)),
+            next => Ok(Some(next)),
+        })?;
+        next.map(|next| self.take(tx, next)).transpose()
     }
 
     /// Returns the next item, or says why there is none. `Disconnected` means closed.
@@ -123,37 +286,58 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
     where
         T: Clone,
     {
-        match self.inbox.try_pop_with(tx, |shared| T::clone(shared))? {
-            Some(item) => Ok(Ok(item)),
-            None if self.closed.read(tx)? => Ok(Err(TryRecvError::Disconnected)),
+        match self.0.next(tx)? {
+            Some(next) => self.take(tx, next).map(Ok),
+            None if self.0.channel.closed.read(tx)? => Ok(Err(TryRecvError::Disconnected)),
             None => Ok(Err(TryRecvError::Empty)),
         }
     }
 
+    /// Returns how many items it has lost since it, or a clone of it, last asked. That is zero unless
+    /// the channel is [lossy](TChannel::lossy). An item is lost as soon as a newer one pushes it out.
+    pub fn take_missed(&self, tx: &mut Tx<'_>) -> TxResult<u64> {
+        let (next, skipped) = self.0.skip_missed(tx)?;
+        let missed = self.0.missed.read(tx)? + skipped as u64;
+        if missed > 0 {
+            self.0.position.write(tx, next)?;
+            self.0.missed.write(tx, 0)?;
+        }
+        Ok(missed)
+    }
+
     /// How many items wait to be received.
     pub fn len(&self, tx: &Tx<'_>) -> TxResult<usize> {
-        self.inbox.len(tx)
+        Ok(self.0.backlog(tx)?.len())
     }
 
     /// Whether no item waits to be received.
     pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
-        self.inbox.is_empty(tx)
+        Ok(self.0.next(tx)?.is_none())
+    }
+
+    /// Moves past an item, and returns a clone of it.
+    fn take(&self, tx: &mut Tx<'_>, Unread { position, sent }: Unread<'_, T>) -> TxResult<T>
+    where
+        T: Clone,
+    {
+        let item = sent.item.clone();
+        let skipped = position - self.0.position.replace(tx, position + 1)?;
+        if skipped > 0 {
+            self.0.missed.modify(tx, |missed| missed + skipped as u64)?;
+        }
+        // The hook has a handle, so that the subscription cannot end before this has committed.
+        let (subscription, readers) = (Arc::clone(&self.0), sent.readers.clone());
+        tx.on_commit(move || {
+            if readers.count_off() {
+                subscription.channel.pop_through(position);
+            }
+        });
+        Ok(item)
     }
 }
 
-impl<T> Clone for TChannel<T> {
-    fn clone(&self) -> Self {
-        let (inboxes, closed) = (self.inboxes.clone(), self.closed.clone());
-        Self { inboxes, closed }
-    }
-}
-
-impl<T> Clone for Subscriber<T> {
-    fn clone(&self) -> Self {
-        let (inbox, closed) = (self.inbox.clone(), self.closed.clone());
-        Self { inbox, closed }
-    }
-}
+clone_handle!(TChannel<T>);
+clone_handle!(Subscriber<T>);
 
 impl<T: Send + Sync + 'static> Default for TChannel<T> {
     fn default() -> Self {
@@ -165,7 +349,7 @@ impl<T: Send + Sync + 'static> Default for TChannel<T> {
 impl<T> fmt::Debug for TChannel<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         debug_with(f, "TChannel", |tx| {
-            Ok(if self.closed.read(tx)? {
+            Ok(if self.0.closed.read(tx)? {
                 format_args!("closed")
             } else {
                 format_args!("open")
@@ -174,9 +358,17 @@ impl<T> fmt::Debug for TChannel<T> {
     }
 }
 
-/// Shows the items that wait.
+/// Shows the items that wait, or `..` inside a transaction.
 impl<T: fmt::Debug + Send + Sync + 'static> fmt::Debug for Subscriber<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Subscriber").field(&self.inbox).finish()
+        debug_snapshot(f, "Subscriber", |tx, show| {
+            let mut items = Vec::new();
+            for position in self.0.backlog(tx)? {
+                let sent = self.0.channel.items.at_position(tx, position)?;
+                items.extend(sent.map(|sent| Ref::map(sent, |sent| &sent.item)));
+            }
+            show(&items);
+            Ok(())
+        })
     }
 }

@@ -20,6 +20,7 @@
 //! | For | Use |
 //! |---|---|
 //! | a map | [`THashMap`]; [`TBTreeMap`] or [`TTreeMap`] for order and ranges; [`TTrie`] for string prefixes |
+//! | rows with indexes | [`TTable`] |
 //! | a set | [`THashSet`], [`TBTreeSet`], [`TTreeSet`]; [`TMultiset`] to count repeats |
 //! | a sequence | [`TArray`] of fixed length, [`TVec`], [`TDeque`] |
 //! | passing work on | [`TQueue`], [`TPriorityQueue`], [`TSlot`]; [`TChannel`] to reach everyone |
@@ -69,6 +70,7 @@ mod serde;
 mod set;
 mod slot;
 mod support;
+pub mod table;
 mod tcounter;
 pub mod tree_map;
 mod trie;
@@ -88,6 +90,7 @@ pub use queue::TQueue;
 pub use semaphore::{Permit, TSemaphore};
 pub use set::{TBTreeSet, THashSet, TSet, TTreeSet};
 pub use slot::TSlot;
+pub use table::{Duplicate, Index, TTable, UniqueIndex};
 pub use tcounter::TCounter;
 pub use tree_map::TTreeMap;
 pub use trie::TTrie;

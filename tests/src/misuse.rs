@@ -103,6 +103,8 @@ handles! {
 
 invariant! {
     subscriber: "Subscriber<T>";
+    table_key: "TTable<T, u8>";
+    table_row: "TTable<u8, T>";
     parcel: "Parcel<T>";
     join_handle: "testing::JoinHandle<T>";
     hash_map_iter_key: "hash_map::Iter<'a, T, u8>";

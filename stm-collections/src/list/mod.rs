@@ -4,6 +4,7 @@
 //! index does not read the back, and one end learns that the list is empty without reading the other.
 
 mod edit;
+mod log;
 mod methods;
 mod storage;
 

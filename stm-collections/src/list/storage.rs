@@ -135,6 +135,13 @@ impl<T: Send + Sync + 'static> Storage<T> {
         Self { ring, table }
     }
 
+    /// Makes an empty table, so that even the first items go into pages.
+    pub(super) fn paged() -> Self {
+        let table = Link::new((), SMALLEST_TABLE, |_| Link::default());
+        let ring = Link::default();
+        Self { ring, table }
+    }
+
     /// Returns the ring, or the page that has `position`, if there is one.
     #[inline(always)]
     pub(super) fn find<'t>(

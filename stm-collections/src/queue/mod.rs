@@ -5,7 +5,7 @@ mod chain;
 use std::sync::mpsc::SendError;
 
 use chain::{Chain, Item, Place};
-use stm_core::raw::{Field, Shared, Sum, WeakShared, Writer};
+use stm_core::raw::{Field, Shared, Sum, Writer};
 use stm_core::{Ref, Tx, TxResult};
 
 use crate::handle::{Collection, owns_fields};
@@ -88,10 +88,6 @@ impl<T> TQueue<T> {
     /// The most items that it holds, or `None` if it is unbounded.
     pub fn capacity(&self) -> Option<usize> {
         self.0.capacity
-    }
-
-    pub(crate) fn downgrade(&self) -> WeakQueue<T> {
-        WeakQueue(self.0.downgrade())
     }
 }
 
@@ -282,35 +278,6 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         BySteps::new(step, convert)
     }
 
-    /// As [`recv`](Self::recv), but it returns `copy` of the item.
-    #[inline]
-    pub(crate) fn recv_with<R: Send + 'static>(
-        &self,
-        tx: &mut Tx<'_>,
-        copy: impl FnOnce(&T) -> R,
-    ) -> TxResult<Option<R>> {
-        // All consumers wait for the same thing, an item or the end, so both are behind the gate.
-        let first = self
-            .0
-            .gate(CONSUMERS)
-            .wait(tx, |tx| match self.first(tx)? {
-                None => Ok(self.is_closed(tx)?.then_some(None)),
-                first => Ok(Some(first)),
-            })?;
-        first.map(|first| self.remove(tx, first, copy)).transpose()
-    }
-
-    /// As [`try_pop`](Self::try_pop), but it returns `copy` of the item.
-    #[inline]
-    pub(crate) fn try_pop_with<R: Send + 'static>(
-        &self,
-        tx: &mut Tx<'_>,
-        copy: impl FnOnce(&T) -> R,
-    ) -> TxResult<Option<R>> {
-        let first = self.first(tx)?;
-        first.map(|first| self.remove(tx, first, copy)).transpose()
-    }
-
     #[inline(always)]
     fn first<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Item<'t, T>>> {
         let reader = self.reader(tx);
@@ -318,13 +285,11 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     }
 
     #[inline(always)]
-    fn remove<'t, R: Send + 'static>(
-        &self,
-        tx: &mut Tx<'t>,
-        first: Item<'t, T>,
-        copy: impl FnOnce(&T) -> R,
-    ) -> TxResult<R> {
-        let result = copy(&first.value());
+    fn remove<'t>(&self, tx: &mut Tx<'t>, first: Item<'t, T>) -> TxResult<T>
+    where
+        T: Clone,
+    {
+        let result = T::clone(&first.value());
         let mut writer = self.writer(tx);
         self.0.items.pop(&mut writer, first)?;
         self.count_pops(&mut writer, 1)?;
@@ -395,13 +360,20 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
     /// Removes the item at the front, or returns `None` if the queue is empty.
     #[inline]
     pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
-        self.try_pop_with(tx, T::clone)
+        let first = self.first(tx)?;
+        first.map(|first| self.remove(tx, first)).transpose()
     }
 
     /// As [`pop`](Self::pop), but it returns `None` once the queue is [closed](Self::close) and empty.
     #[inline]
     pub fn recv(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
-        self.recv_with(tx, T::clone)
+        // All consumers wait for the same thing, an item or the end, so both are behind the gate.
+        let gate = self.0.gate(CONSUMERS);
+        let first = gate.wait(tx, |tx| match self.first(tx)? {
+            None => Ok(self.is_closed(tx)?.then_some(None)),
+            first => Ok(Some(first)),
+        })?;
+        first.map(|first| self.remove(tx, first)).transpose()
     }
 
     /// Returns a clone of the item at the front, or `None` if the queue is empty.
@@ -442,22 +414,3 @@ impl<T: Send + Sync + 'static> FromIterator<T> for TQueue<T> {
 }
 
 sequence_traits!(TQueue);
-
-/// A handle that does not keep its queue alive.
-pub(crate) struct WeakQueue<T>(WeakShared<Queue<T>>);
-
-impl<T> WeakQueue<T> {
-    pub(crate) fn upgrade(&self) -> Option<TQueue<T>> {
-        self.0.upgrade().map(TQueue)
-    }
-
-    pub(crate) fn is_alive(&self) -> bool {
-        self.upgrade().is_some()
-    }
-}
-
-impl<T> Clone for WeakQueue<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}

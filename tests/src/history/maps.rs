@@ -231,7 +231,7 @@ fn saw_unordered(mut seen: Vec<(Key, Value)>, complete: bool, log: &mut Log) {
 
 /// Records that `found` is the first or last entry in `keys`, and takes it and the gap before it
 /// off them. Returns its key.
-fn saw_end(
+pub(super) fn saw_end(
     keys: &mut Range<Key>,
     last: bool,
     found: Option<(impl Payload, impl Payload)>,

@@ -9,7 +9,7 @@
 //! |---|---|
 //! | `record` | what is written down about an attempt |
 //! | `program` | random transactions: branches, errors, panics, restarts, irrevocable steps |
-//! | `variables`, `maps` | random accesses to what the transactions share |
+//! | `variables`, `maps`, `table` | random accesses to what the transactions share |
 //! | `round` | runs the programs on threads, and checks one history |
 //! | `witness` | an observer, whose events must agree with the history |
 //! | `replay`, `search`, `violation` | the checker |
@@ -24,6 +24,7 @@ mod replay;
 mod round;
 mod search;
 mod store;
+mod table;
 mod variables;
 mod violation;
 mod witness;

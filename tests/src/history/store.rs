@@ -7,6 +7,7 @@ use stm_core::{Tx, TxResult};
 
 use super::maps::Map;
 use super::record::Log;
+use super::table::Table;
 use super::variables::Variables;
 use crate::{Drops, Tracked};
 
@@ -21,6 +22,8 @@ pub enum Subject {
     TreeMap,
     /// A `TBTreeMap`.
     BTreeMap,
+    /// A `TTable` with two indexes.
+    Table,
 }
 
 impl Subject {
@@ -30,12 +33,14 @@ impl Subject {
         Self::HashMap,
         Self::TreeMap,
         Self::BTreeMap,
+        Self::Table,
     ];
 
     /// Makes an empty store of a random size and shape. `drops` counts its boxed keys and values.
     pub(super) fn build(self, rng: &mut Rng, drops: &Drops) -> Arc<dyn Store> {
         match rng.bool() {
             _ if self == Self::Variables => Arc::new(Variables::new(rng, drops)),
+            _ if self == Self::Table => Arc::new(Table::new(rng, drops)),
             true => Arc::new(Map::<u64, u64>::new(self, rng, drops)),
             false => Arc::new(Map::<Tracked, Tracked>::new(self, rng, drops)),
         }

@@ -2,7 +2,7 @@
 
 mod aliases;
 mod blocking;
-mod bulk;
+mod channels;
 mod closed_queues;
 mod concurrent;
 mod conflicts;
@@ -14,4 +14,5 @@ mod memory;
 mod model;
 mod serde;
 mod support;
+mod tables;
 mod turns;

@@ -60,6 +60,11 @@ fn btree_map() {
 }
 
 #[test]
+fn table() {
+    check_rounds(&[Subject::Table], 3, Beside::Nothing);
+}
+
+#[test]
 fn while_the_policy_changes() {
     check_rounds(Subject::ALL, 1, Beside::PolicySwitches);
 }

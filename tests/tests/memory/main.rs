@@ -2,6 +2,7 @@
 
 mod allocator;
 mod backlog;
+mod channels;
 mod costs;
 mod footprint;
 mod leaks;

@@ -4,7 +4,7 @@ use std::thread;
 
 use stm_collections::{
     TArray, TBTreeMap, TBTreeSet, TChannel, TDeque, THashMap, THashSet, TMultiset, TPriorityQueue,
-    TQueue, TSemaphore, TSlot, TTreeMap, TTreeSet, TTrie, TVec,
+    TQueue, TSemaphore, TSlot, TTable, TTreeMap, TTreeSet, TTrie, TVec,
 };
 use stm_core::observe::Cause;
 use stm_core::profile::Report;
@@ -132,6 +132,17 @@ fn every_collection_is_blamed_by_its_name_and_type() {
                 |tx| c.available_permits(tx),
                 |tx| c.acquire(tx),
             );
+            let c = TTable::<u8, u8>::builder().build().named("it");
+            assert_blamed("TTable<", |tx| c.get(tx, &1), |tx| c.insert(tx, 1, 2));
+            let mut c = TTable::<u8, u8>::builder();
+            let (unique, shared) = (c.unique("it", |&n| n), c.index("it", |&n| n));
+            let c = c.build();
+            assert_blamed(
+                "UniqueIndex<",
+                |tx| unique.key(tx, &2),
+                |tx| c.insert(tx, 1, 2),
+            );
+            assert_blamed("Index<", |tx| shared.keys(tx, &3), |tx| c.insert(tx, 2, 3));
             let c = TChannel::new().named("it");
             let inbox = atomically(|tx| c.subscribe(tx));
             assert_blamed("TChannel<", |tx| inbox.is_empty(tx), |tx| c.send(tx, 1));

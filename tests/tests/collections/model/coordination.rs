@@ -15,6 +15,7 @@ agree_with_std! {
     slot: TSlot<Tracked>,
     semaphore: TSemaphore,
     channel: TChannel<Tracked>,
+    lossy_channel: Lossy,
 }
 
 impl<T: Item> Model for TQueue<T> {
@@ -170,6 +171,45 @@ impl<T: Item> Model for TChannel<T> {
     fn compare(&self, tx: &Tx<'_>, (all, closed): &Self::Std) -> TxResult<()> {
         assert_eq!(self.is_closed(tx)?, *closed);
         for (subscriber, waiting) in all {
+            compare_len!(subscriber, tx, waiting);
+        }
+        Ok(())
+    }
+}
+
+/// A lossy channel, and its capacity.
+struct Lossy(TChannel<Tracked>, usize);
+
+impl Model for Lossy {
+    /// Each subscriber with what it has yet to receive, and how many it has missed.
+    type Std = Vec<(Subscriber<Tracked>, VecDeque<Tracked>, u64)>;
+
+    fn build(numbers: &[u64]) -> (Self, Self::Std) {
+        let capacity = 1 + numbers.len() % 40;
+        (Self(TChannel::lossy(capacity), capacity), Vec::new())
+    }
+
+    fn apply(&self, tx: &mut Tx<'_>, all: &mut Self::Std, op: Op) -> TxResult<()> {
+        let (item, who) = (Tracked::of(op.b), op.a as usize % all.len().max(1));
+        match op.percent {
+            0..4 => all.push((self.0.subscribe(tx)?, [].into(), 0)),
+            4..55 => {
+                assert_eq!(self.0.send(tx, item.clone())?, Ok(()));
+                for (_, waiting, missed) in all {
+                    waiting.push_back(item.clone());
+                    *missed += waiting.drain(..waiting.len().saturating_sub(self.1)).len() as u64;
+                }
+            }
+            _ if all.is_empty() => all.push((self.0.subscribe(tx)?, [].into(), 0)),
+            55..58 => drop(all.swap_remove(who)),
+            58..66 => assert_eq!(all[who].0.take_missed(tx)?, std::mem::take(&mut all[who].2)),
+            _ => assert_eq!(all[who].0.try_recv(tx)?.ok(), all[who].1.pop_front()),
+        }
+        Ok(())
+    }
+
+    fn compare(&self, tx: &Tx<'_>, all: &Self::Std) -> TxResult<()> {
+        for (subscriber, waiting, _) in all {
             compare_len!(subscriber, tx, waiting);
         }
         Ok(())

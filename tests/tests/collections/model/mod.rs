@@ -4,6 +4,7 @@ mod coordination;
 mod maps;
 mod sequences;
 mod sets;
+mod tables;
 
 use std::error::Error;
 use std::fmt::Debug;

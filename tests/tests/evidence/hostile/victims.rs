@@ -1,8 +1,8 @@
 //! Every variable and collection, with the methods of it that call user code.
 
 use stm_collections::{
-    Subscriber, TArray, TBTreeMap, TChannel, TDeque, THashMap, THashSet, TMultiset, TPriorityQueue,
-    TQueue, TSlot, TTreeMap, TTreeSet, TTrie, TVec,
+    Index, Subscriber, TArray, TBTreeMap, TChannel, TDeque, THashMap, THashSet, TMultiset,
+    TPriorityQueue, TQueue, TSlot, TTable, TTreeMap, TTreeSet, TTrie, TVec,
 };
 use stm_core::{TVar, Tx, TxResult};
 
@@ -304,4 +304,28 @@ victim! {
     },
     single: [ends.0.send(tx, items.one()), ends.1.try_recv(tx), ends.0.subscribe(tx)],
     bulk: [items.several().try_for_each(|item| ends.0.send(tx, item).map(drop))],
+}
+
+victim! {
+    table: (TTable<Hostile, Hostile>, Index<Hostile, Hostile, Hostile>), |parts, tx, items|
+    empty: {
+        let mut table = TTable::builder();
+        let index = table.index_many("many", |row: &Hostile| [row.clone(), row.clone()]);
+        table.unique("unique", Hostile::clone);
+        (table.build(), index)
+    },
+    contents: {
+        let len = parts.0.len(tx)?;
+        let listed = entries(parts.1.range(tx, ..).collect::<TxResult<_>>()?, len);
+        assert_eq!(listed, entries(parts.0.to_vec(tx)?, len), "the index is stale");
+        listed
+    },
+    single: [
+        parts.0.insert(tx, items.one(), items.one()),
+        parts.0.insert(tx, other(items), items.one()),
+        parts.0.modify(tx, &items.one(), |row| *row = other(items)),
+        parts.0.remove(tx, &items.one()),
+        parts.1.range(tx, items.one()..).collect::<TxResult<Vec<_>>>(),
+    ],
+    bulk: [parts.0.retain(tx, |key, _| *key > items.one()), parts.0.clear(tx)],
 }
