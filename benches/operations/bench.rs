@@ -196,7 +196,8 @@ fn time(work: &mut dyn FnMut()) -> Duration {
     start.elapsed()
 }
 
-fn repeated<'a, S: Digest>(
+/// A side that runs `job` again and again on one value. Its argument counts through `0..size`.
+pub fn repeated<'a, S: Digest>(
     make: &'a dyn Fn() -> S,
     size: usize,
     job: impl Fn(&S, usize) -> u64 + 'a,

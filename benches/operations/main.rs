@@ -15,6 +15,7 @@ mod maps;
 mod sequences;
 #[path = "../src/workloads/import/store.rs"]
 mod store;
+mod tables;
 mod variables;
 
 use std::num::NonZero;
@@ -51,6 +52,11 @@ fn main() {
     if cfg!(feature = "large") {
         large::rows(&mut bench, large(50_000));
         large::imports(&mut bench, large(20_000));
+    }
+    if cfg!(feature = "tables") {
+        tables::rows(&mut bench, 100 * scale);
+        tables::rows(&mut bench, large(100_000));
+        tables::sends(&mut bench);
     }
     if timed {
         bench.print_tables();

@@ -32,6 +32,9 @@ pub const ALL: &[(&str, &str, &str, &[Row])] = &[
     ("scan", "1048576 ", "", &[(1, Metric("writer_share"), ">=", 0.6), (1, Metric("reader_share"), ">=", 0.5)]),
     ("import", "alone", "", &[(1, Best("mutex"), "<=", 2.5)]),
     ("import", "beside", "", &[(1, Best("mutex"), "<=", 5.0), (1, Metric("bystander_stall_ms"), "<=", 2.0)]),
+    ("forum", "", "", &[(2, Best("rwlock"), ">=", 1.3)]),
+    #[cfg(feature = "sqlite")]
+    ("forum", "", "", &[(2, Best("sqlite"), ">=", 4.0)]),
     ("vacation", "", "/btree", &[(1, SEQUENTIAL, "<=", 1.3), (2, SEQUENTIAL, "<=", 0.9)]),
     ("genome", "", "", &[(1, SEQUENTIAL, "<=", 1.9), (2, SEQUENTIAL, "<=", 1.2)]),
     ("kmeans", "40 centres", "", &[(1, SEQUENTIAL, "<=", 1.5), (2, SEQUENTIAL, "<=", 0.85)]),

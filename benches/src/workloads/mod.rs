@@ -2,6 +2,7 @@
 
 pub mod bank;
 pub mod classic;
+mod forum;
 mod import;
 pub mod lee;
 pub mod maps;
@@ -23,6 +24,7 @@ pub const ALL: &[Workload] = &[
     maps::STRINGS,
     pool::POOL,
     import::IMPORT,
+    forum::FORUM,
     stamp::vacation::WORKLOAD,
     stamp::intruder::WORKLOAD,
     stamp::kmeans::WORKLOAD,
