@@ -1,4 +1,7 @@
 //! `forum`: the requests of the example service, on its own store, without the HTTP.
+//!
+//! Of 100 requests, 40 look up an address, 25 read a user's last ten posts and 15 read ten posts by
+//! date. Ten add a post, nine set an address, and one deletes a user with all their posts.
 
 mod locked;
 #[cfg(feature = "sqlite")]
