@@ -66,6 +66,14 @@ impl<T> TArray<T> {
             None => out_of_bounds(index, self.len()),
         }
     }
+
+    #[inline]
+    #[track_caller]
+    fn field_to_write(&self, index: usize) -> &Field<T> {
+        let field = self.field(index);
+        field.expect_write();
+        field
+    }
 }
 
 impl<T: Send + Sync + 'static> TArray<T> {
@@ -101,7 +109,7 @@ impl<T: Send + Sync + 'static> TArray<T> {
     #[inline]
     #[track_caller]
     pub fn set(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<()> {
-        self.field(index).set(&mut self.writer(tx), value)
+        self.field_to_write(index).set(&mut self.writer(tx), value)
     }
 
     /// Lends each value to `f`, first to last, without a clone.
@@ -164,7 +172,7 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
         index: usize,
         f: impl FnOnce(&mut T) -> R,
     ) -> TxResult<R> {
-        self.field(index).update(&mut self.writer(tx), f)
+        self.field_to_write(index).update(&mut self.writer(tx), f)
     }
 
     /// Exchanges the values of two cells.

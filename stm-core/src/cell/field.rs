@@ -111,7 +111,6 @@ impl<T: Send + Sync + 'static> Field<T> {
     /// Sets the value, without reading the old one.
     #[inline(always)]
     pub fn set(&self, writer: &mut Writer<'_, '_>, value: T) -> TxResult<()> {
-        self.expect_write();
         let (writes, record) = (&writer.attempt().writes, writer.0.target(&self.0));
         let own = || (!is_primitive::<T>()).then(|| writes.last_written(record))?;
         // SAFETY: what the attempt last wrote is the `T` that the field holds now.
@@ -127,7 +126,6 @@ impl<T: Send + Sync + 'static> Field<T> {
         writer: &mut Writer<'_, 't>,
         change: impl FnOnce(&mut Writer<'_, 't>, Held<'t, T>) -> (Option<T>, R),
     ) -> TxResult<R> {
-        self.expect_write();
         let [bits] = writer.0.read(&self.0, 0, Logging::Write)?;
         let read = PendingRead(writer.attempt(), writer.0.target(&self.0));
         // SAFETY: as in `get`, and `change` is done with it before the write.
@@ -201,6 +199,8 @@ impl<T> Shared<Field<T>> {
         tx: &mut Tx<'t>,
         f: impl FnOnce(&Field<T>, &mut Writer<'_, 't>) -> R,
     ) -> R {
+        // This comes before the look at the header, which is in the same cache line.
+        self.expect_write();
         // SAFETY: the writer is lent together with the handle's own field.
         f(self, &mut unsafe { self.writer(tx) })
     }

@@ -64,7 +64,10 @@ impl Context {
         let by_value = |data: &_| self.try_log_values(record, words, *data, logging);
         match self.try_read(record, logging, || words.peek(), by_value) {
             Some(data) => Ok(data),
-            None => self.read_slowly(record, words, logging),
+            None => {
+                std::hint::cold_path();
+                self.read_slowly(record, words, logging)
+            }
         }
     }
 
@@ -145,7 +148,6 @@ impl Context {
                 && (logging == Logging::Write || self.try_log(record, Logging::Reads))
     }
 
-    #[cold]
     #[inline(never)]
     fn read_slowly<const K: usize>(
         &self,

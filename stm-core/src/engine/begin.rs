@@ -142,6 +142,8 @@ fn enter_snapshot(cx: &Context, snapshot: Arc<Snapshot>, is_own: bool) -> bool {
 #[inline(never)]
 fn report_begin(cx: &Context, event: &Event<'_>) {
     let attempt = &cx.attempt;
+    // An unobserved commit leaves the count of merged writes as it is.
+    attempt.writes.merged.set(0);
     attempt.sink.has_begun.set(true);
     attempt.report(Level::Attempts, event);
     if attempt.sink.wants(Level::Accesses) {

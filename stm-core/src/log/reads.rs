@@ -4,38 +4,32 @@
 //! repeats before it grows, so its memory follows what the attempt touched, and not how often.
 
 use std::cell::Cell;
-
-use foldhash::{HashSet, HashSetExt};
+use std::mem;
 
 use crate::memory::{Bits, List, Target, WordPtr};
 
 /// A log that is shorter than this grows without a look for repeats.
 const LONG: usize = 4096;
-/// So many entries, spread over a long log, show whether it has many repeats.
-const SAMPLES: usize = 128;
 
-/// Makes room in a full log, in which `key` tells entries apart. Returns how many it dropped.
+/// Makes room in a full log, whose entries each have an `address`. Returns how many it dropped.
+///
+/// A table remembers the last address in each of its places, so it finds most repeats and not all. As in
+/// the write log, neighbours have neighbouring places, which suits the cache.
 #[cold]
-fn make_room<T>(log: &List<T>, key: impl Fn(&T) -> usize) -> usize {
+fn make_room<T>(log: &List<T>, address: impl Fn(&T) -> usize) -> usize {
     let before = log.len();
     log.edit(|entries| {
-        if before >= LONG && has_many_repeats(entries, &key) {
-            let mut seen = HashSet::new();
-            entries.retain(|entry| seen.insert(key(entry)));
+        if before >= LONG {
+            let mut seen = vec![0; before.next_power_of_two() / 2];
+            let last = seen.len() - 1;
+            let place = |address: usize| address.wrapping_mul(0x2010_74CB) >> 32 & last;
+            entries.retain(|entry| {
+                mem::replace(&mut seen[place(address(entry))], address(entry)) != address(entry)
+            });
         }
         entries.reserve(entries.len().max(32));
     });
     before - log.len()
-}
-
-/// True if the sampled keys occur, on average, more than one and a half times. Counting a few keys
-/// costs much less than a set of them all, which a long scan would build for nothing.
-fn has_many_repeats<T>(entries: &[T], key: impl Fn(&T) -> usize) -> bool {
-    // The step is odd, so that the samples do not all fall on one step of a loop.
-    let samples = entries.iter().step_by((entries.len() / SAMPLES) | 1);
-    let samples: HashSet<usize> = samples.map(&key).collect();
-    let occurrences = entries.iter().filter(|entry| samples.contains(&key(entry)));
-    2 * occurrences.count() > 3 * samples.len()
 }
 
 /// What an attempt has read. It validates these, and a sleeper waits on them.

@@ -442,7 +442,7 @@ impl WriteLog {
 
     /// Applies the attempt's buffered writes to `data`, a copy of the record's words from `first` on,
     /// so that the attempt reads its own writes. Returns whether any applied.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn overlay(&self, record: Target, first: usize, data: &mut [Bits]) -> bool {
         let Some((_, entry)) = self.find(record).filter(|(_, entry)| self.is_redo(entry)) else {
             return false;

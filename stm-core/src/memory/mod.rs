@@ -23,6 +23,6 @@ pub use variable::Variable;
 pub(crate) use block::{Block, Class, Kind, Unlinked};
 pub(crate) use heap::Heap;
 pub(crate) use list::List;
-pub(crate) use record::{Header, Owner, Target, Word, WordPtr};
+pub(crate) use record::{Header, Owner, Target, Word, WordPtr, prefetch};
 pub(crate) use value::{drops_silently, value_kind};
 pub(crate) use version::Birth;

@@ -88,7 +88,7 @@ impl Word {
 /// Asks the processor to fetch the cache line of `place`. It changes no result, and acts only on
 /// x86-64. It is assembly because the intrinsic for `prefetchw` needs a feature that is off by default.
 #[inline(always)]
-pub(super) fn prefetch<T>(_place: *const T, _for_write: bool) {
+pub(crate) fn prefetch<T>(_place: *const T, _for_write: bool) {
     // SAFETY: a prefetch changes nothing and cannot fault. Without `prefetchw`, it is a no-op.
     #[cfg(all(target_arch = "x86_64", not(miri)))]
     unsafe {

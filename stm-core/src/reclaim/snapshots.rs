@@ -18,7 +18,7 @@ use smallvec::SmallVec;
 use super::roster::{Cache, Roster};
 use super::slots::Interval;
 use crate::memory::version::{self, MARK};
-use crate::memory::{Birth, Bits, Block, Target};
+use crate::memory::{Birth, Bits, Block, Target, prefetch};
 use crate::mode::Alerts;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{Arc, AtomicBool, AtomicU32, AtomicU64, CachePadded, Mutex, SpinLock, global};
@@ -103,7 +103,8 @@ impl Drop for Announcement {
     }
 }
 
-type Lane = CachePadded<SpinLock<Vec<(usize, Words)>>>;
+type Versions = Vec<(usize, Words)>;
+type Lane = CachePadded<SpinLock<Versions>>;
 
 /// A snapshot, from when it is opened until it is [closed](super::close_snapshot).
 pub(crate) struct Snapshot {
@@ -112,7 +113,8 @@ pub(crate) struct Snapshot {
     state: AtomicU32,
     /// The old versions that writers have added, and that no reader has yet moved to the index.
     lanes: OnceLock<Box<[Lane; LANES]>>,
-    index: Mutex<HashMap<usize, Words>>,
+    /// Readers write to this, and so it is off the line that writers read.
+    index: CachePadded<Mutex<(HashMap<usize, Words>, Versions)>>,
 }
 
 impl Snapshot {
@@ -140,11 +142,14 @@ impl Snapshot {
                 (_, First::Block(_)) => None,
             };
         }
-        let mut index = self.index.lock();
+        let (index, spare) = &mut *self.index.lock();
         if !index.contains_key(&record.address()) {
             for lane in self.lanes() {
-                let added = mem::take(&mut *lane.lock());
-                index.extend(added);
+                // The writer gets a buffer back, and so seldom allocates.
+                let mut added = lane.lock();
+                (!added.is_empty()).then(|| mem::swap(&mut *added, spare));
+                drop(added);
+                index.extend(spare.drain(..));
             }
         }
         index.get(&record.address()).cloned()
@@ -153,7 +158,7 @@ impl Snapshot {
     /// How many old versions it has.
     pub(crate) fn old_versions(&self) -> usize {
         let index = self.index.lock();
-        index.len()
+        index.0.len()
             + self
                 .lanes()
                 .iter()
@@ -217,8 +222,10 @@ pub(super) fn keep_version(
         }
     }
     for open in later.iter().filter(|open| (old..new).contains(&open.time)) {
-        let lane = &open.lanes.get_or_init(Box::default)[lane % LANES];
-        lane.lock().push((record.address(), words()));
+        let mut lane = open.lanes.get_or_init(Box::default)[lane % LANES].lock();
+        lane.push((record.address(), words()));
+        // The reader has had this buffer, and the next locked instruction would wait for each line of it.
+        prefetch(lane.as_ptr().wrapping_add(lane.len() + 6), true);
     }
 }
 

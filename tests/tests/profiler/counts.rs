@@ -233,3 +233,15 @@ fn snapshots_are_counted_with_the_old_versions_kept_for_them() {
         });
     }
 }
+
+#[test]
+fn writes_from_before_the_profiler_started_are_not_counted() {
+    under(Policy::default(), || {
+        let var = TVar::new(0);
+        let write_twice = || atomically(|tx| var.write(tx, 1).and(var.write(tx, 2)));
+        (0..10).for_each(|_| write_twice());
+        let profiler = Profiler::start();
+        write_twice();
+        assert_eq!(profiler.finish().sites[0].writes.max, 2);
+    });
+}
