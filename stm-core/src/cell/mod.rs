@@ -10,8 +10,7 @@ mod debug;
 mod field;
 mod gate;
 mod handle;
-mod link;
-mod option_field;
+mod optional;
 mod sum;
 mod writer;
 
@@ -20,7 +19,6 @@ pub use debug::debug_snapshot;
 pub use field::Field;
 pub use gate::Gate;
 pub use handle::{Shared, WeakShared};
-pub use link::{Link, Unlinked};
-pub use option_field::{Encoded, OptionField};
+pub use optional::{Encoded, Link, OptionField, Unlinked};
 pub use sum::Sum;
 pub use writer::{Writer, guard_half_done};

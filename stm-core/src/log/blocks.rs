@@ -1,8 +1,6 @@
 //! The blocks that an attempt has made, unlinked or discarded. Which of them are freed depends on
 //! whether it commits.
 
-#![allow(unsafe_code)]
-
 use std::cell::Cell;
 use std::iter;
 
@@ -54,11 +52,7 @@ impl BlockLog {
     /// Gives each new box from the `first` on its real birth. A node has its own already.
     #[inline(always)]
     pub(crate) fn set_births(&self, first: usize, time: u64) {
-        // SAFETY: the loop does not change the list.
-        for block in &unsafe { self.made.as_slice() }[first..] {
-            let is_private_or_lent = !(1..=Birth::EMPTY).contains(&block.birth().get());
-            is_private_or_lent.then(|| block.birth().set(time));
-        }
+        self.made.set_births(first, time);
     }
 
     /// Notes that a block of the `owner` at this address has no link to it any more.

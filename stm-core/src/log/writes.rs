@@ -8,11 +8,16 @@
 
 #![allow(unsafe_code)]
 
+mod savepoint;
+
 use std::cell::{Cell, RefCell};
 use std::ptr::NonNull;
 use std::slice;
 
 use smallvec::SmallVec;
+
+use savepoint::Saved;
+pub(crate) use savepoint::WriteMark;
 
 use super::blocks::BlockLog;
 use crate::memory::version::NO_WORD;
@@ -178,25 +183,6 @@ impl Entry {
             index
         })
     }
-}
-
-/// What the attempt saw of a record, before a savepoint wrote to it again.
-#[derive(Debug)]
-struct Saved {
-    entry: usize,
-    mask: u32,
-    saved_for: u32,
-    words: SmallVec<[Bits; 3]>,
-}
-
-/// A savepoint's place in the log. The default is the start of the attempt.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct WriteMark {
-    /// Savepoints are numbered from 1, as they begin.
-    number: u32,
-    entries: usize,
-    contents: usize,
-    saved: usize,
 }
 
 #[derive(Debug, Default)]
@@ -415,11 +401,7 @@ impl WriteLog {
         blocks: &BlockLog,
     ) -> Option<bool> {
         let (index, entry) = self.find(place.target(owner))?;
-        if index < self.savepoint.get().entries
-            && entry.saved_for.get() != self.savepoint.get().number
-        {
-            self.save(index, entry);
-        }
+        self.save_once(index, entry);
         let (content, mask) = (
             &self.content(entry)[first..][..K],
             entry.mask.get() >> first,
@@ -518,103 +500,6 @@ impl WriteLog {
                 entry.content.get(),
                 blocks,
             ));
-        }
-    }
-
-    /// Remembers what the attempt sees of a record, for the innermost savepoint to restore.
-    #[cold]
-    fn save(&self, index: usize, entry: &Entry) {
-        let words = match self.is_redo(entry) {
-            true => self.content(entry).iter().map(Cell::get).collect(),
-            false => entry.words().iter().map(Word::peek).collect(),
-        };
-        let (mask, saved_for) = (
-            entry.mask.get(),
-            entry.saved_for.replace(self.savepoint.get().number),
-        );
-        self.saved.borrow_mut().push(Saved {
-            entry: index,
-            mask,
-            saved_for,
-            words,
-        });
-    }
-
-    /// Starts a savepoint, and returns the one that it is inside.
-    pub(crate) fn mark(&self) -> WriteMark {
-        let number = self
-            .savepoints
-            .get()
-            .checked_add(1)
-            .expect("an attempt has under 2^32 savepoints");
-        self.savepoints.set(number);
-        let (entries, contents, saved) =
-            (self.len(), self.contents.len(), self.saved.borrow().len());
-        self.savepoint.replace(WriteMark {
-            number,
-            entries,
-            contents,
-            saved,
-        })
-    }
-
-    /// Ends the innermost savepoint, and keeps the writes since. What it saved now serves the `outer`
-    /// one, unless that has no use for it.
-    pub(crate) fn keep(&self, outer: WriteMark) {
-        let (inner, mut saved) = (self.savepoint.replace(outer), self.saved.borrow_mut());
-        let is_spare = |saved: &mut Saved| {
-            // SAFETY: the borrow ends with this line.
-            (unsafe { self.entries() })[saved.entry]
-                .saved_for
-                .set(outer.number);
-            saved.entry >= outer.entries || saved.saved_for == outer.number
-        };
-        saved.extract_if(inner.saved.., is_spare).for_each(drop);
-    }
-
-    /// Ends the innermost savepoint, and takes back the writes since. A redo log forgets their entries,
-    /// and gives `was_read` those that stood for a read. An undo log keeps them, with their locks.
-    pub(crate) fn roll_back(&self, outer: WriteMark, was_read: impl Fn(Target)) {
-        let inner = self.savepoint.replace(outer);
-        for saved in self.saved.borrow_mut().drain(inner.saved..).rev() {
-            // SAFETY: nothing here adds or removes an entry.
-            let entry = &unsafe { self.entries() }[saved.entry];
-            entry.mask.set(saved.mask);
-            entry.saved_for.set(saved.saved_for);
-            match self.is_redo(entry) {
-                true => self
-                    .content(entry)
-                    .iter()
-                    .zip(saved.words)
-                    .for_each(|(cell, bits)| cell.set(bits)),
-                false => entry
-                    .words()
-                    .iter()
-                    .zip(saved.words)
-                    .for_each(|(word, bits)| word.set(bits)),
-            }
-        }
-        if self.is_undo.get() {
-            return self.undo_from(inner.entries);
-        }
-        while let Some(entry) = self.entries.pop_beyond(inner.entries) {
-            self.head(entry.target).set(entry.older.get());
-            self.next.set(self.next.get() - 1);
-            entry.effect.was_read.then(|| was_read(entry.target));
-        }
-        self.contents.truncate(inner.contents);
-    }
-
-    /// Takes back the writes of the entries from `first` on, and leaves the entries themselves.
-    pub(crate) fn undo_from(&self, first: usize) {
-        // SAFETY: nothing here adds or removes an entry.
-        for entry in &unsafe { self.entries() }[first..] {
-            if !self.is_redo(entry) {
-                entry
-                    .written()
-                    .for_each(|index| entry.words()[index].set(self.content(entry)[index].get()));
-            }
-            entry.mask.set(0);
         }
     }
 

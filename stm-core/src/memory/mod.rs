@@ -6,7 +6,6 @@
 //! *owner*. A block that is no longer linked is [`Garbage`].
 
 mod block;
-mod heap;
 mod label;
 mod list;
 mod record;
@@ -20,8 +19,7 @@ pub use record::{Bits, Record};
 pub use value::{Held, Ref, is_primitive, lend};
 pub use variable::Variable;
 
-pub(crate) use block::{Block, Class, Kind, Unlinked};
-pub(crate) use heap::Heap;
+pub(crate) use block::{Block, Class, Heap, Kind, Unlinked};
 pub(crate) use list::List;
 pub(crate) use record::{Header, Owner, Target, Word, WordPtr, prefetch};
 pub(crate) use value::{drops_silently, value_kind};

@@ -163,11 +163,7 @@ impl Reclaimer {
     pub(crate) fn retire(&self, unlinked: impl Iterator<Item = Unlinked>) -> Doomed {
         let (doomed, death, mut queues) = (Doomed(self.doomed.len()), version::now(), None);
         for (block, owner) in unlinked {
-            let retired = Retired {
-                block,
-                death,
-                owner,
-            };
+            let retired = Retired::new((block, owner), death);
             block.expect_reuse();
             let queue = queues
                 .get_or_insert_with(|| self.bin.queues.lock())
@@ -216,11 +212,7 @@ impl Reclaimer {
                 .iter()
                 .all(|held| held.lower > death);
         for &(block, owner) in &older {
-            let retired = Retired {
-                block,
-                death,
-                owner,
-            };
+            let retired = Retired::new((block, owner), death);
             if is_all_free || !self.keep(retired) {
                 // SAFETY: it is small and has been unlinked, and no attempt or snapshot holds it.
                 unsafe { block.free_small(&self.heap) };
@@ -274,22 +266,14 @@ impl Reclaimer {
 
     /// Leaves blocks that [`discard`](Self::discard) would take to the sweeps, as the thread ends.
     pub(crate) fn abandon(&self, blocks: impl Iterator<Item = Block>) {
-        let retired = |block| Retired {
-            block,
-            death: version::now(),
-            owner: 0,
-        };
+        let retired = |block| Retired::new((block, 0), version::now());
         blocks.for_each(|block| self.hold(retired(block)));
     }
 
     /// Destroys a block that no other thread has seen, or an owner whose last handle has gone, as soon
     /// as nothing holds it. The thread must be outside any attempt.
     pub(crate) fn discard(&self, block: Block) {
-        let mut retired = Retired {
-            block,
-            death: UNREACHABLE,
-            owner: 0,
-        };
+        let mut retired = Retired::new((block, 0), UNREACHABLE);
         let birth = block.birth().get();
         let may_be_held = match block.kind().class {
             Class::Owner => birth < Birth::UNSEEN,
@@ -327,11 +311,9 @@ impl Reclaimer {
             if block.kind().class == Class::Owner {
                 // Whoever could see a part of it would hold the owner too.
                 retired.death = UNREACHABLE;
-                let doom = |first| {
-                    self.doomed.push(Retired {
-                        death: UNREACHABLE,
-                        ..first
-                    })
+                let doom = |first: Retired| {
+                    self.doomed
+                        .push(Retired::new((first.block, 0), UNREACHABLE))
                 };
                 snapshots::forget_first(block.address(), doom);
             } else if retired.death != UNREACHABLE && snapshots::keep_first(retired) {

@@ -18,7 +18,7 @@ use smallvec::SmallVec;
 use super::roster::{Cache, Roster};
 use super::slots::Interval;
 use crate::memory::version::{self, MARK};
-use crate::memory::{Birth, Bits, Block, Target, prefetch};
+use crate::memory::{Birth, Bits, Block, Target, Unlinked, prefetch};
 use crate::mode::Alerts;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{Arc, AtomicBool, AtomicU32, AtomicU64, CachePadded, Mutex, SpinLock, global};
@@ -54,6 +54,17 @@ pub(super) struct Retired {
     pub(super) block: Block,
     pub(super) death: u64,
     pub(super) owner: usize,
+}
+
+impl Retired {
+    #[inline(always)]
+    pub(super) fn new((block, owner): Unlinked, death: u64) -> Self {
+        Self {
+            block,
+            death,
+            owner,
+        }
+    }
 }
 
 /// A piece of a young owner's first content.

@@ -4,7 +4,7 @@
 //! sleeps while there is nothing to do. Nobody waits for it but `reclaim` and, briefly, the exit.
 
 use std::mem;
-use std::sync::{Condvar, LazyLock, OnceLock, PoisonError};
+use std::sync::{Condvar, MutexGuard, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::Reclaimer;
@@ -31,28 +31,29 @@ pub(crate) type WithReclaimer = fn(fn(&Reclaimer));
 
 /// Set by the first try to start the sweeper, with whether that worked.
 static SWEEPER: OnceLock<(bool, WithReclaimer)> = OnceLock::new();
-static ORDERS: LazyLock<(std::sync::Mutex<Orders>, Condvar)> = LazyLock::new(Default::default);
+static ORDERS: std::sync::Mutex<Orders> = std::sync::Mutex::new(Orders {
+    has_garbage: false,
+    is_exiting: false,
+});
+static NEW_ORDERS: Condvar = Condvar::new();
 
-#[derive(Clone, Copy, Default)]
 struct Orders {
     has_garbage: bool,
     is_exiting: bool,
 }
 
-/// Changes the orders, waits for at most `limit` while `is_early`, and returns them.
-fn order(
-    change: fn(&mut Orders),
-    limit: Duration,
-    is_early: impl Fn(&mut Orders) -> bool,
-) -> Orders {
-    let mut orders = ORDERS.0.lock().unwrap_or_else(PoisonError::into_inner);
-    change(&mut orders);
-    ORDERS.1.notify_all();
-    *ORDERS
-        .1
-        .wait_timeout_while(orders, limit, is_early)
-        .unwrap_or_else(PoisonError::into_inner)
-        .0
+fn orders() -> MutexGuard<'static, Orders> {
+    ORDERS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn order(change: fn(&mut Orders)) {
+    change(&mut orders());
+    NEW_ORDERS.notify_all();
+}
+
+/// Waits while `is_early`, for at most `limit`.
+fn wait_while(limit: Duration, is_early: fn(&mut Orders) -> bool) {
+    drop(NEW_ORDERS.wait_timeout_while(orders(), limit, is_early));
 }
 
 /// Tells the sweeper of garbage, and first starts it if the garbage `has_destructor`. Returns `false`
@@ -62,22 +63,13 @@ pub(crate) fn announce(has_destructor: bool, with_reclaimer: WithReclaimer) -> b
         SWEEPER.get_or_init(|| {
             at_exit(finish);
             let thread = std::thread::Builder::new().name("stm-reclaimer".to_owned());
-            (
-                thread.spawn(move || with_reclaimer(run)).is_ok(),
-                with_reclaimer,
-            )
+            let is_running = thread.spawn(move || with_reclaimer(run)).is_ok();
+            (is_running, with_reclaimer)
         });
     }
-    SWEEPER
-        .get()
-        .inspect(|_| {
-            _ = order(
-                |orders| orders.has_garbage = true,
-                Duration::ZERO,
-                |_| false,
-            )
-        })
-        .is_some()
+    let has_tried = SWEEPER.get().is_some();
+    has_tried.then(|| order(|orders| orders.has_garbage = true));
+    has_tried
 }
 
 /// The sweeper's life.
@@ -86,40 +78,22 @@ fn run(reclaimer: &Reclaimer) {
     loop {
         if !is_waiting {
             reclaimer.shrink();
-            order(
-                |_| (),
-                Duration::MAX,
-                |orders| !orders.has_garbage && !orders.is_exiting,
-            );
+            wait_while(Duration::MAX, |now| !now.has_garbage && !now.is_exiting);
             next = sync::now() + DELAY;
         }
-        order(
-            |_| (),
-            next.saturating_duration_since(sync::now()),
-            |orders| !orders.is_exiting,
-        );
-        if order(
-            |orders| orders.has_garbage = false,
-            Duration::ZERO,
-            |_| false,
-        )
-        .is_exiting
-        {
+        let delay = next.saturating_duration_since(sync::now());
+        wait_while(delay, |orders| !orders.is_exiting);
+        orders().has_garbage = false;
+        if orders().is_exiting {
             reclaim(reclaimer);
-            order(
-                |orders| orders.is_exiting = false,
-                Duration::ZERO,
-                |_| false,
-            );
+            order(|orders| orders.is_exiting = false);
         }
-        let (_turn, bins, mut has_freed) = (SWEEPING.lock(), listed(), false);
+        let (_turn, mut has_freed) = (SWEEPING.lock(), false);
         (is_waiting, next) = (false, sync::now() + DELAY);
-        for bin in bins {
+        for bin in listed() {
             let (freed, waits_for) = reclaimer.sweep(&bin, true);
-            (has_freed, is_waiting) = (
-                has_freed | freed,
-                is_waiting | (waits_for > Some(Holder::Snapshot)),
-            );
+            has_freed |= freed;
+            is_waiting |= waits_for > Some(Holder::Snapshot);
             unlist_if_empty(&bin);
         }
         // What those destructors have retired may be the next link of a long chain.
@@ -129,16 +103,11 @@ fn run(reclaimer: &Reclaimer) {
 
 /// Has the sweeper drop what is left. The exiting thread's own thread-locals have gone by now.
 extern "C" fn finish() {
-    match SWEEPER.get() {
-        Some((false, with_reclaimer)) => with_reclaimer(reclaim),
-        _ => {
-            _ = order(
-                |orders| orders.is_exiting = true,
-                PATIENCE_AT_EXIT,
-                |orders| orders.is_exiting,
-            )
-        }
+    if let Some((false, with_reclaimer)) = SWEEPER.get() {
+        return with_reclaimer(reclaim);
     }
+    order(|orders| orders.is_exiting = true);
+    wait_while(PATIENCE_AT_EXIT, |orders| orders.is_exiting);
 }
 
 fn listed() -> Vec<Arc<Bin>> {
@@ -177,7 +146,7 @@ fn drain(reclaimer: &Reclaimer, patience: Duration, until: Option<Instant>) -> b
 }
 
 /// Frees all garbage retired so far, and whatever that leads to, but not what other threads retire
-/// meanwhile: there may be no end to that. A thread whose garbage is private frees only its own.
+/// meanwhile: there may be no end to that. An isolated thread frees only its own.
 pub(crate) fn reclaim(reclaimer: &Reclaimer) {
     if reclaimer.is_destroying() {
         return;
