@@ -4,6 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::begin::{Blocked, begin, wait_for_token};
 use super::context::Context;
+use super::listeners::wants_accesses;
 use super::seam;
 use super::settings::Settings;
 use super::sleep::Sleep;
@@ -247,8 +248,9 @@ impl Rerun {
         };
         let must_wait =
             self.reason == Some(Reason::Conflict(Cause::TurnedAway)) && !terms.role.has_priority();
-        if must_wait && terms.is_task {
-            // This request holds up nobody, so a future may keep it.
+        if must_wait && terms.is_task && !wants_accesses() {
+            // This request holds up nobody, so a future may keep it. An observer of every step is shown
+            // each poll instead.
             if !self
                 .request
                 .get_or_insert_with(|| Request::new(false, None))
