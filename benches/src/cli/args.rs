@@ -106,7 +106,7 @@ pub struct CompareArgs {
     #[command(flatten)]
     pub method: MethodArgs,
 
-    /// Use the sizes and thread counts of the published studies
+    /// Use the larger sizes and thread counts of the classic studies
     #[arg(long, conflicts_with = "quick")]
     pub published: bool,
 

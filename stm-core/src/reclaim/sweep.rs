@@ -77,7 +77,6 @@ fn run(reclaimer: &Reclaimer) {
     let (mut is_waiting, mut next) = (false, sync::now());
     loop {
         if !is_waiting {
-            reclaimer.shrink();
             wait_while(Duration::MAX, |now| !now.has_garbage && !now.is_exiting);
             next = sync::now() + DELAY;
         }
@@ -98,6 +97,7 @@ fn run(reclaimer: &Reclaimer) {
         }
         // What those destructors have retired may be the next link of a long chain.
         is_waiting |= has_freed && drain(reclaimer, DELAY, Some(next));
+        reclaimer.shrink();
     }
 }
 

@@ -77,8 +77,9 @@ fn reading_a_few_variables_a_million_times_logs_each_about_once() {
     });
 }
 
+/// Both log each item's record, and `lazy-global` also the values of its two words.
 #[test]
-fn summing_a_long_list_takes_about_as_much_under_lazy_global_as_under_lazy_multi() {
+fn summing_a_long_list_takes_at_most_three_times_as_much_under_lazy_global_as_under_lazy_multi() {
     let [global, multi] = [Policy::LazyGlobal, Policy::LazyMulti].map(|policy| {
         under(policy, || {
             let list = TVec::from_iter(0..1_000_000u64);
@@ -91,7 +92,7 @@ fn summing_a_long_list_takes_about_as_much_under_lazy_global_as_under_lazy_multi
         })
     });
     assert!(
-        global < 2 * multi && global < 100 * MB,
+        global < 3 * multi && global < 100 * MB,
         "{global} bytes, and {multi}"
     );
 }
