@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use loom::sync::atomic::AtomicU32;
 use loom::sync::atomic::Ordering::Relaxed;
-use stm_core::{Policy, TVar, atomically, reclaim};
+use stm_core::{Policy, TVar, View, atomically, reclaim};
 
 use crate::harness::{Flag, check, race, under_each_policy};
 
@@ -61,8 +61,7 @@ fn box_replaced_while_read(policy: Policy) {
     );
 }
 
-/// The reader gives up its own handle, and goes on using what it has borrowed. The variable is younger
-/// than its attempt.
+/// The reader gives up its own handle, and goes on using what it has borrowed.
 fn variable_dropped_while_read(policy: Policy) {
     check(policy, [1], || {
         let shared = Arc::new((
@@ -85,8 +84,6 @@ fn variable_dropped_while_read(policy: Policy) {
             },
             |(alive, mailbox, has_begun, is_sent)| {
                 has_begun.wait();
-                // This advances the clock.
-                reclaim();
                 let var = TVar::new(Watched::new(1, alive));
                 *mailbox.lock().unwrap() = Some(var.clone());
                 is_sent.raise();
@@ -119,7 +116,8 @@ fn younger_box_replaced_while_read(policy: Policy) {
             },
             |(var, alive, has_begun, is_young)| {
                 has_begun.wait();
-                reclaim();
+                // This advances the clock.
+                drop(View::now());
                 var.store(Watched::new(2, alive));
                 is_young.raise();
                 var.store(Watched::new(3, alive));

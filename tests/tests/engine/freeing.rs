@@ -194,8 +194,10 @@ fn a_variable_that_is_younger_than_its_reader_stays() {
         for meet in uses {
             let drops = Drops::default();
             let body = |tx: &mut Tx<'_>| {
-                // `reclaim` advances the clock.
-                let var = elsewhere(|| (reclaim(), TVar::new(Some(drops.track(1)))).1);
+                // Garbage that this attempt holds starts a scan, which advances the clock.
+                let held = TVar::new(0);
+                held.read(tx)?;
+                let var = elsewhere(|| (drop(held), TVar::new(Some(drops.track(1)))).1);
                 meet(tx, &var)?;
                 elsewhere(|| drop(var));
                 Ok(assert_eq!(drops.live(), 1))
