@@ -171,7 +171,10 @@ where
             bound => bound.map(|key| (index_key, Rank::At(key))),
         };
         let start = bound(keys.start_bound(), Rank::Before);
-        self.between(tx, start, bound(keys.end_bound(), Rank::After))
+        let rows = self.between(tx, start, bound(keys.end_bound(), Rank::After));
+        // If an argument's destructor panics at the return, Rust leaks the result.
+        drop(keys);
+        rows
     }
 
     /// Iterates over the rows whose index keys are within `bounds`, by index key and then by primary
@@ -193,11 +196,11 @@ where
             Unbounded => Unbounded,
         };
         let start = bound(bounds.start_bound(), Rank::Before, Rank::After);
-        self.between(
-            tx,
-            start,
-            bound(bounds.end_bound(), Rank::After, Rank::Before),
-        )
+        let end = bound(bounds.end_bound(), Rank::After, Rank::Before);
+        let rows = self.between(tx, start, end);
+        // If an argument's destructor panics at the return, Rust leaks the result.
+        drop(bounds);
+        rows
     }
 
     /// Returns the primary keys of the rows that have `index_key`, in order. It reads no row.
