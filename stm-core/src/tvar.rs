@@ -161,7 +161,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
         let f = Cell::new(Some(f));
         atomically(|tx| {
             let value = self.read_ref(tx)?;
-            seam::spare_attempt(tx.cx);
+            seam::spare_attempt();
             Ok(f.take()
                 .expect("an attempt that has done its one read commits")(
                 &value,

@@ -8,7 +8,7 @@ use crate::log::Summary;
 use crate::memory::{Label, Target, Variable, version};
 
 /// The transaction that an [`Event`](crate::observe::Event) is about. Between attempts its logs are empty.
-pub struct Transaction<'a>(&'a Attempt);
+pub struct Transaction<'a>(pub(super) &'a Attempt);
 
 /// A copy of an attempt's logs: the variable of each entry, oldest first.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -25,12 +25,7 @@ pub struct Logs {
     pub locks: Vec<Variable>,
 }
 
-impl<'a> Transaction<'a> {
-    #[inline]
-    pub(super) fn new(attempt: &'a Attempt) -> Self {
-        Self(attempt)
-    }
-
+impl Transaction<'_> {
     /// Where it was started.
     #[inline]
     pub fn site(&self) -> Site {
@@ -46,9 +41,9 @@ impl<'a> Transaction<'a> {
     /// counts once for each bucket or node.
     #[inline]
     pub fn reads(&self) -> usize {
-        self.0.reads.records.len()
-            + self.0.writes.iter().filter(|entry| entry.was_read).count()
-            + self.0.reads.dropped.get()
+        let (reads, writes) = (&self.0.reads, &self.0.writes);
+        let updates = writes.iter().filter(|entry| entry.was_read).count();
+        reads.records.len() + reads.dropped.get() + updates
     }
 
     /// How many writes it has made, counted in the same way.
@@ -66,11 +61,8 @@ impl<'a> Transaction<'a> {
 
     /// At the `Commit` or `Rollback` of a snapshot, how many old versions writers kept for it.
     pub fn old_versions(&self) -> usize {
-        self.0
-            .snapshot
-            .borrow()
-            .as_ref()
-            .map_or(0, |snapshot| snapshot.old_versions())
+        let snapshot = self.0.snapshot.borrow();
+        snapshot.as_ref().map_or(0, |open| open.old_versions())
     }
 
     /// Copies the logs.

@@ -16,15 +16,14 @@ pub(crate) enum Level {
 }
 
 /// One thread's end of an observer or a profiler. It must not panic.
-pub(crate) trait Listener {
-    fn hear(&mut self, transaction: &Transaction<'_>, event: &Event<'_>);
-}
+pub(crate) type Listener = Box<dyn FnMut(&Transaction<'_>, &Event<'_>)>;
 
-/// A listener, with the id of its subscription and how much it wants.
+/// A listener, and how much it wants.
 pub(crate) struct Listening {
-    pub(crate) id: u64,
+    /// That of its subscription, unless it listens to this thread alone.
+    pub(crate) id: Option<u64>,
     pub(crate) level: Level,
-    pub(crate) listener: Box<dyn Listener>,
+    pub(crate) hear: Listener,
 }
 
 pub(crate) struct Sink {
@@ -101,12 +100,10 @@ impl Attempt {
 
     #[inline(never)]
     fn deliver(&self, level: Level, event: &Event<'_>) {
-        let mut listeners = self.sink.listeners.borrow_mut();
-        for listening in listeners
-            .iter_mut()
-            .filter(|listening| listening.level >= level)
-        {
-            listening.listener.hear(&Transaction::new(self), event);
+        for listening in self.sink.listeners.borrow_mut().iter_mut() {
+            if listening.level >= level {
+                (listening.hear)(&Transaction(self), event);
+            }
         }
     }
 

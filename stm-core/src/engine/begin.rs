@@ -5,7 +5,6 @@ use std::time::Duration;
 use super::compiled::compiled;
 use super::context::{Compiled, Context, Thread};
 use super::listeners::wants_accesses;
-use super::seam;
 use super::settings::Settings;
 use super::switch::HeldBack;
 use crate::attempt::{Flags, Level, Role, Terms};
@@ -52,7 +51,7 @@ pub(super) fn begin(
                     .map_or_else(|| open_snapshot(cx, site, &terms), Ok)?,
             );
         }
-        let is_watched = cx.start_reporting(mode, site) | seam::before_attempt(cx, site);
+        let is_watched = cx.start_reporting(mode, site);
         let is_switching = snapshot.is_none() && mode.policy() != Some(policy);
         let compiled = compiled(policy);
         let yields =

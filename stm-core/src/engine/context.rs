@@ -41,9 +41,6 @@ pub(crate) struct Context {
     pub(super) rerun: Cell<Option<Box<dyn Any>>>,
     pub(super) waiting: RefCell<Waiting>,
     until_chores: Cell<u32>,
-    /// What the `testing` feature keeps for this thread.
-    #[cfg(feature = "testing")]
-    pub(super) seam: std::cell::OnceCell<Box<dyn Any>>,
 }
 
 /// A protocol, with the begin and the commit that are [compiled](super::compiled) for it.
@@ -101,8 +98,6 @@ impl Context {
             rerun: Cell::new(None),
             waiting: RefCell::default(),
             until_chores: Cell::new(ATTEMPTS_BETWEEN_CHORES),
-            #[cfg(feature = "testing")]
-            seam: Default::default(),
         }
     }
 

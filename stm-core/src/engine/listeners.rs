@@ -3,30 +3,25 @@
 //! Each change to the list changes the mode. An attempt reads the mode anyway, so it learns for free
 //! that nobody listens, or that its thread's copy is current.
 
-use std::mem;
-use std::sync::{Arc, LazyLock};
-
-use arc_swap::ArcSwap;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::context::Context;
+use super::seam;
 use crate::attempt::{Level, Listener, Listening};
 use crate::event::{Event, Site};
 use crate::mode::{self, Mode};
 use crate::sync::{Mutex, global};
 
-#[derive(Clone)]
 struct Subscriber {
     id: u64,
     level: Level,
     /// Makes the calling thread's listener.
-    open: Arc<dyn Fn() -> Box<dyn Listener> + Send + Sync>,
+    open: Box<dyn Fn() -> Listener + Send>,
 }
 
-static SUBSCRIBERS: LazyLock<ArcSwap<Vec<Subscriber>>> = LazyLock::new(ArcSwap::default);
-
 global! {
-    /// How often the list has changed. It is locked for the whole of a change.
-    static CHANGES: Mutex<u64> = Mutex::new(0);
+    /// The mode changes with this locked, so its flag always agrees with the list.
+    static SUBSCRIBERS: Mutex<Vec<Subscriber>> = Mutex::new(Vec::new());
 }
 
 /// A place in the list, given up on drop.
@@ -35,36 +30,24 @@ pub(crate) struct Subscription(u64);
 
 impl Subscription {
     /// Has each thread report to a listener of its own, which `open` makes.
-    pub(crate) fn new(
-        wants_accesses: bool,
-        open: impl Fn() -> Box<dyn Listener> + Send + Sync + 'static,
-    ) -> Self {
-        let level = if wants_accesses {
-            Level::Accesses
-        } else {
-            Level::Attempts
-        };
-        let open = Arc::new(open);
-        Self(change(|list, id| list.push(Subscriber { id, level, open })))
+    pub(crate) fn new(level: Level, open: impl Fn() -> Listener + Send + 'static) -> Self {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        // Relaxed: the number only has to be unique.
+        let (id, open) = (NEXT_ID.fetch_add(1, Relaxed), Box::new(open));
+        let mut list = SUBSCRIBERS.lock();
+        list.push(Subscriber { id, level, open });
+        Mode::change(0, mode::OBSERVED);
+        Self(id)
     }
 }
 
 impl Drop for Subscription {
     fn drop(&mut self) {
-        change(|list, _| list.retain(|subscriber| subscriber.id != self.0));
+        let mut list = SUBSCRIBERS.lock();
+        list.retain(|subscriber| subscriber.id != self.0);
+        let observed = if list.is_empty() { 0 } else { mode::OBSERVED };
+        Mode::change(mode::OBSERVED, observed);
     }
-}
-
-/// Lets `edit` change the list. It is given a new id, which is also returned.
-fn change(edit: impl FnOnce(&mut Vec<Subscriber>, u64)) -> u64 {
-    let mut changes = CHANGES.lock();
-    *changes += 1;
-    let mut list = Vec::clone(&SUBSCRIBERS.load());
-    edit(&mut list, *changes);
-    let observed = if list.is_empty() { 0 } else { mode::OBSERVED };
-    SUBSCRIBERS.store(Arc::new(list));
-    Mode::change(mode::OBSERVED, observed);
-    *changes
 }
 
 pub(super) fn is_observed() -> bool {
@@ -73,23 +56,20 @@ pub(super) fn is_observed() -> bool {
 
 /// True if some observer wants to hear of every access.
 pub(super) fn wants_accesses() -> bool {
-    is_observed()
-        && SUBSCRIBERS
-            .load()
-            .iter()
-            .any(|one| one.level == Level::Accesses)
+    let wants = |subscriber: &Subscriber| subscriber.level == Level::Accesses;
+    is_observed() && SUBSCRIBERS.lock().iter().any(wants)
 }
 
 impl Context {
     /// Starts reporting on the transaction at `site`, to the listeners of `mode` or of a later one.
-    /// Returns whether there are any.
+    /// Returns `true` if the thread is observed or tested, so that its next attempt must come here too.
     #[inline]
     pub(super) fn start_reporting(&self, mode: Mode, site: Site) -> bool {
         if self.listeners_mode.replace(mode) != mode {
             self.attempt.sink.change_listeners(refresh);
         }
         self.attempt.sink.start(site);
-        mode.has(mode::OBSERVED)
+        mode.has(mode::OBSERVED) || seam::is_guided() || seam::reruns()
     }
 
     /// Reports an event while no attempt runs. Returns how much the listeners want.
@@ -111,23 +91,17 @@ impl Context {
 /// Makes a thread's listeners match the list. Those that are still in it keep their state.
 #[cold]
 fn refresh(listeners: &mut Vec<Listening>) {
-    let mut old = mem::take(listeners);
     if !is_observed() {
-        return;
+        return listeners.retain(|listening| listening.id.is_none());
     }
-    for &Subscriber {
-        id,
-        level,
-        ref open,
-    } in SUBSCRIBERS.load_full().iter()
-    {
-        listeners.push(match old.iter().position(|listening| listening.id == id) {
-            Some(place) => old.swap_remove(place),
-            None => Listening {
-                id,
-                level,
-                listener: open(),
-            },
-        });
+    let list = SUBSCRIBERS.lock();
+    let is_listed = |id| list.iter().any(|subscriber| subscriber.id == id);
+    listeners.retain(|listening| listening.id.is_none_or(is_listed));
+    for subscriber in list.iter() {
+        let (id, level) = (Some(subscriber.id), subscriber.level);
+        if listeners.iter().all(|listening| listening.id != id) {
+            let hear = (subscriber.open)();
+            listeners.push(Listening { id, level, hear });
+        }
     }
 }

@@ -12,7 +12,6 @@ mod listeners;
 mod rerun;
 mod run;
 mod savepoint;
-#[cfg_attr(not(feature = "testing"), path = "no_seam.rs")]
 pub(crate) mod seam;
 mod settings;
 mod sleep;

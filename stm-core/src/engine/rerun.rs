@@ -165,7 +165,7 @@ impl Rerun {
             return Err(self.blocked(settings));
         }
         self.attempts = self.attempts.saturating_add(1);
-        let limits = self.notes.pause(cx, *settings, reason, &mut self.attempts);
+        let limits = self.notes.pause(*settings, reason, &mut self.attempts);
         let Some(limits) = limits.map_err(Halt::Stopped)? else {
             self.sleep = None;
             return self.resume(cx, settings);

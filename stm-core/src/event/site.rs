@@ -24,22 +24,13 @@ impl Site {
         Self { location, label }
     }
 
-    /// Equality by address, which compares no text. It implies `==`.
+    /// The addresses and the length that it is made of. Equal keys imply `==`, and compare no text.
     #[inline(always)]
-    pub(crate) fn is_identical(self, other: Self) -> bool {
-        ptr::eq(self.location, other.location) && self.label_bits() == other.label_bits()
-    }
-
-    /// A hash that agrees with [`is_identical`](Self::is_identical).
-    #[inline(always)]
-    pub(crate) fn hint(self) -> usize {
-        (ptr::from_ref(self.location).addr() >> 3) ^ self.label_bits().0
-    }
-
-    #[inline(always)]
-    fn label_bits(self) -> (usize, usize) {
-        self.label
-            .map_or((0, 0), |label| (label.as_ptr().addr(), label.len()))
+    pub(crate) fn key(self) -> (usize, usize, usize) {
+        let label = self
+            .label
+            .map_or((0, 0), |text| (text.as_ptr().addr(), text.len()));
+        (ptr::from_ref(self.location).addr(), label.0, label.1)
     }
 
     /// The source file.

@@ -92,6 +92,11 @@ impl Backoff {
     }
 }
 
+/// How long ago `time` was.
+pub(crate) fn since(time: Instant) -> Duration {
+    sync::now().saturating_duration_since(time)
+}
+
 /// True if there is a deadline, and the time has reached it.
 pub(crate) fn has_passed(deadline: Option<Instant>) -> bool {
     deadline.is_some_and(|deadline| sync::now() >= deadline)

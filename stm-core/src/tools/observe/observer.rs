@@ -6,7 +6,7 @@ use std::sync::Arc;
 use arc_swap::ArcSwapOption;
 
 use super::{Event, Transaction};
-use crate::attempt::Listener;
+use crate::attempt::{Level, Listener};
 use crate::engine::Subscription;
 use crate::sync::panics;
 
@@ -48,13 +48,30 @@ impl<O: Observer + ?Sized> Observer for Arc<O> {
 /// Sends `observer` the events of every attempt that begins from now on, until the result is
 /// dropped. Any number may be attached at once. See the [module](super) for an example.
 pub fn attach(observer: impl Observer) -> Attached {
-    let wants_accesses = observer.wants_accesses();
+    let level = match observer.wants_accesses() {
+        true => Level::Accesses,
+        false => Level::Attempts,
+    };
     let observer: Box<dyn Observer> = Box::new(observer);
-    let slot = Slot(Arc::new(ArcSwapOption::from_pointee(observer)));
+    let slot = Arc::new(ArcSwapOption::from_pointee(observer));
     Attached {
         slot: slot.clone(),
-        _subscription: Subscription::new(wants_accesses, move || Box::new(slot.clone())),
+        _subscription: Subscription::new(level, move || listener(slot.clone())),
     }
+}
+
+/// Threads keep this and not the observer, so that an idle thread cannot keep a detached one alive.
+type Slot = Arc<ArcSwapOption<Box<dyn Observer>>>;
+
+fn listener(slot: Slot) -> Listener {
+    Box::new(move |transaction, event| {
+        // If this is the last reference to the observer, its destructor runs here, and may panic too.
+        panics::swallow(|| {
+            if let Some(observer) = &*slot.load() {
+                panics::swallow(|| observer.observe(transaction, event));
+            }
+        });
+    })
 }
 
 /// Keeps an observer attached. Dropping it waits for nothing: the observer is dropped at once, or as
@@ -67,28 +84,12 @@ pub struct Attached {
 
 impl Drop for Attached {
     fn drop(&mut self) {
-        self.slot.0.store(None);
+        self.slot.store(None);
     }
 }
 
 impl fmt::Debug for Attached {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Attached").finish_non_exhaustive()
-    }
-}
-
-/// Threads keep this and not the observer, so that an idle thread cannot keep a detached one alive.
-#[derive(Clone)]
-struct Slot(Arc<ArcSwapOption<Box<dyn Observer>>>);
-
-impl Listener for Slot {
-    fn hear(&mut self, transaction: &Transaction<'_>, event: &Event<'_>) {
-        panics::swallow(|| {
-            // Kept past the call, so that a panic and a panicking destructor never overlap.
-            let observer = self.0.load();
-            if let Some(observer) = &*observer {
-                panics::swallow(|| observer.observe(transaction, event));
-            }
-        });
     }
 }

@@ -1,172 +1,94 @@
 //! Where the counts are kept: with each thread while it lives, and in one sum once it has gone.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::tally::{Tally, add_each};
-use super::{Report, SetSize, SiteReport};
-use crate::observe::{Cause, Site};
-use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicU64, CachePadded, Mutex};
+use super::tally::Tally;
+use super::{Report, SiteReport};
+use crate::observe::Cause;
+use crate::sync::{CachePadded, Mutex, SpinLock};
 
-/// A number that one thread changes and any may read, so a change needs no locked instruction.
-#[derive(Default)]
-struct Counter(AtomicU64);
-
-impl Counter {
-    #[inline(always)]
-    fn get(&self) -> u64 {
-        // Relaxed: whatever told the reader that an attempt has ended also orders this.
-        self.0.load(Relaxed)
-    }
-
-    #[inline(always)]
-    fn set(&self, value: u64) {
-        // Relaxed: as in `get`.
-        self.0.store(value, Relaxed);
-    }
-}
-
-#[derive(Default)]
-struct Sizes {
-    total: Counter,
-    max: Counter,
-}
-
-impl Sizes {
-    #[inline(always)]
-    fn add(&self, size: usize) {
-        self.total.set(self.total.get() + size as u64);
-        if size as u64 > self.max.get() {
-            self.max.set(size as u64);
-        }
-    }
-
-    fn get(&self) -> SetSize {
-        SetSize {
-            total: self.total.get(),
-            max: self.max.get(),
-        }
-    }
-}
-
-/// One thread's commits at one site. These are the only counts that every transaction changes.
-#[derive(Default)]
-pub(super) struct Commits {
-    count: Counter,
-    reads: Sizes,
-    writes: Sizes,
-}
-
-impl Commits {
-    #[inline(always)]
-    pub(super) fn add(&self, reads: usize, writes: usize) {
-        self.count.set(self.count.get() + 1);
-        self.reads.add(reads);
-        self.writes.add(writes);
-    }
-}
-
-/// One thread's counts at one site.
-pub(super) struct Row {
-    pub(super) commits: Arc<CachePadded<Commits>>,
-    /// Everything else.
-    pub(super) rest: SiteReport,
-}
-
-/// One thread's counts. Only a report ever contends for their mutex.
-#[derive(Default)]
-pub(super) struct ThreadCounts {
-    pub(super) rows: Vec<Row>,
-    pub(super) blamed: Tally,
+/// The counts of one thread, or the sum of several.
+#[derive(Clone, Default)]
+pub(super) struct Counts {
+    pub(super) sites: Vec<SiteReport>,
     pub(super) unattributed: BTreeMap<Cause, u64>,
 }
 
-/// The counts of any number of threads.
-#[derive(Clone, Default)]
-pub(super) struct Sum {
-    sites: BTreeMap<Site, SiteReport>,
-    blamed: Tally,
-    unattributed: BTreeMap<Cause, u64>,
+/// One thread's counts. Only a report ever contends for their lock.
+pub(super) type ThreadCounts = Arc<CachePadded<SpinLock<Counts>>>;
+
+impl Counts {
+    /// Adds `other` to a sum, which keeps its sites sorted.
+    fn add(&mut self, other: &Self) {
+        for row in &other.sites {
+            match self.sites.binary_search_by_key(&row.site, |sum| sum.site) {
+                Ok(place) => add_site(&mut self.sites[place], row),
+                Err(place) => self.sites.insert(place, row.clone()),
+            }
+        }
+        add_each(&mut self.unattributed, &other.unattributed);
+    }
 }
 
-impl Sum {
-    fn add(&mut self, thread: &ThreadCounts) {
-        for Row { commits, rest } in &thread.rows {
-            let sum = self.sites.entry(rest.site);
-            let sum = sum.or_insert_with(|| SiteReport::new(rest.site));
-            sum.commits += commits.count.get();
-            sum.reads.add(commits.reads.get());
-            sum.writes.add(commits.writes.get());
-            sum.rollbacks += rest.rollbacks;
-            add_each(&mut sum.reruns_by_cause, &rest.reruns_by_cause);
-            sum.snapshots += rest.snapshots;
-            sum.old_versions.add(rest.old_versions);
-            sum.waits += rest.waits;
-            sum.sleeps += rest.sleeps;
-            sum.escalations += rest.escalations;
-            sum.time_lost += rest.time_lost;
-            sum.time_backing_off += rest.time_backing_off;
-            sum.time_asleep += rest.time_asleep;
-        }
-        self.blamed.merge(&thread.blamed);
-        add_each(&mut self.unattributed, &thread.unattributed);
-    }
+fn add_site(sum: &mut SiteReport, row: &SiteReport) {
+    sum.commits += row.commits;
+    sum.rollbacks += row.rollbacks;
+    add_each(&mut sum.reruns_by_cause, &row.reruns_by_cause);
+    sum.waits += row.waits;
+    sum.sleeps += row.sleeps;
+    sum.escalations += row.escalations;
+    sum.time_lost += row.time_lost;
+    sum.time_backing_off += row.time_backing_off;
+    sum.time_asleep += row.time_asleep;
+    sum.reads.add(row.reads.total, row.reads.max);
+    sum.writes.add(row.writes.total, row.writes.max);
+    sum.snapshots += row.snapshots;
+    let kept = row.old_versions;
+    sum.old_versions.add(kept.total, kept.max);
+}
 
-    pub(super) fn into_report(self, elapsed: Duration) -> Report {
-        let mut sites: Vec<SiteReport> = self.sites.into_values().collect();
-        sites.sort_by_key(|site| Reverse((site.reruns(), site.commits)));
-        let (variables, unlisted) = self.blamed.into_ranking();
-        Report {
-            elapsed,
-            sites,
-            variables,
-            unlisted,
-            unattributed: self.unattributed,
-        }
+fn add_each<K: Copy + Ord>(sum: &mut BTreeMap<K, u64>, more: &BTreeMap<K, u64>) {
+    for (&key, count) in more {
+        *sum.entry(key).or_default() += count;
     }
 }
 
 /// All of one profiler's counts.
 #[derive(Default)]
-pub(super) struct Threads(Mutex<Members>);
-
-#[derive(Default)]
-struct Members {
-    /// Keyed by address.
-    live: HashMap<usize, Arc<Mutex<ThreadCounts>>>,
-    gone: Sum,
+pub(super) struct Profile {
+    /// Each thread's counts, and the sum of those that have been taken out of that list.
+    threads: Mutex<(Vec<ThreadCounts>, Counts)>,
+    /// All threads share this. Naming the variable of a conflict takes a shared lock anyway.
+    pub(super) blamed: Mutex<Tally>,
 }
 
-impl Threads {
-    pub(super) fn join(&self, thread: &Arc<Mutex<ThreadCounts>>) {
-        let key = Arc::as_ptr(thread).addr();
-        self.0.lock().live.insert(key, Arc::clone(thread));
+impl Profile {
+    /// Adds a thread's counts to the list, and takes out those of threads that have gone.
+    pub(super) fn join(&self, counts: ThreadCounts) {
+        let (live, gone) = &mut *self.threads.lock();
+        for thread in live.extract_if(.., |thread| Arc::strong_count(thread) == 1) {
+            gone.add(&thread.lock());
+        }
+        live.push(counts);
     }
 
-    pub(super) fn leave(&self, thread: &Arc<Mutex<ThreadCounts>>) {
-        let mut members = self.0.lock();
-        members.live.remove(&Arc::as_ptr(thread).addr());
-        members.gone.add(&thread.lock());
-    }
-
-    pub(super) fn sum(&self) -> Sum {
-        let members = self.0.lock();
-        let mut sum = members.gone.clone();
-        for thread in members.live.values() {
+    pub(super) fn report(&self, elapsed: Duration) -> Report {
+        let (live, mut sum) = self.threads.lock().clone();
+        for thread in live {
             sum.add(&thread.lock());
         }
-        sum
-    }
-}
-
-/// An idle thread keeps its counts until it is next observed. It must not keep the names in them.
-impl Drop for Members {
-    fn drop(&mut self) {
-        for thread in self.live.values() {
-            thread.lock().blamed = Tally::default();
+        let mut sites = sum.sites;
+        sites.sort_by_key(|site| Reverse((site.reruns(), site.commits)));
+        let blamed = self.blamed.lock();
+        Report {
+            elapsed,
+            sites,
+            variables: blamed.ranking(),
+            unlisted: blamed.forgotten,
+            unattributed: sum.unattributed,
         }
     }
 }

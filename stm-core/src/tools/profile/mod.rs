@@ -10,10 +10,11 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
-use counts::Threads;
+use counts::Profile;
 use recorder::Recorder;
 pub use report::{Loser, Report, SetSize, SiteReport, VariableReport};
 
+use crate::attempt::Level;
 use crate::engine::Subscription;
 use crate::sync;
 
@@ -39,7 +40,7 @@ use crate::sync;
 /// ```
 #[must_use = "a profiler stops when it is dropped"]
 pub struct Profiler {
-    threads: Arc<Threads>,
+    profile: Arc<Profile>,
     started: Instant,
     _subscription: Subscription,
 }
@@ -47,19 +48,19 @@ pub struct Profiler {
 impl Profiler {
     /// Starts counting, with the next attempt of each thread.
     pub fn start() -> Self {
-        let threads = Arc::new(Threads::default());
-        let weak = Arc::downgrade(&threads);
+        let profile = Arc::default();
+        let weak = Arc::downgrade(&profile);
+        let open = move || Recorder::listener(weak.clone());
         Self {
-            threads,
+            profile,
             started: sync::now(),
-            _subscription: Subscription::new(false, move || Box::new(Recorder::new(weak.clone()))),
+            _subscription: Subscription::new(Level::Attempts, open),
         }
     }
 
     /// The report so far. Counting goes on.
     pub fn report(&self) -> Report {
-        let elapsed = sync::now().saturating_duration_since(self.started);
-        self.threads.sum().into_report(elapsed)
+        self.profile.report(sync::since(self.started))
     }
 
     /// Stops, and returns the report. It waits for no transaction.

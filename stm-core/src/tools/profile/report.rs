@@ -126,16 +126,11 @@ pub struct SetSize {
 }
 
 impl SetSize {
-    pub(super) fn add_one(&mut self, size: usize) {
-        self.add(Self {
-            total: size as u64,
-            max: size as u64,
-        });
-    }
-
-    pub(super) fn add(&mut self, other: Self) {
-        self.total += other.total;
-        self.max = self.max.max(other.max);
+    /// Takes in sets whose sizes have this sum and this maximum.
+    #[inline]
+    pub(super) fn add(&mut self, total: u64, max: u64) {
+        self.total += total;
+        self.max = self.max.max(max);
     }
 }
 

@@ -7,101 +7,59 @@
 //! than that share is always in the table, and its count is short by no more than the floor.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
+
+use itertools::Itertools;
 
 use super::{Loser, VariableReport};
 use crate::observe::{Site, Variable};
 
-pub(super) fn add_each<K: Copy + Ord>(sum: &mut BTreeMap<K, u64>, more: &BTreeMap<K, u64>) {
-    for (&key, count) in more {
-        *sum.entry(key).or_default() += count;
-    }
-}
-
 /// How many variables survive when the table is full, which is at twice this.
 const KEPT: usize = 512;
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Tally {
-    entries: HashMap<Variable, Entry>,
+    /// Each variable's weight, and the conflicts of each site that lost on it.
+    entries: HashMap<Variable, (u64, HashMap<Site, u64>)>,
     floor: u64,
     /// The conflicts of the variables that were forgotten.
-    forgotten: u64,
-}
-
-#[derive(Clone, Default)]
-struct Entry {
-    by_site: BTreeMap<Site, u64>,
-    weight: u64,
-}
-
-impl Entry {
-    fn conflicts(&self) -> u64 {
-        self.by_site.values().sum()
-    }
+    pub(super) forgotten: u64,
 }
 
 impl Tally {
     pub(super) fn add(&mut self, variable: Variable, site: Site) {
-        let entry = self.entry(variable);
-        *entry.by_site.entry(site).or_default() += 1;
-        entry.weight += 1;
-        self.make_room();
-    }
-
-    pub(super) fn merge(&mut self, other: &Self) {
-        for (variable, more) in &other.entries {
-            let entry = self.entry(variable.clone());
-            add_each(&mut entry.by_site, &more.by_site);
-            entry.weight += more.weight - other.floor;
-        }
-        if other.floor != 0 {
-            // The other table may have forgotten this much of any variable.
-            self.floor += other.floor;
-            for entry in self.entries.values_mut() {
-                entry.weight += other.floor;
+        let new = || (self.floor, HashMap::new());
+        let (weight, losers) = self.entries.entry(variable).or_insert_with(new);
+        *weight += 1;
+        *losers.entry(site).or_default() += 1;
+        if self.entries.len() > 2 * KEPT {
+            let mut entries = Vec::from_iter(self.entries.drain());
+            entries.select_nth_unstable_by_key(KEPT, |(_, (weight, _))| Reverse(*weight));
+            for (_, (weight, losers)) in entries.drain(KEPT..) {
+                self.floor = self.floor.max(weight);
+                self.forgotten += losers.values().sum::<u64>();
             }
+            self.entries.extend(entries);
         }
-        self.forgotten += other.forgotten;
-        self.make_room();
     }
 
-    fn entry(&mut self, variable: Variable) -> &mut Entry {
-        self.entries.entry(variable).or_insert_with(|| Entry {
-            by_site: BTreeMap::new(),
-            weight: self.floor,
-        })
-    }
-
-    fn make_room(&mut self) {
-        if self.entries.len() <= 2 * KEPT {
-            return;
-        }
-        let mut entries: Vec<(Variable, Entry)> = self.entries.drain().collect();
-        entries.select_nth_unstable_by_key(KEPT, |(_, entry)| Reverse(entry.weight));
-        for (_, entry) in entries.drain(KEPT..) {
-            self.floor = self.floor.max(entry.weight);
-            self.forgotten += entry.conflicts();
-        }
-        self.entries.extend(entries);
-    }
-
-    /// The variables, worst first, and how many conflicts are not theirs.
-    pub(super) fn into_ranking(self) -> (Vec<VariableReport>, u64) {
-        let report = |(variable, entry): (Variable, Entry)| {
-            let conflicts = entry.conflicts();
-            let loser = |(site, conflicts)| Loser { site, conflicts };
-            let mut losers: Vec<Loser> = entry.by_site.into_iter().map(loser).collect();
-            losers.sort_by_key(|loser| Reverse(loser.conflicts));
-            VariableReport {
-                variable,
-                conflicts,
+    /// The variables, worst first.
+    pub(super) fn ranking(&self) -> Vec<VariableReport> {
+        let mut ranking = Vec::new();
+        for (variable, (_, losers)) in &self.entries {
+            let losers = losers
+                .iter()
+                .sorted_by_key(|&(site, count)| (Reverse(count), site));
+            let losers =
+                Vec::from_iter(losers.map(|(&site, &conflicts)| Loser { site, conflicts }));
+            ranking.push(VariableReport {
+                variable: variable.clone(),
+                conflicts: losers.iter().map(|loser| loser.conflicts).sum(),
                 losers,
-            }
-        };
-        let mut ranking: Vec<VariableReport> = self.entries.into_iter().map(report).collect();
+            });
+        }
         ranking.sort_by_key(|report| (Reverse(report.conflicts), report.variable.id()));
-        (ranking, self.forgotten)
+        ranking
     }
 }
 
@@ -127,7 +85,7 @@ mod tests {
             assert!(tally.entries.len() <= 2 * KEPT);
         }
         let (total, floor) = (10 * KEPT as u64 + 101_000, tally.floor);
-        let (ranking, unlisted) = tally.into_ranking();
+        let (ranking, unlisted) = (tally.ranking(), tally.forgotten);
         assert!(floor <= total / KEPT as u64);
         assert_eq!(ranking[0].variable.id(), 0);
         assert!((1000 - floor..=1000).contains(&ranking[0].conflicts));
@@ -136,24 +94,13 @@ mod tests {
     }
 
     #[test]
-    fn merging_many_full_tables_keeps_the_hot_variable_and_the_total() {
-        let mut sum = Tally::default();
-        for thread in 1..=20 {
-            let mut tally = Tally::default();
-            for step in 0..3000 {
-                add(
-                    &mut tally,
-                    if step % 100 == 0 {
-                        0
-                    } else {
-                        thread << 32 | step
-                    },
-                );
-            }
-            sum.merge(&tally);
-            assert!(sum.entries.len() <= 2 * KEPT);
+    fn many_full_tables_keep_the_hot_variable_and_the_total() {
+        let mut tally = Tally::default();
+        for step in 0..60_000 {
+            add(&mut tally, if step % 100 == 0 { 0 } else { step });
+            assert!(tally.entries.len() <= 2 * KEPT);
         }
-        let (ranking, unlisted) = sum.into_ranking();
+        let (ranking, unlisted) = (tally.ranking(), tally.forgotten);
         assert_eq!((ranking[0].variable.id(), ranking[0].conflicts), (0, 600));
         let listed: u64 = ranking.iter().map(|report| report.conflicts).sum();
         assert_eq!(listed + unlisted, 60_000);

@@ -11,8 +11,7 @@ use std::sync::Arc;
 use std::thread::{Builder, JoinHandle};
 use std::time::Duration;
 
-use super::thread::{self, Command, Identity, Pause, Stretch, Task};
-use crate::engine::seam::Alarm;
+use super::thread::{self, Alarm, Command, Identity, Pause, Stretch};
 use crate::event::{Reason, Site};
 use crate::memory::Variable;
 use crate::sync::stepping::Stepper;
@@ -147,7 +146,7 @@ impl<'p> Execution<'p> {
         };
         let (identity, main) = (Arc::new(Location::caller()), program.main.clone());
         let work = Box::new(move || main());
-        this.spawn(vec![Task { identity, work }], &Clock::default());
+        this.spawn(vec![(identity, work)], &Clock::default());
         this.settle();
         this
     }
@@ -184,13 +183,7 @@ impl<'p> Execution<'p> {
         };
         let (index, known) = (self.steps.len(), self.made.len());
         let is_woken = since.is_some_and(|since| self.has_changed(since));
-        let stretch = self.resume(
-            thread,
-            Command::Run {
-                step: index,
-                is_woken,
-            },
-        );
+        let stretch = self.resume(thread, Command::Run(index, is_woken));
 
         let mut step = Step {
             index,
@@ -232,8 +225,8 @@ impl<'p> Execution<'p> {
     }
 
     /// Starts each task, and runs it to its first pause.
-    fn spawn(&mut self, tasks: Vec<Task>, clock: &Clock) {
-        for Task { identity, work } in tasks {
+    fn spawn(&mut self, tasks: Vec<(Identity, Box<dyn FnOnce() + Send>)>, clock: &Clock) {
+        for (identity, work) in tasks {
             let (thread, reruns) = (self.workers.len(), self.program.reruns);
             let (stepper, stepped) = Stepper::pair();
             let builder = Builder::new().name(format!("model thread {thread}"));
@@ -322,8 +315,7 @@ impl<'p> Execution<'p> {
                 let clock = self.workers[other].clock.clone();
                 self.workers[thread].clock.merge(&clock);
             }
-            let (step, is_woken) = (self.steps.len(), false);
-            self.resume_between_steps(thread, Command::Run { step, is_woken });
+            self.resume_between_steps(thread, Command::Run(self.steps.len(), false));
         }
         let fault = if self.workers[0].has_result {
             let mut spawned = self.workers.iter().enumerate().skip(1);

@@ -4,8 +4,7 @@ use std::error::Error;
 use std::fmt;
 
 use super::execution::{Execution, Fault, MAX_STEPS, OUTSIDE, Step, Variables};
-use super::thread::Pause;
-use crate::engine::seam::Alarm;
+use super::thread::{Alarm, Pause};
 use crate::event::Reason;
 
 /// A report shows no more than this many steps: the last ones.

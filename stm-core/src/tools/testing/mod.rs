@@ -36,7 +36,7 @@ use std::time::Duration;
 pub use failure::Failure;
 pub use thread::{JoinHandle, spawn};
 
-use crate::engine::{Thread, forbid_in_transaction};
+use crate::engine::{forbid_in_transaction, seam};
 use execution::Program;
 
 /// Runs `f`, and rolls back each transaction that this thread starts in it once, just before it
@@ -54,16 +54,7 @@ use execution::Program;
 /// assert_eq!(receipts.try_iter().count(), 2); // one sale, and two receipts
 /// ```
 pub fn rerun<T>(f: impl FnOnce() -> T) -> T {
-    struct Restore(bool, Thread);
-
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            self.1.set_reruns(self.0);
-        }
-    }
-
-    let thread = Thread::current();
-    let _restore = Restore(thread.set_reruns(true), thread);
+    let _restore = scopeguard::guard(seam::set_reruns(true), |old| _ = seam::set_reruns(old));
     f()
 }
 
@@ -169,7 +160,7 @@ impl Model {
         forbid_in_transaction("Model::check", "run the model outside it");
         let program = Program {
             main: Arc::new(f),
-            reruns: Thread::current().reruns(),
+            reruns: seam::reruns(),
             patience: self.patience,
         };
         let (orders, is_complete) = match &self.replay {

@@ -3,21 +3,27 @@
 use std::cell::{Cell, RefCell};
 use std::panic::{Location, resume_unwind};
 use std::rc::Rc;
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
 use std::{fmt, thread};
 
 use crate::attempt::Transaction;
-use crate::engine::seam::{Alarm, Guide};
-use crate::engine::{Thread, forbid_in_transaction};
+use crate::engine::forbid_in_transaction;
+use crate::engine::seam::{self, Guide, Timer};
 use crate::event::{Event, Reason, Site};
 use crate::memory::Variable;
-use crate::sync::panics;
 use crate::sync::stepping::Stepped;
+use crate::sync::{Mutex, panics};
+
+/// A closure reads the real clock, so a thread really waits for the time of a `retry_until`: for this
+/// long at most, and this often in a row. Beyond that, it is taken to be polling for a write.
+const LONGEST_WAIT: Duration = Duration::from_secs(1);
+const MOST_WAITS: u32 = 3;
 
 /// What a paused thread is told.
 pub(super) enum Command {
-    /// Go on, as the step of this number. `is_woken` says whether a write has ended its sleep.
-    Run { step: usize, is_woken: bool },
+    /// Go on, as the step of this number, and whether a write has ended the thread's sleep.
+    Run(usize, bool),
     /// Unwind, because the run is over.
     Unwind,
 }
@@ -34,6 +40,15 @@ pub(super) enum Pause {
     Finished(Option<String>),
 }
 
+/// Whether time can end a sleep.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Alarm {
+    Unset,
+    Set,
+    /// The time of a `retry_until` is further off than a model waits, so only a write can.
+    TooLate,
+}
+
 /// What a thread did between two pauses.
 #[derive(Default)]
 pub(super) struct Stretch {
@@ -44,19 +59,14 @@ pub(super) struct Stretch {
     made_before_attempt: usize,
     /// Why its last attempt was rolled back, if it was.
     pub(super) rollback: Option<Reason>,
-    pub(super) spawned: Vec<Task>,
+    /// The threads that it wants started, each with its work.
+    pub(super) spawned: Vec<(Identity, Box<dyn FnOnce() + Send>)>,
     /// True if it paused in a destructor, during a panic. It cannot be made to unwind from there.
     pub(super) is_unwinding: bool,
 }
 
 /// Where a thread was spawned. The address of the allocation tells it from all other threads.
 pub(super) type Identity = Arc<&'static Location<'static>>;
-
-/// A thread that has yet to start.
-pub(super) struct Task {
-    pub(super) identity: Identity,
-    pub(super) work: Box<dyn FnOnce() + Send>,
-}
 
 /// The thread's end of the stepping.
 struct Link {
@@ -73,18 +83,17 @@ impl Link {
     /// Pauses until the driver says to go on. Returns whether a write has woken the thread.
     fn pause(&self, pause: Pause) -> bool {
         self.stretch.borrow_mut().is_unwinding = thread::panicking();
-        match self.stepped.pause((self.stretch.take(), pause)) {
-            Some(Command::Run { step, is_woken }) => {
-                self.step.set(step);
-                is_woken
-            }
-            // Unlike `panic!`, this prints nothing.
-            Some(Command::Unwind) | None if !thread::panicking() => resume_unwind(Box::new(())),
-            // It waits in a destructor for what will never come. A second panic would abort the process.
-            _ => loop {
-                thread::park();
-            },
+        if let Some(Command::Run(step, is_woken)) = self.stepped.pause((self.stretch.take(), pause))
+        {
+            self.step.set(step);
+            return is_woken;
         }
+        // In a destructor, it waits for what will never come. A second panic would abort the process.
+        while thread::panicking() {
+            thread::park();
+        }
+        // Unlike `panic!`, this prints nothing.
+        resume_unwind(Box::new(()))
     }
 }
 
@@ -96,18 +105,11 @@ impl Guide for Link {
                 stretch.reads.push(variable.clone());
             }
             Event::Begin { .. } => stretch.made_before_attempt = stretch.made.len(),
-            // Only a thread outside the model can cause this, so other runs will not have it.
-            Event::Rollback {
-                reason: Reason::Conflict(_),
-            } => {
-                let len = stretch.made_before_attempt;
-                stretch.made.truncate(len);
-            }
             Event::Rollback { reason } => stretch.rollback = Some(reason),
             // Only now is it known which writes count.
             Event::Commit {} => {
                 let logs = transaction.logs();
-                stretch.writes = logs.redo.into_iter().chain(logs.undo).collect();
+                stretch.writes = [logs.redo, logs.undo].concat();
                 stretch.rollback = None;
             }
             _ => {}
@@ -118,6 +120,11 @@ impl Guide for Link {
         self.stretch.borrow_mut().made.push(serial);
     }
 
+    fn forget_attempt(&self) {
+        let stretch = &mut *self.stretch.borrow_mut();
+        stretch.made.truncate(stretch.made_before_attempt);
+    }
+
     fn step(&self) -> usize {
         self.step.get()
     }
@@ -126,40 +133,67 @@ impl Guide for Link {
         self.pause(Pause::Turn(site));
     }
 
-    fn sleep(&self, site: Site, since: usize, alarm: Alarm) -> bool {
-        self.pause(Pause::Sleep(site, since, alarm))
+    fn sleep(
+        &self,
+        site: Site,
+        since: usize,
+        deadline: Option<Instant>,
+        timer: &mut Timer,
+    ) -> bool {
+        // The deadline has been postponed, so the timer must be too before they are compared.
+        let is_first = |time: Instant| deadline.is_none_or(|deadline| time <= deadline);
+        let has_timer = seam::postpone(timer.wake_at).is_some_and(is_first);
+        let time_left = |time: Instant| time.saturating_duration_since(Instant::now());
+        let is_short = |wait: &Duration| *wait <= LONGEST_WAIT && timer.alarms < MOST_WAITS;
+        let wait = timer
+            .wake_at
+            .map(time_left)
+            .filter(is_short)
+            .filter(|_| has_timer);
+        let can_ring = wait.is_some() || has_timer && timer.alarms == 0;
+        let alarm = match has_timer {
+            _ if can_ring || deadline.is_some() => Alarm::Set,
+            true => Alarm::TooLate,
+            false => Alarm::Unset,
+        };
+        // A real wait keeps the turn, so the step is the same if the time had come before the first
+        // attempt. Orders in which a write comes first put the whole transaction after that write.
+        let keeps_turn = wait.is_some() && self.step() == since;
+        if !keeps_turn && self.pause(Pause::Sleep(site, since, alarm)) {
+            timer.alarms = 0;
+            return true;
+        }
+        thread::sleep(wait.unwrap_or_default());
+        timer.alarms += 1;
+        can_ring
     }
 }
 
 /// The whole life of a model's thread.
 pub(super) fn run(work: impl FnOnce(), stepped: Stepped<Command, (Stretch, Pause)>, reruns: bool) {
-    let (stretch, step, cx) = (RefCell::default(), Cell::new(0), Thread::current());
     let link = Rc::new(Link {
         stepped,
-        stretch,
-        step,
+        stretch: RefCell::default(),
+        step: Cell::new(0),
     });
     LINK.set(Some(link.clone()));
-    cx.set_reruns(reruns);
-    cx.set_guide(Some(link.clone()));
+    seam::set_reruns(reruns);
+    seam::set_guide(Some(link.clone()));
     let panic = panics::catch(work);
-    cx.set_guide(None);
+    seam::set_guide(None);
     LINK.set(None);
-    let message = panic.map(|payload| {
+    let end = Pause::Finished(panic.map(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let text = text.or(payload.downcast_ref::<&str>().copied());
         text.unwrap_or("(no message)").to_owned()
-    });
-    link.stepped
-        .pause((link.stretch.take(), Pause::Finished(message)));
+    }));
+    link.stepped.pause((link.stretch.take(), end));
 }
 
 #[track_caller]
 fn link_for(name: &str) -> Rc<Link> {
-    forbid_in_transaction(
-        name,
-        "call it before or after, as the closure may run many times",
-    );
+    let instead = "call it before or after, as the closure may run many times";
+    forbid_in_transaction(name, instead);
     let Some(link) = LINK.with_borrow(Clone::clone) else {
         panic!(
             "`{name}` was called outside a model: call it in the closure given to `model` or \
@@ -179,12 +213,11 @@ fn link_for(name: &str) -> Rc<Link> {
 #[track_caller]
 pub fn spawn<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
     let link = link_for("testing::spawn");
-    let (identity, (sender, result)) = (Arc::new(Location::caller()), mpsc::channel());
-    link.stretch.borrow_mut().spawned.push(Task {
-        identity: identity.clone(),
-        work: Box::new(move || drop(sender.send(f()))),
-    });
-    let result = Mutex::new(result);
+    let (identity, result) = (Arc::new(Location::caller()), Arc::new(Mutex::new(None)));
+    let shared = result.clone();
+    let work = Box::new(move || *shared.lock() = Some(f()));
+    let mut stretch = link.stretch.borrow_mut();
+    stretch.spawned.push((identity.clone(), work));
     JoinHandle { identity, result }
 }
 
@@ -192,8 +225,7 @@ pub fn spawn<T: Send + 'static>(f: impl FnOnce() -> T + Send + 'static) -> JoinH
 #[must_use = "a model fails if one of its threads is never joined"]
 pub struct JoinHandle<T> {
     identity: Identity,
-    /// The mutex makes the handle `Sync`, as std's is.
-    result: Mutex<mpsc::Receiver<T>>,
+    result: Arc<Mutex<Option<T>>>,
 }
 
 impl<T> JoinHandle<T> {
@@ -205,11 +237,7 @@ impl<T> JoinHandle<T> {
     #[track_caller]
     pub fn join(self) -> T {
         link_for("JoinHandle::join").pause(Pause::Join(self.identity));
-        let result = self
-            .result
-            .into_inner()
-            .ok()
-            .and_then(|result| result.try_recv().ok());
+        let result = self.result.lock().take();
         result.expect("`JoinHandle::join` was called on a thread from another run of a model")
     }
 }
