@@ -169,12 +169,10 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
     /// Adds `value` once more.
     pub fn add(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
         let (writer, scratch) = (&mut self.0.writer(tx), &mut ());
-        let spot = self
-            .0
-            .0
-            .locate(writer.reader(), &value, Intent::Read, scratch)?;
-        match spot.found() {
-            Some(found) => found.value.update(writer, |count| *count += 1)?,
+        let (table, reader) = (&self.0.0, writer.reader());
+        let spot = table.locate(reader, &value, Intent::Read, scratch)?;
+        match spot.found().map(|(_, count)| count) {
+            Some(count) => count.update(writer, |count| *count += 1)?,
             None => spot.insert(writer, value, Field::new_in(writer, 1))?,
         }
         self.total().add(writer, 1)
@@ -206,11 +204,8 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
         T: Borrow<Q>,
     {
         let (writer, scratch) = (&mut self.0.writer(tx), &mut ());
-        let spot = self
-            .0
-            .0
-            .locate(writer.reader(), value, Intent::Write, scratch)?;
-        let Some(field) = spot.found().map(|found| found.value) else {
+        let spot = self.0.spot(writer, value, scratch)?;
+        let Some(field) = spot.found().map(|(_, field)| field) else {
             return Ok(0);
         };
         let count = field.read(writer)?;
@@ -219,9 +214,8 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
             left => field.set(writer, left)?,
         }
         let removed = count.min(most);
-        self.total()
-            .add(writer, -(removed as i64))
-            .map(|()| removed)
+        self.total().add(writer, -(removed as i64))?;
+        Ok(removed)
     }
 
     /// Adds each of the values.

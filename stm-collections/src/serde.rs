@@ -4,7 +4,6 @@
 //! it needs no transaction, and no size hint is trusted.
 
 use std::fmt;
-use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 
 use serde::de::{MapAccess, Visitor};
@@ -13,11 +12,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use stm_core::TVar;
 use stm_core::raw::serialize_handle;
 
-use crate::TCounter;
-use crate::{
-    TArray, TBTreeMap, TBTreeSet, TDeque, THashMap, THashSet, TMultiset, TPriorityQueue, TSlot,
-    TTreeMap, TTreeSet, TTrie, TVec,
-};
+use crate::map::{Stores, Structure};
+use crate::{TArray, TCounter, TDeque, TMap, TMultiset, TPriorityQueue, TSet, TSlot, TTrie, TVec};
 
 /// Adds to a sequence or a map that is being serialized, and keeps only the first error.
 fn unless_failed<O, E>(out: &mut Result<O, E>, add: impl FnOnce(&mut O) -> Result<(), E>) {
@@ -28,13 +24,14 @@ fn unless_failed<O, E>(out: &mut Result<O, E>, add: impl FnOnce(&mut O) -> Resul
 
 /// Serializes a collection that lends its items through `for_each`.
 macro_rules! serialize_lent {
-    (
-        $name:ident<$($item:ident),+ $(; $hasher:ident)?>,
-        $begin:ident, $add:ident($($part:ident),+)
-    ) => {
-        impl<$($item: Serialize + Send + Sync + 'static),+ $(, $hasher: Send + Sync + 'static)?>
-            Serialize for $name<$($item),+ $(, $hasher)?>
-        {
+    (map: $($header:tt)*) => {
+        serialize_lent!(serialize_map, serialize_entry(key, value), $($header)*);
+    };
+    (sequence: $($header:tt)*) => {
+        serialize_lent!(serialize_seq, serialize_element(item), $($header)*);
+    };
+    ($begin:ident, $add:ident($($part:ident),+), $type:ty, $($generics:tt)*) => {
+        impl<$($generics)*> Serialize for $type {
             fn serialize<Z: Serializer>(&self, serializer: Z) -> Result<Z::Ok, Z::Error> {
                 serialize_handle(self, serializer, |tx, serializer| {
                     let mut out = serializer.$begin(Some(self.len(tx)?));
@@ -48,17 +45,13 @@ macro_rules! serialize_lent {
     };
 }
 
-serialize_lent!(THashMap<K, V; S>, serialize_map, serialize_entry(key, value));
-serialize_lent!(TTreeMap<K, V>, serialize_map, serialize_entry(key, value));
-serialize_lent!(TBTreeMap<K, V>, serialize_map, serialize_entry(key, value));
-serialize_lent!(TBTreeSet<T>, serialize_seq, serialize_element(value));
-serialize_lent!(THashSet<T; S>, serialize_seq, serialize_element(value));
-serialize_lent!(TTreeSet<T>, serialize_seq, serialize_element(value));
-serialize_lent!(TMultiset<T; S>, serialize_seq, serialize_element(value));
-serialize_lent!(TVec<T>, serialize_seq, serialize_element(value));
-serialize_lent!(TDeque<T>, serialize_seq, serialize_element(value));
-serialize_lent!(TPriorityQueue<T>, serialize_seq, serialize_element(value));
-serialize_lent!(TTrie<V>, serialize_map, serialize_entry(key, value));
+serialize_lent!(map: TMap<K, V, B, W>, K: Serialize, V: Serialize, B: Stores<K, V>, W);
+serialize_lent!(map: TTrie<V>, V: Serialize + Send + Sync + 'static);
+serialize_lent!(sequence: TSet<T, B>, T: Serialize, B: Stores<T, ()>);
+serialize_lent!(sequence: TMultiset<T, S>, T: Serialize + Send + Sync + 'static, S: Send + Sync + 'static);
+serialize_lent!(sequence: TVec<T>, T: Serialize + Send + Sync + 'static);
+serialize_lent!(sequence: TDeque<T>, T: Serialize + Send + Sync + 'static);
+serialize_lent!(sequence: TPriorityQueue<T>, T: Serialize + Send + Sync + 'static);
 
 impl<T: Serialize + Send + Sync + 'static> Serialize for TArray<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -92,66 +85,49 @@ impl<T: Serialize + Send + Sync + 'static> Serialize for TSlot<T> {
     }
 }
 
-/// The entries of a map, as they came.
-struct Entries<K, V>(Vec<(K, V)>);
+/// Gathers the entries of a map, as they come.
+struct Entries<K, V>(PhantomData<(K, V)>);
 
-impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Deserialize<'de> for Entries<K, V> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_map(EntriesVisitor(PhantomData))
-    }
-}
-
-struct EntriesVisitor<K, V>(PhantomData<(K, V)>);
-
-impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Visitor<'de> for EntriesVisitor<K, V> {
-    type Value = Entries<K, V>;
+impl<'de, K: Deserialize<'de>, V: Deserialize<'de>> Visitor<'de> for Entries<K, V> {
+    type Value = Vec<(K, V)>;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("a map")
     }
 
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        let entries = std::iter::from_fn(|| map.next_entry().transpose());
-        entries.collect::<Result<_, _>>().map(Entries)
+        std::iter::from_fn(|| map.next_entry().transpose()).collect()
     }
 }
 
-impl<K, V> IntoIterator for Entries<K, V> {
-    type Item = (K, V);
-    type IntoIter = std::vec::IntoIter<(K, V)>;
-
-    fn into_iter(self) -> Self::IntoIter {
-        self.0.into_iter()
-    }
-}
-
-/// Deserializes a collection by way of `$gathered`. Each item type is followed by its own bounds.
+/// Deserializes a collection by way of a vector of its entries or its items.
 macro_rules! deserialize_from {
-    ($gathered:ty => $name:ident<$($item:ident $(: $($bound:ident)+)?),+ $(; $hasher:ident)?>) => {
-        impl<'de, $($item),+ $(, $hasher)?> Deserialize<'de> for $name<$($item),+ $(, $hasher)?>
+    (($key:ty, $value:ty) => $($header:tt)*) => {
+        deserialize_from!(|from: D| from.deserialize_map(Entries(PhantomData)), ($key, $value), $($header)*);
+    };
+    (T => $($header:tt)*) => {
+        deserialize_from!(Vec::deserialize, T, $($header)*);
+    };
+    ($gather:expr, $item:ty, $type:ty, $($generics:tt)*) => {
+        impl<'de, $($generics)*> Deserialize<'de> for $type
         where
-            $($item: Deserialize<'de> + Send + Sync + 'static $($(+ $bound)+)?,)+
-            $($hasher: BuildHasher + Default + Send + Sync + 'static,)?
+            Self: FromIterator<$item>,
         {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                <$gathered>::deserialize(deserializer).map(Self::from_iter)
+                $gather(deserializer).map(|items: Vec<$item>| Self::from_iter(items))
             }
         }
     };
 }
 
-deserialize_from!(Entries<K, V> => THashMap<K: Hash Eq, V; S>);
-deserialize_from!(Entries<K, V> => TTreeMap<K: Ord, V>);
-deserialize_from!(Entries<K, V> => TBTreeMap<K: Ord, V>);
-deserialize_from!(Vec<T> => TBTreeSet<T: Ord>);
-deserialize_from!(Entries<String, V> => TTrie<V>);
-deserialize_from!(Vec<T> => THashSet<T: Hash Eq; S>);
-deserialize_from!(Vec<T> => TTreeSet<T: Ord>);
-deserialize_from!(Vec<T> => TMultiset<T: Hash Eq; S>);
-deserialize_from!(Vec<T> => TArray<T>);
-deserialize_from!(Vec<T> => TVec<T>);
-deserialize_from!(Vec<T> => TDeque<T>);
-deserialize_from!(Vec<T> => TPriorityQueue<T: Ord>);
+deserialize_from!((K, V) => TMap<K, V, B>, K: Deserialize<'de>, V: Deserialize<'de>, B: Structure);
+deserialize_from!((String, V) => TTrie<V>, V: Deserialize<'de>);
+deserialize_from!(T => TSet<T, B>, T: Deserialize<'de>, B: Structure);
+deserialize_from!(T => TMultiset<T, S>, T: Deserialize<'de>, S);
+deserialize_from!(T => TArray<T>, T: Deserialize<'de>);
+deserialize_from!(T => TVec<T>, T: Deserialize<'de>);
+deserialize_from!(T => TDeque<T>, T: Deserialize<'de>);
+deserialize_from!(T => TPriorityQueue<T>, T: Deserialize<'de>);
 
 impl<'de, T: Deserialize<'de> + Send + Sync + 'static> Deserialize<'de> for TSlot<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {

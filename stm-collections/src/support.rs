@@ -11,6 +11,11 @@ use stm_core::{Ref, Tx, TxResult};
 /// coerced to a type with a longer lifetime, or to one with a shorter.
 pub(crate) type Invariant<T> = PhantomData<fn(T) -> T>;
 
+/// What a collection can hold. Public signatures spell these bounds out, or imply them.
+pub(crate) trait Storable: Send + Sync + 'static {}
+
+impl<T: Send + Sync + 'static> Storable for T {}
+
 /// Clones a borrowed item that may be absent.
 pub(crate) fn cloned_if_any<T: Clone>(item: TxResult<Option<Ref<'_, T>>>) -> TxResult<Option<T>> {
     Ok(item?.as_deref().cloned())

@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use serde::{Deserialize, Serialize};
+use stm_collections::hash_map::Hashed;
 use stm_collections::{Index, Subscriber, TChannel, TTable, UniqueIndex};
 use stm_core::{Tx, TxResult};
 
@@ -77,7 +78,7 @@ pub struct Store {
     /// the tables, so a saved file has no row with a later id.
     last_id: AtomicU64,
     #[serde(skip)]
-    by_email: UniqueIndex<String, Id, User>,
+    by_email: UniqueIndex<String, Id, User, Hashed>,
     #[serde(skip)]
     by_author: Index<Id, Id, Post>,
     #[serde(skip)]
@@ -91,7 +92,7 @@ impl Store {
     pub fn new(last_id: Id) -> Self {
         let (mut users, mut posts) = (TTable::<Id, User>::builder(), TTable::<Id, Post>::builder());
         Self {
-            by_email: users.unique("email", |user| user.email.clone()),
+            by_email: users.unique_hashed("email", |user| user.email.clone()),
             by_author: posts.index("author", |post| post.author),
             by_date: posts.index("date", |post| post.date),
             users: users.build().named("users"),
@@ -180,19 +181,17 @@ impl Store {
         limit: usize,
     ) -> TxResult<Vec<(Id, Post)>> {
         let earlier = self.by_author.get_range(tx, &author, ..before);
-        earlier.rev().take(limit).collect()
+        earlier.page_back(limit)
     }
 
     /// Returns up to `limit` posts, newest first, that come after the one with this date and id.
     pub fn posts_before(
         &self,
         tx: &Tx,
-        (date, id): (Date, Id),
+        last: (Date, Id),
         limit: usize,
     ) -> TxResult<Vec<(Id, Post)>> {
-        let same_date = self.by_date.get_range(tx, &date, ..id);
-        let older = self.by_date.range(tx, ..date);
-        older.chain(same_date).rev().take(limit).collect()
+        self.by_date.range_of_pairs(tx, ..last).page_back(limit)
     }
 
     /// Subscribes to the events from now on. They come in the order of their commits.

@@ -1,7 +1,7 @@
 //! The inner nodes of a B-tree.
 //!
-//! A branch's separators never change, so a search reads them as plain memory and checks only the one
-//! link that it follows. To gain or lose a child, a branch is copied.
+//! A branch's separators never change, so a search reads them as plain memory and checks at most the
+//! one link that it follows. To gain or lose a child, a branch is copied.
 //!
 //! Keys need not be `Clone`, so a boxed separator is the very box that a leaf owns: the least key of
 //! the subtree after it. Whatever changes that key must replace the separator.
@@ -9,7 +9,6 @@
 #![allow(unsafe_code)]
 
 use std::array;
-use std::borrow::Borrow;
 use std::marker::PhantomData;
 
 use stm_core::TxResult;
@@ -18,7 +17,7 @@ use stm_core::raw::{
 };
 
 use super::leaf::Leaf;
-use crate::map::copy_pointers;
+use crate::map::{Goal, copy_pointers};
 use crate::support::Invariant;
 
 /// The most children that a branch has, and the fewest that any but the root has.
@@ -106,7 +105,37 @@ unsafe impl<K, V> Owns for Link<K, V> {
     }
 }
 
-impl<K, V> Subtree<'_, K, V> {
+impl<'t, K, V> Edge<'t, K, V> {
+    /// The edge to a subtree that has nothing before it.
+    pub(super) fn first(subtree: Subtree<'t, K, V>) -> Self {
+        let separator = None;
+        Self { separator, subtree }
+    }
+
+    /// The edge to a leaf whose least key is `least`.
+    pub(super) fn to_leaf(leaf: Leaf<'t, K, V>, least: Held<'t, K>) -> Self {
+        let (separator, subtree) = (Some(least), Subtree::Leaf(leaf));
+        Self { separator, subtree }
+    }
+}
+
+impl<'t, K, V> Subtree<'t, K, V> {
+    /// The subtree must be as deep in the tree as some leaf.
+    pub(super) fn leaf(self) -> Leaf<'t, K, V> {
+        match self {
+            Self::Leaf(leaf) => leaf,
+            Self::Branch(_) => unreachable!("every leaf is at the same depth"),
+        }
+    }
+
+    /// The subtree must be as deep in the tree as some branch.
+    pub(super) fn branch(self) -> Branch<'t, K, V> {
+        match self {
+            Self::Branch(branch) => branch,
+            Self::Leaf(_) => unreachable!("every leaf is at the same depth"),
+        }
+    }
+
     fn bits(self) -> Bits {
         match self {
             Self::Leaf(leaf) => leaf.0.bits(),
@@ -152,13 +181,22 @@ impl<'t, K, V> Branch<'t, K, V> {
         &self.0.items()[index]
     }
 
+    /// Reads a link. One to a leaf never changes, since a branch is copied to gain or lose a leaf, so
+    /// that needs no check and no entry in a log.
     #[inline(always)]
     pub(super) fn child(
         self,
         access: &impl Access<'t>,
         index: usize,
     ) -> TxResult<Subtree<'t, K, V>> {
-        Ok(self.link(index).load(access)?.expect("a child is not zero"))
+        let record = &self.link(index).0;
+        let mut bits = record.peek(0);
+        if bits.int() & BRANCH != 0 {
+            bits = access.load_one(record, 0)?;
+        }
+        // SAFETY: no link of a branch is zero. A leaf is in the tree whenever a branch that links to it is,
+        // so it outlives the attempts that see this branch. A branch was read through `access`.
+        Ok(unsafe { Link::decode(bits).unwrap_unchecked() })
     }
 
     /// The separator before child `index + 1`.
@@ -168,21 +206,18 @@ impl<'t, K, V> Branch<'t, K, V> {
         unsafe { Held::new(self.0.header().0[index]) }
     }
 
-    /// Returns the index of the child where `key` is or would go.
+    /// Returns the index of the child where `goal` is or would go.
     #[inline(always)]
-    pub(super) fn search<Q: Ord + ?Sized>(self, key: &Q) -> usize
-    where
-        K: Borrow<Q>,
-    {
+    pub(super) fn search(self, goal: &impl Goal<K>) -> usize {
         let last = self.len() - 1;
 
         if !is_primitive::<K>() {
             // SAFETY: as in `separator`.
-            let has_reached = |&bits: &Bits| key >= K::borrow(&*unsafe { Held::new(bits) });
+            let has_reached = |&bits: &Bits| goal.compare(&*unsafe { Held::new(bits) }).is_ge();
             return self.0.header().0[..last].partition_point(has_reached);
         }
         // These comparisons are cheap, so make more of them in two rounds that wait for nothing.
-        let count = |index: usize| usize::from(key >= K::borrow(&self.separator(index)));
+        let count = |index: usize| usize::from(goal.compare(&self.separator(index)).is_ge());
         let groups = (1..MAX_CHILDREN / GROUP).map(|group| count(group * GROUP - 1));
         let first = groups.sum::<usize>() * GROUP;
         let within = (0..GROUP - 1).map(|offset| count(first + offset));

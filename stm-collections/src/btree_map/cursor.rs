@@ -2,7 +2,6 @@
 //!
 //! It logs each leaf that it enters and each link between them, and no branch.
 
-use std::borrow::Borrow;
 use std::ops::Bound;
 
 use stm_core::TxResult;
@@ -12,7 +11,7 @@ use super::branch::{Branch, Link};
 use super::descent::{outermost, read_leaf};
 use super::leaf::Leaf;
 use super::order::Order;
-use crate::map::{self, Pair, Side, copy_pointers};
+use crate::map::{self, Goal, Pair, Side, copy_pointers};
 
 /// A place between two entries of a leaf, or at one of its ends.
 struct Gap<'t, K, V> {
@@ -51,28 +50,24 @@ impl<'t, K, V> Cursor<'t, K, V> {
     }
 
     /// Starts a walk between two bounds. It searches for each now, so that it need not keep them.
-    pub(super) fn between<Q: Ord + ?Sized>(
+    pub(super) fn between(
         root: &'t Link<K, V>,
         reader: Reader<'t>,
-        bounds: [Bound<&Q>; 2],
-    ) -> TxResult<Self>
-    where
-        K: Borrow<Q>,
-    {
+        bounds: [Bound<impl Goal<K>>; 2],
+    ) -> TxResult<Self> {
         let mut cursor = Self::new(root);
         for (side, bound) in [Side::Left, Side::Right].into_iter().zip(bounds) {
-            let (key, side_if_equal) = match bound {
-                Bound::Included(key) => (key, side),
-                Bound::Excluded(key) => (key, !side),
-                Bound::Unbounded => continue,
+            let Some((goal, beside)) = side.place_of(bound) else {
+                continue;
             };
             let gap = |leaf: Leaf<'t, K, V>| {
-                let at = leaf.search(reader, key)?;
-                let is_after = at.found.is_some() && side_if_equal == Side::Right;
+                let at = leaf.search(reader, &goal)?;
+                let is_after = at.found.is_some() && beside == Side::Right;
                 let (order, rank) = (at.order, at.rank + usize::from(is_after));
                 Ok(Gap { leaf, order, rank })
             };
-            cursor.ends[side as usize] = read_leaf(reader, root, |branch| branch.search(key), gap)?;
+            cursor.ends[side as usize] =
+                read_leaf(reader, root, |branch| branch.search(&goal), gap)?;
         }
         Ok(cursor)
     }

@@ -14,14 +14,13 @@ pub(super) fn descend<'t, K, V>(
     root: &Link<K, V>,
     mut pick: impl FnMut(Branch<'t, K, V>) -> usize,
 ) -> TxResult<Option<Leaf<'t, K, V>>> {
-    let mut subtree = root.load(access)?;
-    loop {
-        match subtree {
-            Some(Subtree::Branch(branch)) => subtree = branch.link(pick(branch)).load(access)?,
-            Some(Subtree::Leaf(leaf)) => return Ok(Some(leaf)),
-            None => return Ok(None),
-        }
+    let Some(mut subtree) = root.load(access)? else {
+        return Ok(None);
+    };
+    while let Subtree::Branch(branch) = subtree {
+        subtree = branch.child(access, pick(branch))?;
     }
+    Ok(Some(subtree.leaf()))
 }
 
 /// Descends, and lets `read` log the leaf. That is all it logs, or the root if there is no leaf.

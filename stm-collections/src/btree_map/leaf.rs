@@ -5,7 +5,6 @@
 
 #![allow(unsafe_code)]
 
-use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::marker::PhantomData;
@@ -17,11 +16,11 @@ use stm_core::raw::{
 };
 
 use super::order::{Order, SLOTS};
-use crate::map::{Found, Pair, Side, copy_pointers};
-use crate::support::Invariant;
+use crate::map::{Goal, Pair, Side, copy_pointers};
+use crate::support::{Invariant, Storable};
 
 /// Word 0 is the order. Then comes each slot's key, followed by its value.
-pub(super) const WORDS: usize = 1 + 2 * SLOTS;
+const WORDS: usize = 1 + 2 * SLOTS;
 
 #[inline(always)]
 fn key_index(slot: usize) -> usize {
@@ -165,26 +164,26 @@ impl<'t, K, V> Leaf<'t, K, V> {
             .map(|()| pairs)
     }
 
-    /// Logs the leaf, and finds where `key` is or would go.
+    /// Logs the leaf, and finds where `goal` is or would go.
     #[inline(always)]
-    pub(super) fn search<Q>(self, reader: Reader<'t>, key: &Q) -> TxResult<Position<'t, K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Ord + ?Sized,
-    {
+    pub(super) fn search(
+        self,
+        reader: Reader<'t>,
+        goal: &impl Goal<K>,
+    ) -> TxResult<Position<'t, K, V>> {
         self.record().expect_read_all();
         if is_primitive::<K>()
-            && is_primitive::<Q>()
+            && goal.is_primitive()
             && let Some(position) = reader.try_inspect(
                 self.record(),
                 #[inline(always)]
                 // SAFETY: it is a primitive, and `try_inspect` checks the leaf.
-                || unsafe { self.search_in_place(key) },
+                || unsafe { self.search_in_place(goal) },
             )
         {
             return Ok(position);
         }
-        self.search_by_reads(reader, key)
+        self.search_by_reads(reader, goal)
     }
 
     /// Searches primitive keys with no checks. That runs no user code and follows no pointer, so it is
@@ -194,15 +193,12 @@ impl<'t, K, V> Leaf<'t, K, V> {
     ///
     /// `K` must be a primitive, and the result must be thrown away if the leaf has changed.
     #[inline(always)]
-    unsafe fn search_in_place<Q: Ord + ?Sized>(self, key: &Q) -> Position<'t, K, V>
-    where
-        K: Borrow<Q>,
-    {
+    unsafe fn search_in_place(self, goal: &impl Goal<K>) -> Position<'t, K, V> {
         let record = self.record();
         let order = Order::from_bits(record.peek(0));
         let peek = |rank: usize, part: usize| record.peek(key_index(order.slot(rank)) + part);
         // SAFETY: even a free slot holds zero or an earlier key, and both are valid primitives.
-        let compare = |bits| key.cmp(K::borrow(&*unsafe { Held::new(bits) }));
+        let compare = |bits| goal.compare(&*unsafe { Held::new(bits) });
         // A mispredicted branch costs more than all these steps, so always take the same ones.
         let mut rank = 0;
         for step in (0..SLOTS.ilog2() + 1).rev().map(|power| 1 << power) {
@@ -218,17 +214,17 @@ impl<'t, K, V> Leaf<'t, K, V> {
 
     /// Searches by checked reads, with as few comparisons as possible.
     #[inline(never)]
-    fn search_by_reads<Q>(self, reader: Reader<'t>, key: &Q) -> TxResult<Position<'t, K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Ord + ?Sized,
-    {
+    fn search_by_reads(
+        self,
+        reader: Reader<'t>,
+        goal: &impl Goal<K>,
+    ) -> TxResult<Position<'t, K, V>> {
         let order = self.order(&reader)?;
         let (mut rank, mut end, mut found) = (0, order.len(), None);
         while rank < end {
             let middle = (rank + end) / 2;
             let pair = self.pair(reader, order, middle)?;
-            match key.cmp(K::borrow(&pair.key)) {
+            match goal.compare(&pair.key) {
                 Ordering::Less => end = middle,
                 Ordering::Equal => (rank, end, found) = (middle, middle, Some(pair)),
                 Ordering::Greater => rank = middle + 1,
@@ -237,18 +233,27 @@ impl<'t, K, V> Leaf<'t, K, V> {
         Ok(Position { order, rank, found })
     }
 
-    /// Says where the value of the entry at `position` is kept, if there is one.
+    /// Replaces the value of the entry at `position`, if there is one.
+    ///
+    /// # Safety
+    ///
+    /// The attempt must have read `position` from this leaf, and not have written to the leaf since.
     #[inline(always)]
-    pub(super) fn found<'a>(
+    pub(super) unsafe fn set_value(
         self,
-        position: &'a Position<'t, K, V>,
-    ) -> Option<Found<'a, 't, K, V, Record<WORDS>>> {
-        position.found.as_ref().map(|pair| Found {
-            key: &*pair.key,
-            value: pair.value,
-            record: self.record(),
-            index: key_index(position.order.slot(position.rank)) + 1,
-        })
+        access: &mut impl AccessMut<'t>,
+        position: Position<'t, K, V>,
+        value: V,
+    ) -> TxResult<()>
+    where
+        V: Storable,
+    {
+        let Some(old) = position.found else {
+            return Ok(());
+        };
+        let index = key_index(position.order.slot(position.rank)) + 1;
+        // SAFETY: that word owns the value that was read from it.
+        unsafe { access.set_value(self.record(), index, old.value.bits(), value) }
     }
 
     /// Replaces every entry. The old ones are the caller's to keep or to retire.

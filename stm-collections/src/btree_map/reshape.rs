@@ -9,11 +9,11 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 use stm_core::TxResult;
-use stm_core::raw::{Access, AccessMut, Garbage, Held, Writer, is_primitive};
+use stm_core::raw::{AccessMut, Garbage, Held, Writer, is_primitive};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, MIN_CHILDREN, Subtree};
 use super::leaf::Leaf;
-use super::order::SLOTS;
+use super::order::{Order, SLOTS};
 use crate::map::{Pair, Side};
 
 /// A leaf with no more entries than this is merged with a sibling, if they fit in [`MERGED`].
@@ -68,10 +68,7 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         leaf.precede(writer, Some(new))?;
         new.precede(writer, next)?;
 
-        let edge = Edge {
-            separator: Some(moved[0].key),
-            subtree: Subtree::Leaf(new),
-        };
+        let edge = Edge::to_leaf(new, moved[0].key);
         let least = (rank == 0 && self.shares_least_key()).then_some(pair.key);
         self.edit_parent(writer, leaf, least, None, |edges, index| {
             edges.insert(index + 1, edge)
@@ -89,17 +86,16 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         let Some(&(parent, index)) = self.steps.last() else {
             return Ok(None);
         };
-        for (side, index) in [
-            (Side::Left, index.wrapping_sub(1)),
-            (Side::Right, index + 1),
-        ] {
-            // A sibling that is too full is not logged, so that it causes no conflict. Its link can be
-            // followed all the same: the route is validated, so the parent is still in the tree.
-            if index < parent.len()
-                && with_room(&writer.reader().unlogged(), parent, index, len)?.is_some()
-                && let Some(leaf) = with_room(writer, parent, index, len)?
-            {
-                return Ok(Some((side, leaf)));
+        let has_room = |order: Order| len + order.len() <= MERGED || len == 0;
+        for side in [Side::Left, Side::Right] {
+            if side.step(index) < parent.len() {
+                let leaf = parent.child(writer, side.step(index))?.leaf();
+                // A sibling that is too full is not logged, so that it causes no conflict.
+                if has_room(leaf.order(&writer.reader().unlogged())?)
+                    && has_room(leaf.order(writer)?)
+                {
+                    return Ok(Some((side, leaf)));
+                }
             }
         }
         Ok(None)
@@ -115,16 +111,15 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         rank: usize,
         (side, partner): (Side, Leaf<'t, K, V>),
     ) -> TxResult<()> {
-        let is_left = side == Side::Right;
-        let (mut ours, theirs) = (
-            leaf.pairs(writer.reader())?,
-            partner.pairs(writer.reader())?,
-        );
-        ours.remove(rank);
-        let ((left, mut pairs), (right, greater)) = match is_left {
-            true => ((leaf, ours), (partner, theirs)),
-            false => ((partner, theirs), (leaf, ours)),
+        let (reader, is_left) = (writer.reader(), side == Side::Right);
+        let [left, right] = if is_left {
+            [leaf, partner]
+        } else {
+            [partner, leaf]
         };
+        let (mut pairs, mut greater) = (left.pairs(reader)?, right.pairs(reader)?);
+        let ours = if is_left { &mut pairs } else { &mut greater };
+        ours.remove(rank);
         pairs.extend(greater);
         left.set_pairs(writer, &pairs)?;
         right.detach(writer)?;
@@ -167,10 +162,7 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
 
         let (mut edges, index) = match self.steps.pop() {
             Some((parent, index)) => (open(writer, parent, index, &mut least)?, index),
-            None => {
-                let (separator, subtree) = (None, Subtree::Leaf(leaf));
-                (vec![Edge { separator, subtree }], 0)
-            }
+            None => (vec![Edge::first(Subtree::Leaf(leaf))], 0),
         };
         edit(&mut edges, index);
         // In each round, `edges` are to replace the children of the branch at the end of the steps.
@@ -179,20 +171,14 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
                 break (self.root, join(writer, edges, MAX_CHILDREN));
             };
             if least.is_none() && (MIN_CHILDREN..=MAX_CHILDREN).contains(&edges.len()) {
-                break (
-                    parent.link(index),
-                    Subtree::Branch(Branch::new(writer, &edges)),
-                );
+                break (parent.link(index), join(writer, edges, MAX_CHILDREN));
             }
             let mut above = open(writer, parent, index, &mut least)?;
             edges[0].separator = above[index].separator;
             let (mut first, mut last) = (index, index);
             if edges.len() < MIN_CHILDREN {
                 let other = if index == 0 { 1 } else { index - 1 };
-                let Subtree::Branch(sibling) = above[other].subtree else {
-                    unreachable!("every leaf is at the same depth");
-                };
-                let mut theirs = open(writer, sibling, 0, &mut None)?;
+                let mut theirs = open(writer, above[other].subtree.branch(), 0, &mut None)?;
                 theirs[0].separator = above[other].separator;
                 let at = if other < index { 0 } else { edges.len() };
                 edges.splice(at..at, theirs);
@@ -208,19 +194,6 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         }
         Ok(())
     }
-}
-
-/// Returns the leaf that is `parent`'s child at `index`, if it can merge with one of `len` entries.
-fn with_room<'t, K, V>(
-    access: &impl Access<'t>,
-    parent: Branch<'t, K, V>,
-    index: usize,
-    len: usize,
-) -> TxResult<Option<Leaf<'t, K, V>>> {
-    let Subtree::Leaf(leaf) = parent.child(access, index)? else {
-        unreachable!("every leaf is at the same depth");
-    };
-    Ok((len + leaf.order(access)?.len() <= MERGED || len == 0).then_some(leaf))
 }
 
 /// Cuts `0..len` into as few runs of at most `most` as possible, all of about one length.

@@ -7,25 +7,25 @@ use std::cmp::Ordering;
 use std::ops::Bound;
 
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Path, Reader, Record, Writer};
+use stm_core::raw::{AccessMut, Garbage, Held, Path, Reader, Writer};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, Subtree};
 use super::check;
 use super::cursor::Cursor;
 use super::descent::{descend, outermost, read_leaf};
-use super::leaf::{Leaf, Pairs, Position, WORDS};
+use super::leaf::{Leaf, Pairs, Position};
 use super::order::SLOTS;
 use super::reshape::{Route, SPARSE, Steps, even_runs, join};
 use crate::counter::Counter;
 use crate::handle::owns_fields;
 use crate::map::{
-    self, Core, Finds, FoundAt, Intent, Kind, Ordered, Pair, Search, Side, Sorted, Spot as _,
+    self, Core, Finds, Goal, Intent, Kind, Ordered, Pair, Search, Side, Sorted, Spot as _,
     Structure, extend_sorted,
 };
-use crate::support::Invariant;
+use crate::support::{Invariant, Storable};
 
 /// The structure of a [`TBTreeMap`](super::TBTreeMap) and a [`TBTreeSet`](crate::TBTreeSet): a B-tree.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct BTree;
 
 pub(crate) struct TBTreeMap<K, V>(Invariant<(K, V)>);
@@ -65,9 +65,8 @@ impl<K, V> Default for Tree<K, V> {
     }
 }
 
-// SAFETY: every record that the tree reads or writes is in it, or in a node that it owns. `unlink_all`
-// overwrites every pointer that it has to what that returns.
-unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Core for Tree<K, V> {
+// SAFETY: every record that the tree reads or writes is in it, or in a node that it owns.
+unsafe impl<K: Storable, V: Storable> Core for Tree<K, V> {
     type Key = K;
     type Value = V;
     type Family = BTree;
@@ -104,9 +103,9 @@ unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Core for Tree<K,
         Ok(())
     }
 
-    fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>> {
+    fn remove_nodes(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
         let Some(tree) = self.root.load(writer)? else {
-            return Ok(Vec::new());
+            return Ok(());
         };
         let mut next = descend(writer, &self.root, |_| 0)?;
         while let Some(leaf) = next {
@@ -114,11 +113,13 @@ unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Core for Tree<K,
             next = leaf.neighbour(writer, Side::Right)?;
         }
         self.root.store(writer, None)?;
-        Ok(vec![tree.garbage_with_parts()])
+        // SAFETY: the root was the only link into the tree.
+        unsafe { writer.retire(tree.garbage_with_parts()) };
+        Ok(())
     }
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Sorted for Tree<K, V> {
+impl<K: Storable, V: Storable> Sorted for Tree<K, V> {
     fn plant<'t>(&self, access: &mut impl AccessMut<'t>, entries: Vec<(K, V)>) -> TxResult<()> {
         let (mut edges, mut last) = (Vec::new(), None::<Leaf<'t, K, V>>);
         // Each node is left some room, so that the first insertions do not all split one.
@@ -130,29 +131,26 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Sorted for Tree<K, V> {
             if let Some(last) = last.replace(leaf) {
                 last.set_neighbour(access, Side::Right, Some(leaf))?;
             }
-            let (separator, subtree) = (Some(pairs[0].key), Subtree::Leaf(leaf));
-            edges.push(Edge { separator, subtree });
+            edges.push(Edge::to_leaf(leaf, pairs[0].key));
         }
         let root = last.map(|_| join(access, edges, MAX_CHILDREN - MAX_CHILDREN / 4));
         self.root.store(access, root)
     }
 
-    fn between<'t, Q: Ord + ?Sized>(
+    fn between<'t>(
         &'t self,
         reader: Reader<'t>,
-        bounds: [Bound<&Q>; 2],
-    ) -> TxResult<Cursor<'t, K, V>>
-    where
-        K: Borrow<Q>,
-    {
+        bounds: [Bound<impl Goal<K>>; 2],
+    ) -> TxResult<Cursor<'t, K, V>> {
         Cursor::between(&self.root, reader, bounds)
     }
 
-    fn pop(&self, writer: &mut Writer<'_, '_>, side: Side) -> TxResult<Option<(K, V)>>
-    where
-        K: Clone,
-        V: Clone,
-    {
+    fn pop<R>(
+        &self,
+        writer: &mut Writer<'_, '_>,
+        side: Side,
+        copy: impl FnOnce(&K, &V) -> R,
+    ) -> TxResult<Option<R>> {
         let (reader, steps) = (writer.reader(), &mut Steps::new());
         let end = |leaf| {
             let order = Leaf::order(leaf, &reader)?;
@@ -162,7 +160,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Sorted for Tree<K, V> {
             Ok(Position { order, rank, found })
         };
         let spot = self.spot(reader, steps, |branch| outermost(side, branch.len()), end)?;
-        spot.take(writer)
+        spot.take(writer, copy)
     }
 }
 
@@ -195,19 +193,14 @@ impl<K, V> Tree<K, V> {
     }
 }
 
-impl<K, V, Q> Search<Q> for Tree<K, V>
-where
-    K: Borrow<Q> + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    Q: Ord + ?Sized,
-{
+impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K, V> {
     type Scratch<'t> = Steps<'t, K, V>;
     type Spot<'a, 't: 'a> = Spot<'a, 't, K, V>;
 
     #[inline]
     fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<Pair<'t, K, V>>> {
-        let search = |leaf: Leaf<'t, K, V>| leaf.search(reader, key);
-        let position = read_leaf(reader, &self.root, |branch| branch.search(key), search)?;
+        let search = |leaf: Leaf<'t, K, V>| leaf.search(reader, &key);
+        let position = read_leaf(reader, &self.root, |branch| branch.search(&key), search)?;
         Ok(position.and_then(|position| position.found))
     }
 
@@ -223,9 +216,9 @@ where
             if intent == Intent::Write {
                 leaf.expect_write();
             }
-            leaf.search(reader, key)
+            leaf.search(reader, &key)
         };
-        self.spot(reader, steps, |branch| branch.search(key), search)
+        self.spot(reader, steps, |branch| branch.search(&key), search)
     }
 
     fn extend(
@@ -241,7 +234,7 @@ where
     }
 
     fn check(&self, reader: Reader<'_>) -> TxResult<()> {
-        check::tree::<K, V, Q>(reader, &self.root)
+        check::tree(reader, &self.root, |a, b| Q::lt(a.borrow(), b.borrow()))
     }
 }
 
@@ -257,19 +250,20 @@ pub(crate) struct Spot<'a, 't, K, V> {
 
 // SAFETY: `found` gives the value that was just read from the entry's own word. `unlink` takes
 // the entry out of its leaf, and replaces the separator that shared its key.
-unsafe impl<'t, K, V> map::Spot<'t> for Spot<'_, 't, K, V>
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
-{
-    type Key = K;
-    type Value = V;
-    type Record = Record<WORDS>;
+unsafe impl<'t, K: Storable, V: Storable> map::Spot<'t, K, V> for Spot<'_, 't, K, V> {
+    #[inline(always)]
+    fn found(&self) -> Option<(impl map::Entry<'t, Key = K, Value = V>, Held<'t, V>)> {
+        let (_, position) = self.place.as_ref()?;
+        position.found.map(|pair| (pair, pair.value))
+    }
 
     #[inline(always)]
-    fn found(&self) -> Option<FoundAt<'_, 't, Self>> {
-        let (leaf, position) = self.place.as_ref()?;
-        leaf.found(position)
+    fn replace(self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
+        match self.place {
+            // SAFETY: the position has just been read from this leaf.
+            Some((leaf, position)) => unsafe { leaf.set_value(access, position, value) },
+            None => Ok(()),
+        }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

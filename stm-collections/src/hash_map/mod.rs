@@ -21,7 +21,7 @@ use table::Table;
 
 use crate::handle::Collection;
 use crate::map::pick::{self, Pick};
-use crate::map::{self, Kind, TMap};
+use crate::map::{self, TMap};
 
 /// A hash map that transactions share, by hopscotch hashing. A clone is a handle to the same map.
 ///
@@ -57,8 +57,6 @@ pub type Keys<'a, K, V> = map::Iter<'a, K, V, Hashed, pick::Keys>;
 /// An iterator over clones of a map's values.
 pub type Values<'a, K, V> = map::Iter<'a, K, V, Hashed, pick::Values>;
 
-type Name<K, V, S> = <Hashed<S> as Kind>::MapName<K, V>;
-
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> THashMap<K, V> {
     /// Makes an empty map, with no buckets yet.
     pub fn new() -> Self {
@@ -90,10 +88,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync + 'stati
     #[track_caller]
     pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
         let buckets = resize::buckets_for(capacity);
-        Self(Self::construct::<Name<K, V, S>>(
-            Table::new(hasher, buckets),
-            |table, access| resize::grow_to(access, &table.root, buckets).map(drop),
-        ))
+        Self::build(Table::new(hasher, buckets), |table, access| {
+            resize::grow_to(access, &table.root, buckets).map(drop)
+        })
     }
 
     /// Returns the map's hasher.
@@ -107,10 +104,9 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync + 'stati
         K: Hash + Eq,
         S: BuildHasher,
     {
-        Self(Self::construct::<Name<K, V, S>>(
-            Table::new(hasher, 0),
-            |table, access| table.set_all::<K, _>(access, 0, entries.into_iter()),
-        ))
+        Self::build(Table::new(hasher, 0), |table, access| {
+            table.set_all::<K, _>(access, 0, entries.into_iter())
+        })
     }
 }
 

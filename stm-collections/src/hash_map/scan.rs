@@ -18,7 +18,7 @@ use super::directory::Segments;
 use super::hopscotch::Sweep;
 use super::meta::Tag;
 use super::table::Table;
-use crate::map::{Intent, Pair, Spot};
+use crate::map::{Intent, Pair, Spot, clone_both};
 
 /// A page of `scan` ends after this many home buckets for each entry that was asked for.
 const HOMES_PER_ENTRY: usize = 32;
@@ -94,7 +94,7 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, S> Tabl
                 let tag = entry.meta.tag();
                 self.last_popped.store(tag.rank(), Relaxed);
                 let spot = self.spot(reader, tag, Intent::Write, |key| key.bits() == entry.key)?;
-                return spot.take(writer);
+                return spot.take(writer, clone_both);
             }
             if let Some(reserve) = &self.root.reserve
                 && segment.table_len() == reserve.buckets

@@ -12,9 +12,7 @@ use std::marker::PhantomData;
 use std::sync::atomic::AtomicU32;
 
 use stm_core::TxResult;
-use stm_core::raw::{
-    Access, AccessMut, Garbage, Held, Owns, Parts, Reader, Record, Unshared, Writer,
-};
+use stm_core::raw::{Access, AccessMut, Garbage, Held, Owns, Parts, Reader, Unshared, Writer};
 
 use super::directory::{Root, Segments};
 use super::hasher::RandomState;
@@ -24,13 +22,13 @@ use super::resize;
 use super::segment::{Bucket, Contents, Segment};
 use crate::counter::Counter;
 use crate::map::{
-    self, Core, Finds, Found, FoundAt, Intent, Kind, Pair, Search, Side, Spot as _, Structure,
+    self, Core, Entry, Finds, Intent, Kind, Pair, Search, Side, Spot as _, Structure,
 };
 use crate::support::Invariant;
 
 /// The structure of a [`THashMap`](super::THashMap) and a [`THashSet`](crate::THashSet): a hopscotch hash
 /// table, with the hasher `S`.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Hashed<S = RandomState>(Invariant<S>);
 
 pub(crate) struct THashMap<K, V, S = RandomState>(Invariant<(K, V, S)>);
@@ -78,8 +76,7 @@ unsafe impl<K, V, S> Owns for Table<K, V, S> {
     }
 }
 
-// SAFETY: every record that the table reads or writes is in it, or in a block that it owns. `unlink_all`
-// overwrites every pointer that it has to what that returns.
+// SAFETY: every record that the table reads or writes is in it, or in a block that it owns.
 unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync + 'static> Core
     for Table<K, V, S>
 {
@@ -122,12 +119,16 @@ unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync +
         Ok(())
     }
 
-    fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>> {
+    fn remove_nodes(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
         let garbage = self.garbage(writer)?;
         if !garbage.is_empty() {
             self.root.directory(writer)?.detach(writer)?;
         }
-        Ok(garbage)
+        for segment in garbage {
+            // SAFETY: only the directory pointed to it, and that has been detached.
+            unsafe { writer.retire(segment) };
+        }
+        Ok(())
     }
 }
 
@@ -386,23 +387,23 @@ impl<'t, K: Send + 'static, V: Send + 'static, S> Spot<'_, 't, K, V, S> {
 
 // SAFETY: `found` gives the value word of the bucket that the entry was just read from, and
 // `unlink` frees that bucket.
-unsafe impl<'t, K, V, S> map::Spot<'t> for Spot<'_, 't, K, V, S>
+unsafe impl<'t, K, V, S> map::Spot<'t, K, V> for Spot<'_, 't, K, V, S>
 where
     K: Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
-    type Key = K;
-    type Value = V;
-    type Record = Record<3>;
+    #[inline(always)]
+    fn found(&self) -> Option<(impl Entry<'t, Key = K, Value = V>, Held<'t, V>)> {
+        self.found.map(|(_, entry)| (entry, entry.value))
+    }
 
     #[inline(always)]
-    fn found(&self) -> Option<FoundAt<'_, 't, Self>> {
-        self.found.as_ref().map(|(place, entry)| Found {
-            key: &*entry.key,
-            value: entry.value,
-            record: &place.bucket.0,
-            index: Bucket::VALUE,
-        })
+    fn replace(self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
+        let Some((place, old)) = self.found else {
+            return Ok(());
+        };
+        // SAFETY: the bucket's word owns the value that was just read from it.
+        unsafe { access.set_value(&place.bucket.0, Bucket::VALUE, old.value.bits(), value) }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]

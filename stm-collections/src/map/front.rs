@@ -1,10 +1,8 @@
 //! The handle of any map, and its methods that compare no keys.
 
-#![allow(unsafe_code)]
-
 use std::fmt;
 
-use stm_core::raw::{AccessMut, Shared, Writer, debug_snapshot};
+use stm_core::raw::{Shared, Unshared, debug_snapshot};
 use stm_core::{Ref, Tx, TxResult};
 
 use super::iter::{Iter, IterRef};
@@ -18,10 +16,14 @@ use crate::support::{named, short_name};
 ///
 /// Use it as [`THashMap`](crate::THashMap), [`TBTreeMap`](crate::TBTreeMap) or
 /// [`TTreeMap`](crate::TTreeMap), whose pages have examples, costs and conflicts.
-pub struct TMap<K, V, B: Structure>(pub(crate) Shared<B::Body<K, V>>);
+///
+/// `W` is `()`, except in a [`TTable`](crate::TTable). That has the same methods for reading, and others for
+/// writing, which keep its indexes in step.
+pub struct TMap<K, V, B: Structure, W = ()>(pub(crate) Shared<B::Body<K, V>>, pub(crate) W);
 
 // SAFETY: each reader and writer goes to the body, which promises the same as a `Core`.
-unsafe impl<K, V, B: Stores<K, V>> Collection for TMap<K, V, B> {
+#[allow(unsafe_code)]
+unsafe impl<K, V, B: Stores<K, V>, W> Collection for TMap<K, V, B, W> {
     type Body = B::Body<K, V>;
 
     #[inline(always)]
@@ -33,16 +35,7 @@ unsafe impl<K, V, B: Stores<K, V>> Collection for TMap<K, V, B> {
 /// An entry, and a borrow of its value that outlasts later writes.
 type Lent<'t, C> = (EntryOf<'t, C>, Ref<'t, <C as Core>::Value>);
 
-/// Removes every entry.
-pub(super) fn clear(core: &impl Core, writer: &mut Writer<'_, '_>) -> TxResult<()> {
-    for garbage in core.unlink_all(writer)? {
-        // SAFETY: the body vouches for it. It is walked only after this has committed.
-        unsafe { writer.retire(garbage) };
-    }
-    core.counter().set(writer, 0)
-}
-
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Stores<K, V>> TMap<K, V, B> {
+impl<K, V, B: Stores<K, V>, W> TMap<K, V, B, W> {
     named!(|this| this.0.label());
 
     /// Returns the number of entries. It conflicts with every insertion and removal.
@@ -53,11 +46,6 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Stores<K, V>> TMap<K
     /// Returns whether there are no entries. In an ordered map it reads only the top of the tree.
     pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
         self.0.is_empty(self.reader(tx))
-    }
-
-    /// Removes every entry, and gives the memory back.
-    pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        clear(&*self.0, &mut self.writer(tx))
     }
 
     /// Iterates lazily over clones of the entries.
@@ -87,6 +75,17 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Stores<K, V>> TMap<K
     /// ```
     pub fn iter_ref<'a, 't>(&'a self, tx: &'a Tx<'t>) -> IterRef<'a, 't, K, V, B::Family> {
         self.walk(tx)
+    }
+
+    /// Returns clones of all the entries, in the order of [`iter`](Self::iter).
+    pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<(K, V)>>
+    where
+        K: Clone,
+        V: Clone,
+    {
+        let mut entries = Vec::new();
+        self.for_each(tx, |key, value| entries.push((key.clone(), value.clone())))?;
+        Ok(entries)
     }
 
     /// Lends each entry to `visit`, in the order of [`iter`](Self::iter), with no clones.
@@ -121,44 +120,59 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Stores<K, V>> TMap<K
         core.for_each(reader, |entry, value| entries.push((entry, value.lend())))?;
         Ok(entries)
     }
+
+    /// Writes `name({..})`, with the entries as they were at one instant.
+    pub(crate) fn debug_as(&self, name: &str, f: &mut fmt::Formatter<'_>) -> fmt::Result
+    where
+        K: fmt::Debug,
+        V: fmt::Debug,
+    {
+        debug_snapshot(f, name, |tx, show| {
+            let entries = self.lend_all(tx)?;
+            let pairs = || entries.iter().map(|(entry, value)| (entry.key(), value));
+            show(&fmt::from_fn(|f| f.debug_map().entries(pairs()).finish()));
+            Ok(())
+        })
+    }
 }
 
-impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Stores<K, V>>
-    TMap<K, V, B>
-{
-    /// Returns clones of all the entries, in the order of [`iter`](Self::iter).
-    pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<(K, V)>> {
-        let mut entries = Vec::new();
-        self.for_each(tx, |key, value| entries.push((key.clone(), value.clone())))?;
-        Ok(entries)
+impl<K, V, B: Stores<K, V>> TMap<K, V, B> {
+    /// Makes a map of `body`, and lets `fill` write its first content, with no transaction.
+    pub(crate) fn build(
+        body: B::Body<K, V>,
+        fill: impl FnOnce(&B::Body<K, V>, &mut Unshared) -> TxResult<()>,
+    ) -> Self {
+        Self(Self::construct::<B::MapName<K, V>>(body, fill), ())
+    }
+
+    /// Removes every entry, and gives the memory back.
+    pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        let writer = &mut self.writer(tx);
+        self.0.remove_nodes(writer)?;
+        self.0.counter().set(writer, 0)
     }
 
     /// Removes every entry, and returns clones of them in the order of [`iter`](Self::iter).
-    pub fn drain(&self, tx: &mut Tx<'_>) -> TxResult<Vec<(K, V)>> {
+    pub fn drain(&self, tx: &mut Tx<'_>) -> TxResult<Vec<(K, V)>>
+    where
+        K: Clone,
+        V: Clone,
+    {
         let entries = self.to_vec(tx)?;
         self.clear(tx).map(|()| entries)
     }
 }
 
 /// Makes another handle to the same map.
-impl<K, V, B: Structure> Clone for TMap<K, V, B> {
+impl<K, V, B: Structure, W: Clone> Clone for TMap<K, V, B, W> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self(self.0.clone(), self.1.clone())
     }
 }
 
 /// Shows the entries as they were at one instant, or `..` inside a transaction.
-impl<K, V, B: Stores<K, V>> fmt::Debug for TMap<K, V, B>
-where
-    K: fmt::Debug + Send + Sync + 'static,
-    V: fmt::Debug + Send + Sync + 'static,
-{
+impl<K: fmt::Debug, V: fmt::Debug, B: Stores<K, V>> fmt::Debug for TMap<K, V, B> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        debug_snapshot(f, short_name::<B::MapName<K, V>>(), |tx, show| {
-            let entries = self.lend_all(tx)?;
-            let pairs = || entries.iter().map(|(entry, value)| (entry.key(), value));
-            show(&fmt::from_fn(|f| f.debug_map().entries(pairs()).finish()));
-            Ok(())
-        })
+        self.debug_as(short_name::<B::MapName<K, V>>(), f)
     }
 }

@@ -4,17 +4,17 @@
 
 use std::cmp::Ordering;
 
-use stm_core::raw::{Held, guard_half_done};
+use stm_core::raw::{Held, Writer, guard_half_done};
 use stm_core::{Ref, Tx, TxResult};
 
 use super::front::TMap;
 use super::kind::{Core, Finds, Search};
 use super::pick::{Entries, Keys, Pick};
 use super::spot::{Intent, Spot};
-use super::structure::Entry;
+use super::structure::{Entry, clone_both};
 use crate::handle::Collection;
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Finds<K, V>> TMap<K, V, B> {
+impl<K, V, B: Finds<K, V>, W> TMap<K, V, B, W> {
     /// Borrows the value for `key` for the rest of the attempt.
     #[inline]
     pub fn get_ref<'t, Q: ?Sized>(&self, tx: &Tx<'t>, key: &Q) -> TxResult<Option<Ref<'t, V>>>
@@ -33,65 +33,26 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Finds<K, V>> TMap<K,
         Ok(self.0.find(self.reader(tx), key)?.is_some())
     }
 
-    /// Sets the value for `key`, with no clone. Returns whether the key was there.
-    #[inline]
-    pub fn set(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<bool> {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self
-            .0
-            .locate(writer.reader(), &key, Intent::Write, scratch)?;
-        spot.put(writer, key, value)
-    }
-
-    /// Removes `key`, with no clone. Returns whether it was there.
-    #[inline]
-    pub fn delete<Q: ?Sized>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<bool>
+    /// Returns a clone of the value for `key`.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn get<Q: ?Sized>(&self, tx: &Tx<'_>, key: &Q) -> TxResult<Option<V>>
     where
+        V: Clone,
         B: Finds<K, V, Q>,
     {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self
-            .0
-            .locate(writer.reader(), key, Intent::Write, scratch)?;
-        spot.remove(writer)
+        Ok(self.value(tx, key)?.as_deref().cloned())
     }
 
-    /// Sets each of `entries` in turn, so the last duplicate wins.
-    pub fn extend(
-        &self,
-        tx: &mut Tx<'_>,
-        entries: impl IntoIterator<Item = (K, V)>,
-    ) -> TxResult<()> {
-        guard_half_done(tx, |tx| {
-            self.0.extend(&mut self.writer(tx), entries.into_iter())
-        })
-    }
-
-    /// Removes the entries for which `keep` returns `false`. It reads the whole map.
-    pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&K, &V) -> bool) -> TxResult<()> {
-        let ((core, reader), mut unwanted) = (self.open(tx), Vec::new());
-        core.for_each(reader, |entry, value| {
-            unwanted.extend((!keep(entry.key(), &value)).then_some(entry));
-        })?;
-        self.delete_all(tx, unwanted.iter().map(Entry::key))
-    }
-
-    /// As [`retain`](Self::retain), but `keep` also gets the transaction, and its first error
-    /// ends the walk.
-    ///
-    /// `keep` may change this map, and sees what the callback of
-    /// [`try_for_each`](Self::try_for_each) does. The keys that it rejects are removed after its
-    /// last call, whatever their values are by then.
-    pub fn try_retain<'t>(
-        &self,
-        tx: &mut Tx<'t>,
-        mut keep: impl FnMut(&mut Tx<'t>, &K, &V) -> TxResult<bool>,
-    ) -> TxResult<()> {
-        let mut unwanted = Vec::new();
-        for (entry, value) in self.lend_all(tx)? {
-            unwanted.extend((!keep(tx, entry.key(), &value)?).then_some(entry));
-        }
-        self.delete_all(tx, unwanted.iter().map(Entry::key))
+    /// Returns a clone of the stored key that equals `key`, and of its value.
+    pub fn get_key_value<Q: ?Sized>(&self, tx: &Tx<'_>, key: &Q) -> TxResult<Option<(K, V)>>
+    where
+        K: Clone,
+        V: Clone,
+        B: Finds<K, V, Q>,
+    {
+        let reader = self.reader(tx);
+        let entry = self.0.find(reader, key)?;
+        entry.map(|entry| Entries::pick(entry, reader)).transpose()
     }
 
     /// Panics if the structure is malformed. For this project's tests.
@@ -120,6 +81,116 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Finds<K, V>> TMap<K,
             None => Ok(None),
         }
     }
+}
+
+impl<K, V, B: Finds<K, V>> TMap<K, V, B> {
+    /// Sets the value for `key`, with no clone. Returns whether the key was there.
+    #[inline]
+    pub fn set(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<bool> {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self.spot(writer, &key, scratch)?;
+        spot.put(writer, key, value)
+    }
+
+    /// Removes `key`, with no clone. Returns whether it was there.
+    #[inline]
+    pub fn delete<Q: ?Sized>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<bool>
+    where
+        B: Finds<K, V, Q>,
+    {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        self.spot(writer, key, scratch)?.remove(writer)
+    }
+
+    /// Lends `f` the stored key that equals `key` and its value, for the rest of the attempt. If `f` returns
+    /// a new value, that replaces the old one. Returns whether the key was there.
+    ///
+    /// ```
+    /// use stm_collections::TBTreeMap;
+    /// use stm_core::atomically;
+    ///
+    /// let records = TBTreeMap::from([("mile", 240)]);
+    /// for seconds in [235, 238] {
+    ///     atomically(|tx| records.revise(tx, "mile", |_, best| (seconds < *best).then_some(seconds)));
+    /// }
+    /// assert_eq!(atomically(|tx| records.get(tx, "mile")), Some(235));
+    /// ```
+    #[inline]
+    pub fn revise<'t, Q: ?Sized>(
+        &self,
+        tx: &mut Tx<'t>,
+        key: &Q,
+        f: impl FnOnce(Ref<'t, K>, Ref<'t, V>) -> Option<V>,
+    ) -> TxResult<bool>
+    where
+        B: Finds<K, V, Q>,
+    {
+        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
+        let spot = self.spot(writer, key, scratch)?;
+        let found = spot
+            .found()
+            .map(|(entry, old)| (entry.lend_key(), old.lend()));
+        match found.map(|(key, old)| f(key, old)) {
+            Some(Some(new)) => spot.replace(writer, new).map(|()| true),
+            unchanged => Ok(unchanged.is_some()),
+        }
+    }
+
+    /// Sets each of `entries` in turn, so the last duplicate wins.
+    pub fn extend(
+        &self,
+        tx: &mut Tx<'_>,
+        entries: impl IntoIterator<Item = (K, V)>,
+    ) -> TxResult<()> {
+        guard_half_done(tx, |tx| {
+            self.0.extend(&mut self.writer(tx), entries.into_iter())
+        })
+    }
+
+    /// Removes the entries for which `keep` returns `false`. It reads the whole map.
+    pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&K, &V) -> bool) -> TxResult<()> {
+        let ((core, reader), mut unwanted) = (self.open(tx), Vec::new());
+        core.for_each(reader, |entry, value| {
+            if !keep(entry.key(), &value) {
+                unwanted.push(entry);
+            }
+        })?;
+        self.delete_all(tx, unwanted.iter().map(Entry::key))
+    }
+
+    /// As [`retain`](Self::retain), but `keep` also gets the transaction, and its first error
+    /// ends the walk.
+    ///
+    /// `keep` may change this map, and sees what the callback of
+    /// [`try_for_each`](Self::try_for_each) does. The keys that it rejects are removed after its
+    /// last call, whatever their values are by then.
+    pub fn try_retain<'t>(
+        &self,
+        tx: &mut Tx<'t>,
+        mut keep: impl FnMut(&mut Tx<'t>, &K, &V) -> TxResult<bool>,
+    ) -> TxResult<()> {
+        let mut unwanted = Vec::new();
+        for (entry, value) in self.lend_all(tx)? {
+            if !keep(tx, entry.key(), &value)? {
+                unwanted.push(entry);
+            }
+        }
+        self.delete_all(tx, unwanted.iter().map(Entry::key))
+    }
+
+    /// Finds where `key` is or would go, in order to write there.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn spot<'a, 't, Q: ?Sized>(
+        &'a self,
+        writer: &Writer<'_, 't>,
+        key: &Q,
+        scratch: &'a mut <B::Body<K, V> as Search<Q>>::Scratch<'t>,
+    ) -> TxResult<<B::Body<K, V> as Search<Q>>::Spot<'a, 't>>
+    where
+        B: Finds<K, V, Q>,
+    {
+        self.0.locate(writer.reader(), key, Intent::Write, scratch)
+    }
 
     pub(super) fn delete_all<'k>(
         &self,
@@ -132,23 +203,12 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Finds<K, V>> TMap<K,
     }
 }
 
-impl<K: Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Finds<K, V>> TMap<K, V, B> {
-    /// Returns a clone of the value for `key`.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub fn get<Q: ?Sized>(&self, tx: &Tx<'_>, key: &Q) -> TxResult<Option<V>>
-    where
-        B: Finds<K, V, Q>,
-    {
-        Ok(self.value(tx, key)?.as_deref().cloned())
-    }
-
+impl<K, V: Clone, B: Finds<K, V>> TMap<K, V, B> {
     /// Sets the value for `key`, and returns a clone of the old one. An old key stays.
     #[inline]
     pub fn insert(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<Option<V>> {
         let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self
-            .0
-            .locate(writer.reader(), &key, Intent::Write, scratch)?;
+        let spot = self.spot(writer, &key, scratch)?;
         let old = spot.cloned();
         spot.put(writer, key, value).map(|_| old)
     }
@@ -160,9 +220,7 @@ impl<K: Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Finds<K, V>>
         B: Finds<K, V, Q>,
     {
         let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self
-            .0
-            .locate(writer.reader(), key, Intent::Write, scratch)?;
+        let spot = self.spot(writer, key, scratch)?;
         let old = spot.cloned();
         spot.remove(writer).map(|_| old)
     }
@@ -183,10 +241,7 @@ impl<K: Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Finds<K, V>>
         B: Finds<K, V, Q>,
     {
         let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self
-            .0
-            .locate(writer.reader(), key, Intent::Write, scratch)?;
-        spot.modify(writer, f)
+        self.spot(writer, key, scratch)?.modify(writer, f)
     }
 
     /// Lets `f` change, add or remove the value for `key`. It gets a clone, or `None`.
@@ -198,9 +253,7 @@ impl<K: Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Finds<K, V>>
         f: impl FnOnce(&mut Option<V>) -> R,
     ) -> TxResult<R> {
         let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self
-            .0
-            .locate(writer.reader(), &key, Intent::Write, scratch)?;
+        let spot = self.spot(writer, &key, scratch)?;
         spot.update(writer, key, f)
     }
 
@@ -213,36 +266,21 @@ impl<K: Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Finds<K, V>>
         make: impl FnOnce() -> V,
     ) -> TxResult<V> {
         let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self
-            .0
-            .locate(writer.reader(), &key, Intent::Read, scratch)?;
+        let reader = writer.reader();
+        let spot = self.0.locate(reader, &key, Intent::Read, scratch)?;
         spot.or_insert_with(writer, key, make)
     }
 }
 
-impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Finds<K, V>>
-    TMap<K, V, B>
-{
-    /// Returns a clone of the stored key that equals `key`, and of its value.
-    pub fn get_key_value<Q: ?Sized>(&self, tx: &Tx<'_>, key: &Q) -> TxResult<Option<(K, V)>>
-    where
-        B: Finds<K, V, Q>,
-    {
-        let reader = self.reader(tx);
-        let entry = self.0.find(reader, key)?;
-        entry.map(|entry| Entries::pick(entry, reader)).transpose()
-    }
-
+impl<K: Clone, V: Clone, B: Finds<K, V>> TMap<K, V, B> {
     /// Removes `key`, and returns a clone of the stored key and of its value.
     pub fn remove_entry<Q: ?Sized>(&self, tx: &mut Tx<'_>, key: &Q) -> TxResult<Option<(K, V)>>
     where
         B: Finds<K, V, Q>,
     {
         let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self
-            .0
-            .locate(writer.reader(), key, Intent::Write, scratch)?;
-        spot.take(writer)
+        let spot = self.spot(writer, key, scratch)?;
+        spot.take(writer, clone_both)
     }
 
     /// Moves every entry of `other` into this map, by cloning it. The value from `other` wins.
@@ -261,7 +299,9 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Find
     ) -> TxResult<Vec<(K, V)>> {
         let mut taken = Vec::new();
         self.for_each(tx, |key, value| {
-            taken.extend(is_wanted(key, value).then(|| (key.clone(), value.clone())));
+            if is_wanted(key, value) {
+                taken.push((key.clone(), value.clone()));
+            }
         })?;
         self.delete_all(tx, taken.iter().map(|(key, _)| key))?;
         Ok(taken)

@@ -10,11 +10,12 @@ use std::cmp::Ordering;
 use std::ops::Bound;
 
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Owns, Reader, Writer};
+use stm_core::raw::{AccessMut, Held, Owns, Reader, Writer, is_primitive};
 
 use super::spot::{Intent, Spot};
 use super::structure::{Cursor, Entry, Side};
 use crate::counter::Counter;
+use crate::support::Storable;
 
 /// How a map or a set keeps its entries: [`Hashed`](crate::hash_map::Hashed),
 /// [`BTree`](crate::btree_map::BTree) or [`RedBlack`](crate::tree_map::RedBlack).
@@ -26,16 +27,14 @@ pub trait Structure: Kind {
 /// A structure that keeps its keys in ascending order.
 pub trait Ordered: Structure<Family = Self> {}
 
-/// A structure that can hold `K`s and `V`s. They, and any hasher, must be `Send + Sync + 'static`.
+/// A structure that can hold `K`s and `V`s. They, and any hasher, must be `Send + Sync + 'static`. Generic
+/// code that has this bound need not say so again.
 pub trait Stores<K, V>:
-    Structure<Body<K, V>: Core<Key = K, Value = V, Family = <Self as Structure>::Family>>
+    Structure<Body<K, V>: Holds<K, V, Family = <Self as Structure>::Family>>
 {
 }
 
-impl<K, V, B> Stores<K, V> for B where
-    B: Structure<Body<K, V>: Core<Key = K, Value = V, Family = <B as Structure>::Family>>
-{
-}
+impl<K, V, B: Structure<Body<K, V>: Holds<K, V, Family = Self::Family>>> Stores<K, V> for B {}
 
 /// An ordered structure that can hold `K`s and `V`s.
 pub trait Sorts<K, V>: Ordered + Stores<K, V> + Structure<Body<K, V>: Sorted> {}
@@ -63,8 +62,7 @@ pub(crate) type EntryOf<'t, C> = <CursorOf<'t, C> as Cursor<'t>>::Entry;
 ///
 /// # Safety
 ///
-/// It must use the access that it is given only on its own records and blocks. What
-/// [`unlink_all`](Self::unlink_all) returns must have been its own, and be out of its reach.
+/// It must use the access that it is given only on its own records and blocks.
 #[allow(unsafe_code)]
 pub(crate) unsafe trait Core: Owns + Send + Sync + 'static {
     type Key: Send + Sync + 'static;
@@ -94,15 +92,23 @@ pub(crate) unsafe trait Core: Owns + Send + Sync + 'static {
         Ok(())
     }
 
-    /// Takes every node out, and returns what frees them with their entries.
-    fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>>;
+    /// Takes every node out, and has it freed with its entries. It leaves the counter alone.
+    fn remove_nodes(&self, writer: &mut Writer<'_, '_>) -> TxResult<()>;
 }
+
+/// A body of `K`s and `V`s. Their bounds stand in the supertrait, where the compiler takes them as given.
+pub(crate) trait Holds<K, V>:
+    Core<Key = K, Value = V, Key: Storable, Value: Storable>
+{
+}
+
+impl<C: Core> Holds<C::Key, C::Value> for C {}
 
 /// A body that can be searched by a `Q`.
 pub(crate) trait Search<Q: ?Sized>: Core<Key: Borrow<Q>> {
     /// Room for the way down. The caller supplies it, so that a spot is cheap to move.
     type Scratch<'t>: Default;
-    type Spot<'a, 't: 'a>: Spot<'t, Key = Self::Key, Value = Self::Value>;
+    type Spot<'a, 't: 'a>: Spot<'t, Self::Key, Self::Value>;
 
     /// Finds the entry for `key`, in order to read it.
     fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<EntryOf<'t, Self>>>;
@@ -156,21 +162,40 @@ pub(crate) trait Sorted: Core + Default {
     ) -> TxResult<()>;
 
     /// Starts a walk between two bounds. It searches for each now, so that it need not keep them.
-    fn between<'t, Q: Ord + ?Sized>(
+    fn between<'t>(
         &'t self,
         reader: Reader<'t>,
-        bounds: [Bound<&Q>; 2],
-    ) -> TxResult<CursorOf<'t, Self>>
-    where
-        Self::Key: Borrow<Q>;
+        bounds: [Bound<impl Goal<Self::Key>>; 2],
+    ) -> TxResult<CursorOf<'t, Self>>;
 
-    /// Removes the entry with the least key or the greatest, and returns a clone of it.
-    fn pop(
+    /// Removes the entry with the least key or the greatest, and returns what `copy` makes of it.
+    fn pop<R>(
         &self,
         writer: &mut Writer<'_, '_>,
         side: Side,
-    ) -> TxResult<Option<(Self::Key, Self::Value)>>
-    where
-        Self::Key: Clone,
-        Self::Value: Clone;
+        copy: impl FnOnce(&Self::Key, &Self::Value) -> R,
+    ) -> TxResult<Option<R>>;
+}
+
+/// A place in the order of the keys, for which a search looks.
+pub(crate) trait Goal<K> {
+    /// Says whether the place is before `key`, at it or after it.
+    fn compare(&self, key: &K) -> Ordering;
+
+    /// True if comparing runs none of the user's code, so that it may see keys that were never in the map.
+    fn is_primitive(&self) -> bool {
+        false
+    }
+}
+
+impl<K: Borrow<Q>, Q: Ord + ?Sized> Goal<K> for &Q {
+    #[inline(always)]
+    fn compare(&self, key: &K) -> Ordering {
+        Q::cmp(self, key.borrow())
+    }
+
+    #[inline(always)]
+    fn is_primitive(&self) -> bool {
+        is_primitive::<K>() && is_primitive::<Q>()
+    }
 }

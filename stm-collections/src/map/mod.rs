@@ -15,8 +15,8 @@ mod structure;
 
 pub use front::TMap;
 pub use iter::{Iter, IterRef};
-pub(crate) use kind::{Core, Kind, Search, Sorted};
+pub(crate) use kind::{Core, Goal, Kind, Search, Sorted};
 pub use kind::{Finds, Ordered, Sorts, Stores, Structure};
-pub(crate) use ordered::{extend_sorted, sort_unique};
-pub(crate) use spot::{Found, FoundAt, Intent, Spot};
-pub(crate) use structure::{Cursor, Entry, Pair, Side, copy_pointers};
+pub(crate) use ordered::{check_bounds, extend_sorted, sort_unique};
+pub(crate) use spot::{Intent, KeyedCell, Spot};
+pub(crate) use structure::{Cursor, Entry, Pair, Side, clone_both, copy_pointers};

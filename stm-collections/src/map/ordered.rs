@@ -1,6 +1,7 @@
 //! The methods of the ordered maps.
 
 use std::borrow::Borrow;
+use std::cmp::Ordering;
 use std::mem;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
@@ -8,15 +9,25 @@ use std::ops::RangeBounds;
 use stm_core::raw::Writer;
 use stm_core::{Tx, TxResult};
 
-use super::front::{TMap, clear};
+use super::front::TMap;
 use super::iter::{Iter, IterRef};
-use super::kind::{Core, Finds, Ordered, Search, Sorted, Sorts, set_each};
-use super::structure::Side;
+use super::kind::{Core, Finds, Goal, Ordered, Search, Sorted, Sorts, set_each};
+use super::structure::{Side, clone_both};
 use crate::handle::Collection;
 use crate::support::short_name;
 
 /// Fewer entries than this are set one by one, even in an empty map.
 const WORTH_SORTING: usize = 16;
+
+/// The place just before (`Less`) or just after (`Greater`) the keys for which a function returns `Equal`.
+struct EndOf<'a, F>(&'a F, Ordering);
+
+impl<K, F: Fn(&K) -> Ordering> Goal<K> for EndOf<'_, F> {
+    #[inline(always)]
+    fn compare(&self, key: &K) -> Ordering {
+        self.0(key).reverse().then(self.1)
+    }
+}
 
 /// Returns the two ends of a range.
 ///
@@ -24,7 +35,7 @@ const WORTH_SORTING: usize = 16;
 ///
 /// Where std's `BTreeMap::range` does. `name` gives the map's, for the message.
 #[track_caller]
-fn checked_bounds<Q: Ord + ?Sized>(
+pub(crate) fn check_bounds<Q: Ord + ?Sized>(
     range: &impl RangeBounds<Q>,
     name: fn() -> &'static str,
 ) -> [Bound<&Q>; 2] {
@@ -50,9 +61,11 @@ pub(crate) fn sort_unique<K: Borrow<Q>, V, Q: Ord + ?Sized>(
     let mut entries = Vec::from_iter(entries);
     entries.sort_by(|a, b| Q::cmp(a.0.borrow(), b.0.borrow()));
     entries.dedup_by(|later, kept| {
-        Q::eq(later.0.borrow(), kept.0.borrow())
-            .then(|| merge(later, kept))
-            .is_some()
+        let is_repeat = Q::eq(later.0.borrow(), kept.0.borrow());
+        if is_repeat {
+            merge(later, kept);
+        }
+        is_repeat
     });
     entries
 }
@@ -64,37 +77,33 @@ pub(crate) fn extend_sorted<C: Sorted + Search<Q>, Q: Ord + ?Sized>(
     entries: impl Iterator<Item = (C::Key, C::Value)>,
 ) -> TxResult<()> {
     // The estimate comes first, since it causes no conflict.
-    let are_few = entries
-        .size_hint()
-        .1
-        .is_some_and(|most| most < WORTH_SORTING);
+    let are_few = matches!(entries.size_hint(), (_, Some(..WORTH_SORTING)));
     if are_few || core.counter().estimate(writer) != 0 || !core.is_empty(writer.reader())? {
         return set_each::<C, Q>(core, writer, entries);
     }
     let entries =
         sort_unique::<_, _, Q>(entries, |later, kept| mem::swap(&mut later.1, &mut kept.1));
-    clear(core, writer)?;
+    core.remove_nodes(writer)?;
     core.counter().add(writer, entries.len() as i64)?;
     core.plant(writer, entries)
 }
 
 // `Sorts` implies `Ordered`. Saying so tells the compiler that the hash map's `new` is another one.
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Ordered + Sorts<K, V>> TMap<K, V, B> {
+impl<K, V, B: Ordered + Sorts<K, V>> TMap<K, V, B> {
     /// Makes an empty map.
     pub fn new() -> Self {
         Self::from_sorted(Vec::new())
     }
 
     fn from_sorted(entries: Vec<(K, V)>) -> Self {
-        Self(Self::construct::<B::MapName<K, V>>(
-            Default::default(),
-            |core, access| {
-                core.counter().add(access, entries.len() as i64)?;
-                core.plant(access, entries)
-            },
-        ))
+        Self::build(Default::default(), |core, access| {
+            core.counter().add(access, entries.len() as i64)?;
+            core.plant(access, entries)
+        })
     }
+}
 
+impl<K, V, B: Sorts<K, V>, W> TMap<K, V, B, W> {
     /// Iterates lazily, from either end, over clones of the entries whose keys are within
     /// `bounds`.
     ///
@@ -127,6 +136,31 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Ordered + Sorts<K, V
         self.walk_range(tx, bounds)
     }
 
+    /// As [`range_ref`](Self::range_ref), over the keys for which `place` returns `Equal`. It must return
+    /// `Less` for the keys before those, and `Greater` for the keys after them.
+    ///
+    /// This finds keys by one of their parts, with no need to make up a least and a greatest whole key.
+    ///
+    /// ```
+    /// use stm_collections::TBTreeMap;
+    /// use stm_core::atomically;
+    ///
+    /// let sales = TBTreeMap::from([(("ash", 7), 10), (("elm", 2), 20), (("elm", 5), 30)]);
+    /// let of_elm = atomically(|tx| {
+    ///     sales.range_by(tx, |(name, _)| name.cmp(&"elm")).map(|sale| Ok(*sale?.1)).sum()
+    /// });
+    /// assert_eq!(50, of_elm);
+    /// ```
+    pub fn range_by<'a, 't>(
+        &'a self,
+        tx: &'a Tx<'t>,
+        place: impl Fn(&K) -> Ordering,
+    ) -> IterRef<'a, 't, K, V, B> {
+        let (core, reader) = self.open(tx);
+        let bounds = [Ordering::Less, Ordering::Greater].map(|end| Included(EndOf(&place, end)));
+        Iter::new(reader, core.between(reader, bounds))
+    }
+
     /// Iterates over a range. Either `'a` or `P` must keep the borrow of the transaction.
     #[track_caller]
     pub(crate) fn walk_range<'a, 't: 'a, Q: Ord + ?Sized, P>(
@@ -137,15 +171,13 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Ordered + Sorts<K, V
     where
         K: Borrow<Q>,
     {
-        let bounds = checked_bounds(&bounds, short_name::<B::MapName<K, V>>);
+        let bounds = check_bounds(&bounds, short_name::<B::MapName<K, V>>);
         let (core, reader) = self.open(tx);
         Iter::new(reader, core.between(reader, bounds))
     }
 }
 
-impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Sorts<K, V>>
-    TMap<K, V, B>
-{
+impl<K: Clone, V: Clone, B: Sorts<K, V>, W> TMap<K, V, B, W> {
     /// Returns a clone of the entry with the least key.
     pub fn first_key_value(&self, tx: &Tx<'_>) -> TxResult<Option<(K, V)>> {
         self.iter(tx).next().transpose()
@@ -155,15 +187,17 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Sort
     pub fn last_key_value(&self, tx: &Tx<'_>) -> TxResult<Option<(K, V)>> {
         self.iter(tx).next_back().transpose()
     }
+}
 
+impl<K: Clone, V: Clone, B: Sorts<K, V>> TMap<K, V, B> {
     /// Removes the entry with the least key, and returns a clone of it.
     pub fn pop_first(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>> {
-        self.0.pop(&mut self.writer(tx), Side::Left)
+        self.0.pop(&mut self.writer(tx), Side::Left, clone_both)
     }
 
     /// Removes the entry with the greatest key, and returns a clone of it.
     pub fn pop_last(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>> {
-        self.0.pop(&mut self.writer(tx), Side::Right)
+        self.0.pop(&mut self.writer(tx), Side::Right, clone_both)
     }
 
     /// Removes the entries whose keys are within `bounds`, and returns clones of them in ascending order.
@@ -206,30 +240,20 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, B: Sort
     }
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static, B: Ordered + Sorts<K, V>> Default
-    for TMap<K, V, B>
-{
+impl<K, V, B: Ordered + Sorts<K, V>> Default for TMap<K, V, B> {
     fn default() -> Self {
         Self::new()
     }
 }
 
 /// The last value for a key wins. This needs no transaction, and works inside one.
-impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static, B: Ordered + Sorts<K, V>>
-    FromIterator<(K, V)> for TMap<K, V, B>
-{
+impl<K: Ord, V, B: Ordered + Sorts<K, V>> FromIterator<(K, V)> for TMap<K, V, B> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         Self::from_sorted(sort_unique::<K, V, K>(entries, mem::swap))
     }
 }
 
-impl<
-    K: Ord + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    B: Ordered + Sorts<K, V>,
-    const N: usize,
-> From<[(K, V); N]> for TMap<K, V, B>
-{
+impl<K: Ord, V, B: Ordered + Sorts<K, V>, const N: usize> From<[(K, V); N]> for TMap<K, V, B> {
     fn from(entries: [(K, V); N]) -> Self {
         Self::from_iter(entries)
     }

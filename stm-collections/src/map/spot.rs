@@ -2,8 +2,13 @@
 
 #![allow(unsafe_code)]
 
-use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Bits, Garbage, Held, Record, Writer};
+use std::marker::PhantomData;
+
+use stm_core::raw::{self, Access, AccessMut, Garbage, Held, Owns, Parts, Reader, Record, Writer};
+use stm_core::{Ref, TxResult};
+
+use super::structure::Entry;
+use crate::support::{Invariant, Storable};
 
 /// How likely an operation is to write where it has searched. It is only a hint to the processor.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -14,69 +19,24 @@ pub(crate) enum Intent {
     Read,
 }
 
-/// A record of any length.
-pub(crate) trait Words {
-    /// # Safety
-    ///
-    /// As for [`AccessMut::set_value`].
-    unsafe fn set_value<'t, T: Send + 'static>(
-        &self,
-        access: &mut impl AccessMut<'t>,
-        index: usize,
-        old: Bits,
-        value: T,
-    ) -> TxResult<()>;
-}
-
-impl<const N: usize> Words for Record<N> {
-    #[inline(always)]
-    unsafe fn set_value<'t, T: Send + 'static>(
-        &self,
-        access: &mut impl AccessMut<'t>,
-        index: usize,
-        old: Bits,
-        value: T,
-    ) -> TxResult<()> {
-        // SAFETY: the caller's promise is the same.
-        unsafe { access.set_value(self, index, old, value) }
-    }
-}
-
-/// The entry at a [`Spot`], and the word that owns its value.
-pub(crate) struct Found<'a, 't, K, V, R> {
-    pub(crate) key: &'a K,
-    pub(crate) value: Held<'t, V>,
-    pub(crate) record: &'t R,
-    pub(crate) index: usize,
-}
-
-pub(crate) type FoundAt<'a, 't, S> =
-    Found<'a, 't, <S as Spot<'t>>::Key, <S as Spot<'t>>::Value, <S as Spot<'t>>::Record>;
-
 /// Where a key is, or would go. It must be used before any other write to its map, so each method
 /// that writes consumes it. None of them runs user code between two writes.
 ///
-/// A key comes as `impl Into<Self::Key>`, so that a borrowed one is copied only if it is new.
+/// A key comes as `impl Into<K>`, so that a borrowed one is copied only if it is new.
 ///
 /// # Safety
 ///
-/// [`found`](Self::found) must name the word that owns the value, and what that word holds now.
+/// [`found`](Self::found) must give what the word that owns the value holds now.
 /// [`unlink`](Self::unlink) must leave no pointer to what it returns.
-pub(crate) unsafe trait Spot<'t>: Sized {
-    type Key: Send + Sync + 'static;
-    type Value: Send + Sync + 'static;
-    type Record: Words + 't;
+pub(crate) unsafe trait Spot<'t, K: Storable, V: Storable>: Sized {
+    /// The entry that is here, if there is one, and its value.
+    fn found(&self) -> Option<(impl Entry<'t, Key = K, Value = V>, Held<'t, V>)>;
 
-    /// The entry that is here, if there is one.
-    fn found(&self) -> Option<FoundAt<'_, 't, Self>>;
+    /// Replaces the value that is here, if there is one.
+    fn replace(self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()>;
 
     /// Adds an entry where there is none.
-    fn insert(
-        self,
-        writer: &mut Writer<'_, 't>,
-        key: Self::Key,
-        value: Self::Value,
-    ) -> TxResult<()>;
+    fn insert(self, writer: &mut Writer<'_, 't>, key: K, value: V) -> TxResult<()>;
 
     /// Takes out the entry, if there is one. Returns what frees its key and its value, if anything has to.
     fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<[Option<Garbage>; 2]>;
@@ -95,39 +55,21 @@ pub(crate) unsafe trait Spot<'t>: Sized {
 
     /// Clones the value that is here.
     #[inline(always)]
-    fn cloned(&self) -> Option<Self::Value>
+    fn cloned(&self) -> Option<V>
     where
-        Self::Value: Clone,
+        V: Clone,
     {
-        self.found().map(|found| Self::Value::clone(&found.value))
+        self.found().map(|(_, value)| V::clone(&value))
     }
 
     /// Adds an entry, or replaces the value of the one that is here, and returns whether there was one.
     /// An old key stays.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn put(
-        self,
-        writer: &mut Writer<'_, 't>,
-        key: impl Into<Self::Key>,
-        value: Self::Value,
-    ) -> TxResult<bool> {
-        match self.found() {
-            Some(_) => self.replace(writer, value).map(|()| true),
-            None => self.insert(writer, key.into(), value).map(|()| false),
+    fn put(self, writer: &mut Writer<'_, 't>, key: impl Into<K>, value: V) -> TxResult<bool> {
+        if self.found().is_some() {
+            return self.replace(writer, value).map(|()| true);
         }
-    }
-
-    /// Replaces the value that is here, if there is one.
-    #[inline(always)]
-    fn replace(self, access: &mut impl AccessMut<'t>, value: Self::Value) -> TxResult<()> {
-        let Some(old) = self.found() else {
-            return Ok(());
-        };
-        // SAFETY: the implementer vouches for the word, and its old value is not used again.
-        unsafe {
-            old.record
-                .set_value(access, old.index, old.value.bits(), value)
-        }
+        self.insert(writer, key.into(), value).map(|()| false)
     }
 
     /// Lets `f` change the value that is here, if there is one. A box that this attempt made is not
@@ -136,12 +78,12 @@ pub(crate) unsafe trait Spot<'t>: Sized {
     fn modify<R>(
         self,
         writer: &mut Writer<'_, 't>,
-        f: impl FnOnce(&mut Self::Value) -> R,
+        f: impl FnOnce(&mut V) -> R,
     ) -> TxResult<Option<R>>
     where
-        Self::Value: Clone,
+        V: Clone,
     {
-        let Some(old) = self.found().map(|found| found.value) else {
+        let Some((_, old)) = self.found() else {
             return Ok(None);
         };
         // SAFETY: the implementer vouches for the box, and nothing borrows from it.
@@ -156,17 +98,17 @@ pub(crate) unsafe trait Spot<'t>: Sized {
     fn update<R>(
         self,
         writer: &mut Writer<'_, 't>,
-        key: impl Into<Self::Key>,
-        f: impl FnOnce(&mut Option<Self::Value>) -> R,
+        key: impl Into<K>,
+        f: impl FnOnce(&mut Option<V>) -> R,
     ) -> TxResult<R>
     where
-        Self::Value: Clone,
+        V: Clone,
     {
         let mut f = Some(f);
-        let mut call = |value: &mut Option<Self::Value>| f.take().expect("it runs once")(value);
+        let mut call = |value: &mut Option<V>| f.take().expect("it runs once")(value);
         // Rust leaks a result if an argument's destructor panics, so a key that is not stored goes first.
         let key = Some(key).filter(|_| self.found().is_none());
-        if let Some(old) = self.found() {
+        if let Some(old) = self.found().map(|(_, old)| old) {
             let by_value = |value| {
                 let mut value = Some(value);
                 let result = call(&mut value);
@@ -174,7 +116,7 @@ pub(crate) unsafe trait Spot<'t>: Sized {
             };
             // SAFETY: the implementer vouches for the box. If `f` keeps the value, the empty box is
             // unlinked and retired just below.
-            match unsafe { writer.try_take(old.value.bits(), by_value) }.ok() {
+            match unsafe { writer.try_take(old.bits(), by_value) }.ok() {
                 Some((true, result)) => return Ok(result),
                 Some((false, result)) => return self.remove(writer).map(|_| result),
                 None => {}
@@ -195,11 +137,11 @@ pub(crate) unsafe trait Spot<'t>: Sized {
     fn or_insert_with(
         self,
         writer: &mut Writer<'_, 't>,
-        key: impl Into<Self::Key>,
-        make: impl FnOnce() -> Self::Value,
-    ) -> TxResult<Self::Value>
+        key: impl Into<K>,
+        make: impl FnOnce() -> V,
+    ) -> TxResult<V>
     where
-        Self::Value: Clone,
+        V: Clone,
     {
         if let Some(value) = self.cloned() {
             drop(key);
@@ -210,17 +152,69 @@ pub(crate) unsafe trait Spot<'t>: Sized {
         self.insert(writer, key.into(), value).map(|()| copy)
     }
 
-    /// Removes the entry that is here, and returns a clone of it.
+    /// Removes the entry that is here, and returns what `copy` makes of it first.
     #[inline]
-    fn take(self, writer: &mut Writer<'_, 't>) -> TxResult<Option<(Self::Key, Self::Value)>>
-    where
-        Self::Key: Clone,
-        Self::Value: Clone,
-    {
-        let entry = self
-            .found()
-            .map(|found| found.key.clone())
-            .zip(self.cloned());
-        self.remove(writer).map(|_| entry)
+    fn take<R>(
+        self,
+        writer: &mut Writer<'_, 't>,
+        copy: impl FnOnce(&K, &V) -> R,
+    ) -> TxResult<Option<R>> {
+        let taken = self.found().map(|(entry, value)| copy(entry.key(), &value));
+        self.remove(writer).map(|_| taken)
+    }
+}
+
+/// An entry that is a part of a node. The key never changes, so it is read outside the log. The value has
+/// a record of its own, so writing it disturbs no search that only passes by.
+#[repr(C)]
+pub(crate) struct KeyedCell<K, V>(pub(crate) K, Record<1>, Invariant<V>);
+
+impl<K, V: Storable> KeyedCell<K, V> {
+    /// Makes a cell for a node that `access` allocates.
+    #[inline(always)]
+    pub(crate) fn new<'t>(access: &impl AccessMut<'t>, key: K, value: V) -> Self {
+        Self(key, access.record([access.encode(value)]), PhantomData)
+    }
+
+    /// Replaces the value.
+    #[inline(always)]
+    pub(crate) fn set<'t>(&self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
+        if raw::is_primitive::<V>() {
+            return access.store_one(&self.1, 0, access.encode(value));
+        }
+        let old = access.load_one(&self.1, 0)?;
+        // SAFETY: the word owns the box that it has just been found to hold.
+        unsafe { access.set_value(&self.1, 0, old, value) }
+    }
+}
+
+// SAFETY: the word owns the value.
+unsafe impl<K, V> Owns for KeyedCell<K, V> {
+    type Values = (K, V);
+
+    fn parts(&self, parts: &mut Parts<'_>) {
+        Garbage::value::<V>(self.1.peek(0)).map(parts);
+    }
+}
+
+impl<'t, K, V> Entry<'t> for &'t KeyedCell<K, V> {
+    type Key = K;
+    type Value = V;
+
+    #[inline(always)]
+    fn key(&self) -> &K {
+        &self.0
+    }
+
+    #[inline(always)]
+    fn lend_key(&self) -> Ref<'t, K> {
+        raw::lend(&self.0)
+    }
+
+    #[inline(always)]
+    fn value(&self, reader: Reader<'t>) -> TxResult<Held<'t, V>> {
+        let bits = reader.load_one(&self.1, 0)?;
+        // SAFETY: the word holds a `V`, which outlives the attempts that see it.
+        Ok(unsafe { Held::new(bits) })
     }
 }

@@ -1,6 +1,6 @@
 //! The entries of a map, and walks over them.
 
-use std::ops::Not;
+use std::ops::{Bound, Not};
 
 use stm_core::raw::{AccessMut, Bits, Held, Reader};
 use stm_core::{Ref, TxResult};
@@ -32,6 +32,21 @@ impl Side {
     pub(crate) fn right_if(right: bool) -> Self {
         if right { Self::Right } else { Self::Left }
     }
+
+    /// The index next to `index` on this side. To the left of 0, it is beyond any length.
+    pub(crate) fn step(self, index: usize) -> usize {
+        (index + 2 * self as usize).wrapping_sub(1)
+    }
+
+    /// Says where this end of a range is, given its bound: beside which goal, and on which side of that.
+    #[inline(always)]
+    pub(crate) fn place_of<G>(self, bound: Bound<G>) -> Option<(G, Self)> {
+        match bound {
+            Bound::Included(goal) => Some((goal, self)),
+            Bound::Excluded(goal) => Some((goal, !self)),
+            Bound::Unbounded => None,
+        }
+    }
 }
 
 impl Not for Side {
@@ -58,7 +73,12 @@ pub(crate) trait Entry<'t> {
     fn value(&self, reader: Reader<'t>) -> TxResult<Held<'t, Self::Value>>;
 }
 
-/// A walk over entries. The map must not be written while it goes on.
+/// Clones a key and its value.
+pub(crate) fn clone_both<K: Clone, V: Clone>(key: &K, value: &V) -> (K, V) {
+    (key.clone(), value.clone())
+}
+
+/// A walk over entries. The map must not be written while it goes on, and it is not used after its end.
 pub(crate) trait Cursor<'t> {
     type Entry: Entry<'t>;
 

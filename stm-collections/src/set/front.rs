@@ -20,7 +20,7 @@ pub(super) fn keys<T>(entries: Vec<(T, ())>) -> Vec<T> {
     entries.into_iter().map(|(value, ())| value).collect()
 }
 
-impl<T: Send + Sync + 'static, B: Stores<T, ()>> TSet<T, B> {
+impl<T, B: Stores<T, ()>> TSet<T, B> {
     /// Wraps a new map.
     pub(super) fn of(map: TMap<T, (), B>) -> Self {
         map.label().show_as::<B::SetName<T>>();
@@ -71,7 +71,7 @@ impl<T: Send + Sync + 'static, B: Stores<T, ()>> TSet<T, B> {
     }
 }
 
-impl<T: Clone + Send + Sync + 'static, B: Stores<T, ()>> TSet<T, B> {
+impl<T: Clone, B: Stores<T, ()>> TSet<T, B> {
     /// Returns a clone of each value, in the order of [`iter`](Self::iter).
     pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
         self.0.to_vec(tx).map(keys)
@@ -83,7 +83,7 @@ impl<T: Clone + Send + Sync + 'static, B: Stores<T, ()>> TSet<T, B> {
     }
 }
 
-impl<T: Send + Sync + 'static, B: Finds<T, ()>> TSet<T, B> {
+impl<T, B: Finds<T, ()>> TSet<T, B> {
     /// Returns whether the set has `value`.
     #[inline]
     pub fn contains<Q: ?Sized>(&self, tx: &Tx<'_>, value: &Q) -> TxResult<bool>
@@ -144,12 +144,10 @@ impl<T: Send + Sync + 'static, B: Finds<T, ()>> TSet<T, B> {
 
     /// Returns whether the sets share no value. It walks the smaller one.
     pub fn is_disjoint(&self, tx: &Tx<'_>, other: &Self) -> TxResult<bool> {
-        let (walked, searched) = if self.seems_larger(other) {
-            (other, self)
-        } else {
-            (self, other)
-        };
-        walked.all(tx, |value| Ok(!searched.contains(tx, value)?))
+        if self.seems_larger(other) {
+            return other.all(tx, |value| Ok(!self.contains(tx, value)?));
+        }
+        self.all(tx, |value| Ok(!other.contains(tx, value)?))
     }
 
     /// Panics if the structure is malformed. For this project's tests.
@@ -174,7 +172,7 @@ impl<T: Send + Sync + 'static, B: Finds<T, ()>> TSet<T, B> {
     }
 }
 
-impl<T: Clone + Send + Sync + 'static, B: Finds<T, ()>> TSet<T, B> {
+impl<T: Clone, B: Finds<T, ()>> TSet<T, B> {
     /// Returns a clone of the stored value that equals `value`.
     pub fn get<Q: ?Sized>(&self, tx: &Tx<'_>, value: &Q) -> TxResult<Option<T>>
     where
@@ -222,16 +220,12 @@ impl<T: Clone + Send + Sync + 'static, B: Finds<T, ()>> TSet<T, B> {
         if self.seems_larger(other) {
             return other.filter_map(tx, |value| self.get(tx, value));
         }
-        self.filter_map(tx, |value| {
-            Ok(other.contains(tx, value)?.then(|| value.clone()))
-        })
+        self.those_in(tx, other, true)
     }
 
     /// Returns clones of the values that are in this set and not in `other`.
     pub fn difference(&self, tx: &Tx<'_>, other: &Self) -> TxResult<Vec<T>> {
-        self.filter_map(tx, |value| {
-            Ok((!other.contains(tx, value)?).then(|| value.clone()))
-        })
+        self.those_in(tx, other, false)
     }
 
     /// Returns clones of the values that are in either set. An ordered set's ascend.
@@ -241,10 +235,15 @@ impl<T: Clone + Send + Sync + 'static, B: Finds<T, ()>> TSet<T, B> {
 
     /// Returns clones of the values that are in exactly one set. An ordered set's ascend.
     pub fn symmetric_difference(&self, tx: &Tx<'_>, other: &Self) -> TxResult<Vec<T>> {
-        Ok(Self::merge(
-            self.difference(tx, other)?,
-            other.difference(tx, self)?,
-        ))
+        let only_here = self.difference(tx, other)?;
+        Ok(Self::merge(only_here, other.difference(tx, self)?))
+    }
+
+    /// Returns clones of the values for which `other.contains` gives `is_there`.
+    fn those_in(&self, tx: &Tx<'_>, other: &Self, is_there: bool) -> TxResult<Vec<T>> {
+        self.filter_map(tx, |value| {
+            Ok((other.contains(tx, value)? == is_there).then(|| value.clone()))
+        })
     }
 
     fn filter_map(&self, tx: &Tx<'_>, f: impl Fn(&T) -> TxResult<Option<T>>) -> TxResult<Vec<T>> {
@@ -269,7 +268,7 @@ impl<T, B: Structure> Clone for TSet<T, B> {
     }
 }
 
-impl<T: Send + Sync + 'static, B: Stores<T, ()>> Default for TSet<T, B>
+impl<T, B: Stores<T, ()>> Default for TSet<T, B>
 where
     TMap<T, (), B>: Default,
 {
@@ -278,7 +277,7 @@ where
     }
 }
 
-impl<T: Send + Sync + 'static, B: Stores<T, ()>> FromIterator<T> for TSet<T, B>
+impl<T, B: Stores<T, ()>> FromIterator<T> for TSet<T, B>
 where
     TMap<T, (), B>: FromIterator<(T, ())>,
 {
@@ -287,7 +286,7 @@ where
     }
 }
 
-impl<T: Send + Sync + 'static, B: Stores<T, ()>, const N: usize> From<[T; N]> for TSet<T, B>
+impl<T, B: Stores<T, ()>, const N: usize> From<[T; N]> for TSet<T, B>
 where
     TMap<T, (), B>: From<[(T, ()); N]>,
 {
@@ -297,7 +296,7 @@ where
 }
 
 /// Shows the committed values, or `..` inside a transaction.
-impl<T: fmt::Debug + Send + Sync + 'static, B: Stores<T, ()>> fmt::Debug for TSet<T, B> {
+impl<T: fmt::Debug, B: Stores<T, ()>> fmt::Debug for TSet<T, B> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         debug_set(f, short_name::<B::SetName<T>>(), |tx, set| {
             self.for_each(tx, |value| _ = set.entry(value))

@@ -39,7 +39,7 @@ pub type TBTreeSet<T> = TSet<T, BTree>;
 /// ```
 pub type TTreeSet<T> = TSet<T, RedBlack>;
 
-impl<T: Send + Sync + 'static, B: Ordered + Sorts<T, ()>> TSet<T, B> {
+impl<T, B: Ordered + Sorts<T, ()>> TSet<T, B> {
     /// Makes an empty set.
     pub fn new() -> Self {
         Self::of(TMap::default())
@@ -76,7 +76,7 @@ impl<T: Send + Sync + 'static, B: Ordered + Sorts<T, ()>> TSet<T, B> {
     }
 }
 
-impl<T: Clone + Send + Sync + 'static, B: Sorts<T, ()>> TSet<T, B> {
+impl<T: Clone, B: Sorts<T, ()>> TSet<T, B> {
     /// Returns a clone of the least value.
     pub fn first(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
         self.iter(tx).next().transpose()

@@ -5,17 +5,23 @@
 //! so a change writes few links and seldom one near the root. Only the search runs user code.
 
 use std::cmp::Ordering;
+use std::hint::select_unpredictable;
 
 use arrayvec::ArrayVec;
 use stm_core::TxResult;
 use stm_core::raw::{Reader, Writer};
 
-use super::node::{Edge, Entry, Link, Step};
-use crate::map::{Entry as _, Side};
+use super::node::{Edge, Entry, Link};
+use crate::map::Side;
 
-/// The steps from the root. A tree is at most twice as deep as a perfect one, and no machine holds
-/// 2^48 nodes. The array is not initialised, so its size costs nothing.
-pub(super) type Steps<'t, K, V> = ArrayVec<Step<'t, K, V>, 96>;
+/// A node on the way down, whether it is red, and the side by which the way goes on.
+pub(super) type Step<'t, K, V> = (Entry<'t, K, V>, bool, Side);
+
+/// A tree is at most twice as deep as a perfect one, and no machine holds 2^48 nodes.
+pub(super) const MAX_DEPTH: usize = 96;
+
+/// The steps from the root. The array is not initialised, so its size costs nothing.
+pub(super) type Steps<'t, K, V> = ArrayVec<Step<'t, K, V>, MAX_DEPTH>;
 
 /// Walks down by `compare`, which places the wanted key against a node's, and tells `passed` of each
 /// node that it leaves. Returns the edge to the key's node, or the empty one in its place.
@@ -28,13 +34,15 @@ pub(super) fn search<'t, K, V>(
 ) -> TxResult<Edge<'t, K, V>> {
     let mut edge = root.load(reader)?;
     while let Some(node) = edge.node() {
-        let ordering = compare(node.key());
+        let ordering = compare(&node.cell().0);
         if ordering.is_eq() {
             break;
         }
         let side = Side::right_if(ordering.is_gt());
-        passed(Step::new(node, edge.is_red(), side));
-        edge = node.child(reader, side)?;
+        passed((node, edge.is_red(), side));
+        // Both links are loaded, so that the load need not wait for the comparison.
+        let [left, right] = node.children(reader)?;
+        edge = select_unpredictable(side == Side::Right, right, left);
     }
     Ok(edge)
 }
@@ -51,7 +59,7 @@ impl<'a, 't, K, V> Path<'a, 't, K, V> {
     fn link(&self, depth: usize) -> Link<'a, K, V> {
         match depth.checked_sub(1) {
             Some(last) => {
-                let (node, _, side) = self.steps[last].get();
+                let (node, _, side) = self.steps[last];
                 node.link(side)
             }
             None => self.root,
@@ -75,7 +83,7 @@ impl<'a, 't, K, V> Path<'a, 't, K, V> {
             if next.node().is_none() {
                 break;
             }
-            self.steps.push(Step::new(node, edge.is_red(), side));
+            self.steps.push((node, edge.is_red(), side));
             edge = next;
         }
         Ok(edge)
@@ -86,12 +94,11 @@ impl<'a, 't, K, V> Path<'a, 't, K, V> {
         let reader = writer.reader();
         // `node` is to be the red child at the tip. That link is written once its colour is final.
         let mut node = leaf;
-        while let Some((parent, red, side)) = self.steps.pop().map(Step::get) {
+        while let Some((parent, red, side)) = self.steps.pop() {
             if !red {
                 return parent.link(side).store(writer, node.red());
             }
-            let above = self.steps.pop().expect("a red node is not the root");
-            let (grandparent, _, outer) = above.get();
+            let (grandparent, _, outer) = self.steps.pop().expect("a red node is not the root");
             if let Some(uncle) = grandparent.link(!outer).load(reader)?.red_node() {
                 // Push the grandparent's blackness down, and go on from there.
                 parent.link(side).store(writer, node.red())?;
@@ -108,9 +115,8 @@ impl<'a, 't, K, V> Path<'a, 't, K, V> {
             };
             let inner = top.link(!outer).load(reader)?;
             if side != outer {
-                parent
-                    .link(side)
-                    .store(writer, node.link(outer).load(reader)?)?;
+                let moved = node.link(outer).load(reader)?;
+                parent.link(side).store(writer, moved)?;
             }
             grandparent.link(outer).store(writer, inner)?;
             top.link(outer).store(writer, below.red())?;
@@ -119,10 +125,9 @@ impl<'a, 't, K, V> Path<'a, 't, K, V> {
         }
         // The root is always black, so an old one needs no write.
         if node.is(leaf) {
-            self.root.store(writer, leaf.black())
-        } else {
-            Ok(())
+            self.root.store(writer, leaf.black())?;
         }
+        Ok(())
     }
 
     /// Unlinks `node`, which is at the tip and is `red` or not. Keys stay in their nodes.
@@ -133,50 +138,47 @@ impl<'a, 't, K, V> Path<'a, 't, K, V> {
         red: bool,
     ) -> TxResult<()> {
         let reader = writer.reader();
-        let left = node.link(Side::Left).load(reader)?;
-        let right = node.link(Side::Right).load(reader)?;
+        let [left, right] = node.children(reader)?;
         let (mut orphan, mut lost_red) = (if left.node().is_some() { left } else { right }, red);
         if left.node().is_some() && right.node().is_some() {
             // The successor takes the node's place and colour, and its own place is what goes.
             let depth = self.steps.len();
-            self.steps.push(Step::new(node, red, Side::Right));
+            self.steps.push((node, red, Side::Right));
             let edge = self.descend(reader, right, Side::Left)?;
             let successor = edge.node().expect("the right child exists");
             (orphan, lost_red) = (successor.link(Side::Right).load(reader)?, edge.is_red());
-            self.steps[depth] = Step::new(successor, red, Side::Right);
+            self.steps[depth] = (successor, red, Side::Right);
             self.link(depth).store(writer, successor.coloured(red))?;
             successor.link(Side::Left).store(writer, left)?;
             if self.steps.len() > depth + 1 {
                 successor.link(Side::Right).store(writer, right)?;
             }
         }
-        match orphan.node() {
+        if let Some(orphan) = orphan.node() {
             // An only child is red, and its parent was black.
-            Some(orphan) => self.tip().store(writer, orphan.black()),
-            None if lost_red => self.tip().store(writer, Edge::NONE),
-            None => {
-                self.tip().store(writer, Edge::NONE)?;
-                self.restore_black(writer)
-            }
+            return self.tip().store(writer, orphan.black());
         }
+        self.tip().store(writer, Edge::NONE)?;
+        if lost_red {
+            return Ok(());
+        }
+        self.restore_black(writer)
     }
 
     /// Paths through the tip are one black node short.
     fn restore_black(self, writer: &mut Writer<'_, 't>) -> TxResult<()> {
         let reader = writer.reader();
-        while let Some((parent, red, side)) = self.steps.pop().map(Step::get) {
+        while let Some((parent, red, side)) = self.steps.pop() {
             let edge = parent.link(!side).load(reader)?;
-            let sibling = edge
-                .node()
-                .expect("the other side has a black node to spare");
+            let sibling = edge.node().expect("the other side is taller");
             let near = sibling.link(side).load(reader)?;
             if edge.is_red() {
                 // Rotate it up. The new sibling is black, and the parent red.
                 parent.link(!side).store(writer, near)?;
                 sibling.link(side).store(writer, parent.red())?;
                 self.tip().store(writer, sibling.black())?;
-                self.steps.push(Step::new(sibling, false, side));
-                self.steps.push(Step::new(parent, true, side));
+                self.steps.push((sibling, false, side));
+                self.steps.push((parent, true, side));
                 continue;
             }
             if let Some(far) = sibling.link(!side).load(reader)?.red_node() {
@@ -186,10 +188,8 @@ impl<'a, 't, K, V> Path<'a, 't, K, V> {
                 return self.tip().store(writer, sibling.coloured(red));
             }
             if let Some(near) = near.red_node() {
-                let (inner, outer) = (
-                    near.link(side).load(reader)?,
-                    near.link(!side).load(reader)?,
-                );
+                let inner = near.link(side).load(reader)?;
+                let outer = near.link(!side).load(reader)?;
                 parent.link(!side).store(writer, inner)?;
                 sibling.link(side).store(writer, outer)?;
                 near.link(side).store(writer, parent.black())?;
@@ -212,10 +212,7 @@ pub(super) fn check_colours<'t, K, V>(
     edge: Edge<'t, K, V>,
     may_be_red: bool,
 ) -> TxResult<u32> {
-    assert!(
-        may_be_red || !edge.is_red(),
-        "the root or a red node's child is red"
-    );
+    assert!(may_be_red || !edge.is_red(), "a node is wrongly red");
     let Some(node) = edge.node() else {
         return Ok(0);
     };

@@ -1,7 +1,6 @@
 //! Walking a range of a tree from both ends, reading no more than is asked for.
 
-use std::borrow::Borrow;
-use std::cmp::Ordering;
+use std::cmp::Ordering::{Greater, Less};
 use std::ops::Bound;
 
 use smallvec::SmallVec;
@@ -10,7 +9,7 @@ use stm_core::raw::Reader;
 
 use super::balance::search;
 use super::node::{Entry, Link};
-use crate::map::{self, Entry as _, Side};
+use crate::map::{self, Goal, KeyedCell, Side};
 
 /// One end of the walk.
 struct End<'t, K, V> {
@@ -18,98 +17,67 @@ struct End<'t, K, V> {
     stack: SmallVec<[Entry<'t, K, V>; 24]>,
     /// A subtree that comes before all of those.
     pending: Option<Link<'t, K, V>>,
-    /// The outermost node within this end's bound, if it has one.
-    limit: Option<Entry<'t, K, V>>,
-    /// The last node visited from this end.
-    visited: Option<Entry<'t, K, V>>,
+    /// The nearest node that is behind this end: outside its bound, or visited. The other end stops there.
+    passed: Option<Entry<'t, K, V>>,
 }
 
-/// The nodes between two ends.
-pub(crate) struct Cursor<'t, K, V> {
-    /// Indexed by [`Side`].
-    ends: [End<'t, K, V>; 2],
-    is_done: bool,
-}
+/// The nodes between two ends, which are indexed by [`Side`].
+pub(crate) struct Cursor<'t, K, V>([End<'t, K, V>; 2]);
 
 impl<'t, K, V> Cursor<'t, K, V> {
     /// A walk of the whole tree. It reads nothing yet.
     pub(super) fn new(root: Link<'t, K, V>) -> Self {
-        let end = || End {
+        Self([(); 2].map(|()| End {
             stack: SmallVec::new(),
             pending: Some(root),
-            limit: None,
-            visited: None,
-        };
-        Self {
-            ends: [end(), end()],
-            is_done: false,
-        }
+            passed: None,
+        }))
     }
 
     /// A walk between two bounds. It searches for each now, so that it need not keep them.
-    pub(super) fn between<Q>(
+    pub(super) fn between(
         root: Link<'t, K, V>,
         reader: Reader<'t>,
-        bounds: [Bound<&Q>; 2],
-    ) -> TxResult<Self>
-    where
-        K: Borrow<Q>,
-        Q: Ord + ?Sized,
-    {
+        bounds: [Bound<impl Goal<K>>; 2],
+    ) -> TxResult<Self> {
         let mut cursor = Self::new(root);
         for (side, bound) in [Side::Left, Side::Right].into_iter().zip(bounds) {
-            let (key, side_if_equal) = match bound {
-                Bound::Included(key) => (key, side),
-                Bound::Excluded(key) => (key, !side),
-                Bound::Unbounded => continue,
+            let Some((goal, beside)) = side.place_of(bound) else {
+                continue;
             };
-            let tie = if side_if_equal == Side::Left {
-                Ordering::Less
-            } else {
-                Ordering::Greater
+            let tie = if beside == Side::Left { Less } else { Greater };
+            let end = &mut cursor.0[side as usize];
+            let record = |(node, _, went)| match went == side {
+                true => end.stack.push(node),
+                false => end.passed = Some(node),
             };
-            let end = &mut cursor.ends[side as usize];
-            let order = |other: &K| key.cmp(other.borrow()).then(tie);
-            search(reader, root, order, |step| {
-                let (node, _, went) = step.get();
-                if went == side {
-                    end.stack.push(node);
-                }
-            })?;
-            (end.pending, end.limit) = (None, end.stack.last().copied());
-            cursor.is_done |= end.limit.is_none();
-        }
-        if let [Some(first), Some(last)] = cursor.ends.each_ref().map(|end| end.limit) {
-            cursor.is_done |= Q::gt(first.key().borrow(), last.key().borrow());
+            search(reader, root, |key| goal.compare(key).then(tie), record)?;
+            end.pending = None;
         }
         Ok(cursor)
     }
 }
 
 impl<'t, K, V> map::Cursor<'t> for Cursor<'t, K, V> {
-    type Entry = Entry<'t, K, V>;
+    type Entry = &'t KeyedCell<K, V>;
 
     const HAS_TWO_ENDS: bool = true;
 
     #[inline]
     fn advance(&mut self, reader: Reader<'t>, side: Side) -> TxResult<Option<Self::Entry>> {
-        if self.is_done {
-            return Ok(None);
-        }
-        let end = &mut self.ends[side as usize];
+        let stop = self.0[!side as usize].passed;
+        let end = &mut self.0[side as usize];
         while let Some(link) = end.pending.take()
             && let Some(node) = link.load(reader)?.node()
         {
             end.stack.push(node);
             end.pending = Some(node.link(side));
         }
-        let Some(node) = end.stack.pop() else {
+        let is_ahead = |node: &Entry<'t, K, V>| stop.is_none_or(|stop| !stop.is(*node));
+        let Some(node) = end.stack.pop().filter(is_ahead) else {
             return Ok(None);
         };
-        (end.pending, end.visited) = (Some(node.link(!side)), Some(node));
-        let other = &self.ends[!side as usize];
-        let has_met = other.visited.is_some_and(|visited| visited.is(node));
-        self.is_done = has_met || other.limit.is_some_and(|limit| limit.is(node));
-        Ok((!has_met).then_some(node))
+        (end.pending, end.passed) = (Some(node.link(!side)), Some(node));
+        Ok(Some(node.cell()))
     }
 }

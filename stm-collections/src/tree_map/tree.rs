@@ -6,19 +6,20 @@ use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::ops::Bound;
 
+use arrayvec::ArrayVec;
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Reader, Record, Writer};
+use stm_core::raw::{AccessMut, Garbage, Held, Reader, Writer};
 
-use super::balance::{Path, Steps, check_colours, search};
+use super::balance::{MAX_DEPTH, Path, Steps, check_colours, search};
 use super::cursor::Cursor;
-use super::node::{Edge, Entry, Root};
+use super::node::{Edge, Entry, Link, Links};
 use crate::counter::Counter;
 use crate::handle::owns_fields;
 use crate::map::{
-    self, Core, Entry as _, Finds, FoundAt, Intent, Kind, Ordered, Search, Side, Sorted, Spot as _,
-    Structure, extend_sorted,
+    self, Core, Entry as _, Finds, Goal, Intent, KeyedCell, Kind, Ordered, Search, Side, Sorted,
+    Spot as _, Structure, extend_sorted,
 };
-use crate::support::Invariant;
+use crate::support::{Invariant, Storable};
 
 /// The structure of a [`TTreeMap`](super::TTreeMap) and a [`TTreeSet`](crate::TTreeSet): a red-black tree.
 #[derive(Debug)]
@@ -47,7 +48,7 @@ impl<K: Borrow<Q> + Send + Sync + 'static, V: Send + Sync + 'static, Q: Ord + ?S
 
 #[repr(C)]
 pub(crate) struct Tree<K, V> {
-    root: Root<K, V>,
+    root: Links<K, V>,
     len: Counter,
 }
 
@@ -55,14 +56,13 @@ owns_fields!(Tree<K, V>: (K, V), root);
 
 impl<K, V> Default for Tree<K, V> {
     fn default() -> Self {
-        let (root, len) = (Default::default(), Counter::new(0));
+        let (root, len) = (Links::empty(), Counter::new(0));
         Self { root, len }
     }
 }
 
-// SAFETY: every record that the tree reads or writes is in it, or in a node that it owns. `unlink_all`
-// overwrites every pointer that it has to what that returns.
-unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Core for Tree<K, V> {
+// SAFETY: every record that the tree reads or writes is in it, or in a node that it owns.
+unsafe impl<K: Storable, V: Storable> Core for Tree<K, V> {
     type Key = K;
     type Value = V;
     type Family = RedBlack;
@@ -72,55 +72,76 @@ unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Core for Tree<K,
     }
 
     fn is_empty(&self, reader: Reader<'_>) -> TxResult<bool> {
-        Ok(self.root.link().load(reader)?.node().is_none())
+        Ok(self.root().load(reader)?.node().is_none())
     }
 
     fn cursor<'t>(&'t self, _: Reader<'t>) -> TxResult<Cursor<'t, K, V>> {
-        Ok(Cursor::new(self.root.link()))
+        Ok(Cursor::new(self.root()))
     }
 
-    fn unlink_all(&self, writer: &mut Writer<'_, '_>) -> TxResult<Vec<Garbage>> {
-        let root = self.root.link();
-        let tree = root.load(writer.reader())?.garbage_with_parts();
-        if tree.is_some() {
-            root.store(writer, Edge::NONE)?;
+    /// It reads both links of a node at once.
+    #[inline]
+    fn for_each<'t>(
+        &'t self,
+        reader: Reader<'t>,
+        mut visit: impl FnMut(&'t KeyedCell<K, V>, Held<'t, V>),
+    ) -> TxResult<()> {
+        // Each node on the way down whose turn is yet to come, with its right child.
+        let (mut waiting, mut edge) = (ArrayVec::<_, MAX_DEPTH>::new(), self.root().load(reader)?);
+        loop {
+            while let Some(node) = edge.node() {
+                let [left, right] = node.children(reader)?;
+                waiting.push((node.cell(), right));
+                edge = left;
+            }
+            let Some((cell, right)) = waiting.pop() else {
+                return Ok(());
+            };
+            visit(cell, cell.value(reader)?);
+            edge = right;
         }
-        Ok(Vec::from_iter(tree))
+    }
+
+    fn remove_nodes(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
+        self.root().clear(writer)
     }
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Sorted for Tree<K, V> {
+impl<K: Storable, V: Storable> Sorted for Tree<K, V> {
     fn plant<'t>(&self, access: &mut impl AccessMut<'t>, entries: Vec<(K, V)>) -> TxResult<()> {
         let len = entries.len();
         let root = build(access, &mut entries.into_iter(), len, (len + 1).ilog2());
-        self.root.link().store(access, root)
+        self.root().store(access, root)
     }
 
-    fn between<'t, Q: Ord + ?Sized>(
+    fn between<'t>(
         &'t self,
         reader: Reader<'t>,
-        bounds: [Bound<&Q>; 2],
-    ) -> TxResult<Cursor<'t, K, V>>
-    where
-        K: Borrow<Q>,
-    {
-        Cursor::between(self.root.link(), reader, bounds)
+        bounds: [Bound<impl Goal<K>>; 2],
+    ) -> TxResult<Cursor<'t, K, V>> {
+        Cursor::between(self.root(), reader, bounds)
     }
 
-    fn pop(&self, writer: &mut Writer<'_, '_>, side: Side) -> TxResult<Option<(K, V)>>
-    where
-        K: Clone,
-        V: Clone,
-    {
+    fn pop<R>(
+        &self,
+        writer: &mut Writer<'_, '_>,
+        side: Side,
+        copy: impl FnOnce(&K, &V) -> R,
+    ) -> TxResult<Option<R>> {
         let (reader, steps) = (writer.reader(), &mut Steps::new());
-        let root = self.root.link();
+        let root = self.root();
         let mut path = Path { root, steps };
         let edge = path.descend(reader, root.load(reader)?, side)?;
-        self.spot(reader, path, edge)?.take(writer)
+        self.spot(reader, path, edge)?.take(writer, copy)
     }
 }
 
 impl<K, V> Tree<K, V> {
+    #[inline(always)]
+    fn root(&self) -> Link<'_, K, V> {
+        self.root.link(Side::Left)
+    }
+
     /// `edge` is what is at the tip of `path`.
     #[inline(always)]
     fn spot<'a, 't>(
@@ -130,22 +151,17 @@ impl<K, V> Tree<K, V> {
         edge: Edge<'t, K, V>,
     ) -> TxResult<Spot<'a, 't, K, V>> {
         let found = match edge.node() {
-            Some(node) => Some((node, node.value(reader)?)),
+            Some(node) => Some((node, edge.is_red(), node.cell().value(reader)?)),
             None => None,
         };
-        let (len, is_red) = (&self.len, edge.is_red());
-        Ok(Spot {
-            len,
-            path,
-            is_red,
-            found,
-        })
+        let len = &self.len;
+        Ok(Spot { len, path, found })
     }
 }
 
 /// Builds a subtree of the next `len` entries. Its first `full_levels` levels are complete and black,
 /// and the one below them is red.
-fn build<'t, K: Send + 'static, V: Send + 'static>(
+fn build<'t, K: Storable, V: Storable>(
     access: &impl AccessMut<'t>,
     entries: &mut impl Iterator<Item = (K, V)>,
     len: usize,
@@ -162,19 +178,14 @@ fn build<'t, K: Send + 'static, V: Send + 'static>(
     node.coloured(full_levels == 0)
 }
 
-impl<K, V, Q> Search<Q> for Tree<K, V>
-where
-    K: Borrow<Q> + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    Q: Ord + ?Sized,
-{
+impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K, V> {
     type Scratch<'t> = Steps<'t, K, V>;
     type Spot<'a, 't: 'a> = Spot<'a, 't, K, V>;
 
     #[inline]
-    fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<Entry<'t, K, V>>> {
-        let compare = |other: &K| key.cmp(other.borrow());
-        Ok(search(reader, self.root.link(), compare, drop)?.node())
+    fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<&'t KeyedCell<K, V>>> {
+        let edge = search(reader, self.root(), |other| key.compare(other), drop)?;
+        Ok(edge.node().map(Entry::cell))
     }
 
     #[inline(always)]
@@ -185,7 +196,7 @@ where
         _: Intent,
         steps: &'a mut Steps<'t, K, V>,
     ) -> TxResult<Spot<'a, 't, K, V>> {
-        let (root, compare) = (self.root.link(), |other: &K| key.cmp(other.borrow()));
+        let (root, compare) = (self.root(), |other: &K| key.cmp(other.borrow()));
         let edge = search(reader, root, compare, |step| steps.push(step))?;
         self.spot(reader, Path { root, steps }, edge)
     }
@@ -203,7 +214,7 @@ where
     }
 
     fn check(&self, reader: Reader<'_>) -> TxResult<()> {
-        check_colours(reader, self.root.link().load(reader)?, false).map(drop)
+        check_colours(reader, self.root().load(reader)?, false).map(drop)
     }
 }
 
@@ -211,24 +222,24 @@ where
 pub(crate) struct Spot<'a, 't, K, V> {
     len: &'a Counter,
     path: Path<'a, 't, K, V>,
-    is_red: bool,
-    found: Option<(Entry<'t, K, V>, Held<'t, V>)>,
+    /// The node that is here, whether it is red, and its value.
+    found: Option<(Entry<'t, K, V>, bool, Held<'t, V>)>,
 }
 
 // SAFETY: `found` gives the value that was just read from the node's own word, and `unlink`
 // leaves no link to the node.
-unsafe impl<'t, K, V> map::Spot<'t> for Spot<'_, 't, K, V>
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
-{
-    type Key = K;
-    type Value = V;
-    type Record = Record<1>;
+unsafe impl<'t, K: Storable, V: Storable> map::Spot<'t, K, V> for Spot<'_, 't, K, V> {
+    #[inline(always)]
+    fn found(&self) -> Option<(impl map::Entry<'t, Key = K, Value = V>, Held<'t, V>)> {
+        self.found.map(|(node, _, value)| (node.cell(), value))
+    }
 
     #[inline(always)]
-    fn found(&self) -> Option<FoundAt<'_, 't, Self>> {
-        self.found.map(|(node, value)| node.found(value))
+    fn replace(self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
+        match self.found {
+            Some((node, ..)) => node.cell().set(access, value),
+            None => Ok(()),
+        }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -240,10 +251,10 @@ where
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<[Option<Garbage>; 2]> {
-        let Some((node, value)) = self.found else {
+        let Some((node, is_red, value)) = self.found else {
             return Ok([None; 2]);
         };
-        self.path.remove(writer, node, self.is_red)?;
+        self.path.remove(writer, node, is_red)?;
         self.len.add(writer, -1)?;
         Ok([Some(node.garbage()), value.garbage()])
     }

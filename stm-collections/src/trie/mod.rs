@@ -6,13 +6,13 @@ mod tree;
 use std::{fmt, mem};
 
 use node::Child;
-use stm_core::raw::{Shared, guard_half_done};
+use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 use tree::{Prefixes, Trie};
 
 use crate::counter::Counter;
 use crate::handle::Collection;
-use crate::map::{Intent, Iter, Search, Spot, TMap, sort_unique};
+use crate::map::{Iter, Spot, TMap, sort_unique};
 use crate::support::{clone_handle, named};
 
 /// A map from strings in any script, which can list the keys that start with a prefix.
@@ -66,11 +66,7 @@ impl<V: Send + Sync + 'static> TTrie<V> {
     /// Sets the value of `key` without a clone, and returns whether the key was there.
     pub fn set(&self, tx: &mut Tx<'_>, key: impl AsRef<str>, value: V) -> TxResult<bool> {
         let (writer, scratch, key) = (&mut self.0.writer(tx), &mut (), key.as_ref());
-        let spot = self
-            .0
-            .0
-            .locate(writer.reader(), key, Intent::Write, scratch)?;
-        spot.put(writer, key, value)
+        self.0.spot(writer, key, scratch)?.put(writer, key, value)
     }
 
     /// Removes `key` without a clone, and returns whether it was there.
@@ -158,10 +154,7 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
     /// Sets the value of `key`, and returns the old one.
     pub fn insert(&self, tx: &mut Tx<'_>, key: impl AsRef<str>, value: V) -> TxResult<Option<V>> {
         let (writer, scratch, key) = (&mut self.0.writer(tx), &mut (), key.as_ref());
-        let spot = self
-            .0
-            .0
-            .locate(writer.reader(), key, Intent::Write, scratch)?;
+        let spot = self.0.spot(writer, key, scratch)?;
         let old = spot.cloned();
         spot.put(writer, key, value).map(|_| old)
     }
@@ -188,11 +181,7 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
         f: impl FnOnce(&mut Option<V>) -> R,
     ) -> TxResult<R> {
         let (writer, scratch, key) = (&mut self.0.writer(tx), &mut (), key.as_ref());
-        let spot = self
-            .0
-            .0
-            .locate(writer.reader(), key, Intent::Write, scratch)?;
-        spot.update(writer, key, f)
+        self.0.spot(writer, key, scratch)?.update(writer, key, f)
     }
 
     /// Lets `f` change a clone of the value of `key`, and writes that back. It returns `None`, and
@@ -214,11 +203,9 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
         f: impl FnOnce() -> V,
     ) -> TxResult<V> {
         let (writer, scratch, key) = (&mut self.0.writer(tx), &mut (), key.as_ref());
-        let spot = self
-            .0
-            .0
-            .locate(writer.reader(), key, Intent::Write, scratch)?;
-        spot.or_insert_with(writer, key, f)
+        self.0
+            .spot(writer, key, scratch)?
+            .or_insert_with(writer, key, f)
     }
 
     /// Yields each entry whose key starts with `prefix`, in ascending order. It reads an entry only
@@ -228,8 +215,8 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
         tx: &'a Tx<'t>,
         prefix: &str,
     ) -> impl Iterator<Item = TxResult<(String, V)>> + use<'a, 't, V> {
-        let reader = self.0.reader(tx);
-        Iter::<_, _, Prefixes>::new(reader, self.0.0.leaves(reader, prefix))
+        let (trie, reader) = self.0.open(tx);
+        Iter::<_, _, Prefixes>::new(reader, trie.leaves(reader, prefix))
     }
 
     /// Yields each entry, in ascending order.
@@ -259,14 +246,11 @@ impl<V: Send + Sync + 'static> Default for TTrie<V> {
 /// Of two entries with the same key, the last stays.
 impl<K: AsRef<str>, V: Send + Sync + 'static> FromIterator<(K, V)> for TTrie<V> {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
-        let entries = entries
-            .into_iter()
-            .map(|(key, value)| (key.as_ref().to_owned(), value));
-        let (keys, values): (Vec<_>, Vec<_>) = sort_unique::<String, V, str>(entries, mem::swap)
-            .into_iter()
-            .unzip();
+        let owned = |(key, value): (K, V)| (key.as_ref().to_owned(), value);
+        let entries = sort_unique::<String, V, str>(entries.into_iter().map(owned), mem::swap);
+        let (keys, values): (Vec<_>, Vec<_>) = entries.into_iter().unzip();
         let (root, len) = (Child::build(&keys, values), Counter::new(keys.len() as i64));
-        Self(TMap(Shared::new_as::<Self>(Trie { root, len })))
+        Self(TMap::build(Trie { root, len }, |_, _| Ok(())))
     }
 }
 

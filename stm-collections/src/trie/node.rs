@@ -6,15 +6,11 @@
 
 #![allow(unsafe_code)]
 
-use std::marker::PhantomData;
+use stm_core::raw::{AccessMut, Link, Owns, Parts, Unshared};
 
-use stm_core::raw::{
-    self, Access, AccessMut, Garbage, Held, Link, Owns, Parts, Reader, Record, Unlinked, Unshared,
-};
-use stm_core::{Ref, TxResult};
-
-use crate::map::{Entry, Found};
-use crate::support::Invariant;
+use crate::handle::owns_fields;
+use crate::map::KeyedCell;
+use crate::support::Storable;
 
 /// The end of a key, and the sixteen half-bytes.
 pub(super) const DIGITS: usize = 17;
@@ -37,32 +33,21 @@ pub(super) fn first_difference(a: &[u8], b: &[u8], from: usize, to: usize) -> Op
     (start..to.min(start + 2)).find(|&depth| digit(a, depth) != digit(b, depth))
 }
 
-/// A node is a [`Head`] and its children: none for a leaf, and one for each digit for a branch.
-pub(super) type Node<'t, K, V> = raw::Node<'t, Head<K, V>, Child<K, V>>;
-pub(super) type UnlinkedNode<'a, 't, K, V> = Unlinked<'a, 't, Head<K, V>, Child<K, V>>;
-
 /// The link to a branch's child, or to the root.
-pub(super) struct Child<K, V>(pub(super) Link<Head<K, V>, Self>);
+pub(super) struct Child<K, V> {
+    pub(super) link: Link<Head<K, V>, Self>,
+}
 
+owns_fields!(Child<K, V>: V, link);
+
+/// The header of a node. A leaf has no items, and a branch has a [`Child`] for each digit.
 pub(super) enum Head<K, V> {
-    Leaf(Leaf<K, V>),
+    Leaf(KeyedCell<K, V>),
     /// The keys below share their first `depth` digits with `prefix`, and the next chooses the child.
     Branch {
         prefix: Box<[u8]>,
         depth: usize,
     },
-}
-
-/// A key, and the word that owns its value.
-pub(crate) struct Leaf<K, V>(K, Record<1>, Invariant<V>);
-
-// SAFETY: the link gives its own parts.
-unsafe impl<K, V> Owns for Child<K, V> {
-    type Values = V;
-
-    fn parts(&self, parts: &mut Parts<'_>) {
-        self.0.parts(parts);
-    }
 }
 
 // SAFETY: a leaf owns its value.
@@ -71,53 +56,12 @@ unsafe impl<K, V> Owns for Head<K, V> {
 
     fn parts(&self, parts: &mut Parts<'_>) {
         if let Self::Leaf(leaf) = self {
-            Garbage::value::<V>(leaf.1.peek(0)).map(parts);
+            leaf.parts(parts);
         }
     }
 }
 
-impl<'t, K, V> Entry<'t> for &'t Leaf<K, V> {
-    type Key = K;
-    type Value = V;
-
-    fn key(&self) -> &K {
-        &self.0
-    }
-
-    fn lend_key(&self) -> Ref<'t, K> {
-        raw::lend(&self.0)
-    }
-
-    #[inline]
-    fn value(&self, reader: Reader<'t>) -> TxResult<Held<'t, V>> {
-        let bits = reader.load_one(&self.1, 0)?;
-        // SAFETY: the word holds a `V`, which outlives the attempts that see it.
-        Ok(unsafe { Held::new(bits) })
-    }
-}
-
-impl<K, V> Leaf<K, V> {
-    /// Says where `value`, which is this leaf's, is kept.
-    pub(super) fn found<'t>(&'t self, value: Held<'t, V>) -> Found<'t, 't, K, V, Record<1>> {
-        let (key, record, index) = (&self.0, &self.1, 0);
-        Found {
-            key,
-            value,
-            record,
-            index,
-        }
-    }
-}
-
-impl<V: Send + 'static> Head<String, V> {
-    pub(super) fn leaf<'t>(access: &impl AccessMut<'t>, key: String, value: V) -> Self {
-        Self::Leaf(Leaf(
-            key,
-            access.record([access.encode(value)]),
-            PhantomData,
-        ))
-    }
-
+impl<V> Head<String, V> {
     /// Makes the head of a branch above `key`. It copies only the digits that the keys share, so
     /// nothing of a key stays when that is removed.
     pub(super) fn branch(key: &[u8], depth: usize) -> Self {
@@ -150,13 +94,15 @@ impl<V: Send + 'static> Head<String, V> {
 /// A part of a trie that is being built, and a key that is in it.
 type Subtrie<'k, V> = (&'k [u8], Child<String, V>);
 
-impl<V: Send + Sync + 'static> Child<String, V> {
+impl<V: Storable> Child<String, V> {
     pub(super) fn vacant<'t>(access: &impl AccessMut<'t>) -> Self {
-        Self(Link::vacant(access))
+        let link = Link::vacant(access);
+        Self { link }
     }
 
     fn empty() -> Self {
-        Self(Link::default())
+        let link = Link::default();
+        Self { link }
     }
 
     /// Builds a trie from keys in ascending order, no two the same, and their values.
@@ -166,9 +112,10 @@ impl<V: Send + Sync + 'static> Child<String, V> {
         // Subtries that still lack a parent, each with the depth at which it differs from the next.
         let mut open: Vec<(Subtrie<V>, usize)> = Vec::new();
         for (index, (key, value)) in keys.iter().zip(values).enumerate() {
-            let leaf = Head::leaf(access, key.clone(), value);
+            let leaf = Head::Leaf(KeyedCell::new(access, key.clone(), value));
             let (key, next) = (key.as_bytes(), keys.get(index + 1));
-            let mut node = Self(Link::new(leaf, 0, |_| Self::empty()));
+            let link = Link::new(leaf, 0, |_| Self::empty());
+            let mut node = Self { link };
             let split = next.and_then(|next| first_difference(key, next.as_bytes(), 0, usize::MAX));
             while let Some(&(_, depth)) = open.last().filter(|(_, depth)| Some(*depth) > split) {
                 let siblings = open.split_off(open.partition_point(|(_, other)| *other < depth));
@@ -190,6 +137,7 @@ impl<V: Send + Sync + 'static> Child<String, V> {
             let part = parts.next_if(|(key, _)| digit(key, depth) == index);
             part.map_or_else(Self::empty, |(_, child)| child)
         };
-        Self(Link::new(Head::branch(key, depth), DIGITS, child))
+        let link = Link::new(Head::branch(key, depth), DIGITS, child);
+        Self { link }
     }
 }
