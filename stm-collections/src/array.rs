@@ -210,7 +210,9 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
 
     /// Returns a clone of each value, first to last.
     pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
-        self.iter(tx).collect()
+        let mut values = Vec::with_capacity(self.len());
+        self.for_each(tx, |value| values.push(value.clone()))?;
+        Ok(values)
     }
 }
 

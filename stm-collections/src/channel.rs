@@ -150,12 +150,13 @@ impl<T: Send + Sync + 'static> TChannel<T> {
         let (items, subscribers) = (&self.0.items, self.0.subscribers.read(tx)?);
         if subscribers > 0 {
             if let Some(capacity) = self.0.capacity
-                && items.len(tx)? == capacity
+                && let first = self.0.end(tx, End::Front)?
+                && self.0.end(tx, End::Back)? - first == capacity
             {
-                items.delete_first(tx)?;
+                items.delete_first(tx, first)?;
             }
             let readers = Readers(Arc::new(subscribers.into()));
-            items.push_at(tx, End::Back, Sent { item, readers })?;
+            items.record(tx, Sent { item, readers })?;
         }
         Ok(Ok(()))
     }
@@ -181,7 +182,7 @@ fn part_of<T, V: Send + Sync + 'static>(items: &TList<T, true>, value: V) -> TVa
 impl<T: Send + Sync + 'static> Channel<T> {
     /// The position of the oldest item that it keeps, or of the next one to be sent.
     fn end(&self, tx: &Tx<'_>, end: End) -> TxResult<usize> {
-        self.items.end_position(tx, end)
+        self.items.number_at(tx, end)
     }
 
     /// Pops every item up to `position`, whose last reader has counted itself off.
@@ -191,7 +192,7 @@ impl<T: Send + Sync + 'static> Channel<T> {
     fn pop_through(&self, position: usize) {
         atomically(|tx| {
             let mut unwanted = self.end(tx, End::Front)?..=position;
-            unwanted.try_for_each(|_| self.items.delete_first(tx))
+            unwanted.try_for_each(|first| self.items.delete_first(tx, first))
         });
     }
 }
@@ -229,10 +230,10 @@ impl<T: Send + Sync + 'static> Subscription<T> {
     /// Finds the next item. While that is where it was left, this reads neither end of the list.
     fn next<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Unread<'t, T>>> {
         let (channel, mut position) = (&self.channel, self.position.read(tx)?);
-        let mut sent = channel.items.at_position(tx, position)?;
+        let mut sent = channel.items.numbered(tx, position)?;
         if sent.is_none() && position < channel.end(tx, End::Back)? {
             position = channel.end(tx, End::Front)?;
-            sent = channel.items.at_position(tx, position)?;
+            sent = channel.items.numbered(tx, position)?;
         }
         Ok(sent.map(|sent| Unread { position, sent }))
     }
@@ -252,7 +253,7 @@ impl<T: Send + Sync + 'static> Subscription<T> {
             let batch = atomically(|tx| {
                 let mut batch = Vec::new();
                 for position in start..backlog.end.min(start + BATCH) {
-                    let sent = channel.items.at_position(tx, position)?;
+                    let sent = channel.items.numbered(tx, position)?;
                     batch.extend(sent.map(|sent| (position, sent.readers.clone())));
                 }
                 Ok(batch)
@@ -364,7 +365,7 @@ impl<T: fmt::Debug + Send + Sync + 'static> fmt::Debug for Subscriber<T> {
         debug_snapshot(f, "Subscriber", |tx, show| {
             let mut items = Vec::new();
             for position in self.0.backlog(tx)? {
-                let sent = self.0.channel.items.at_position(tx, position)?;
+                let sent = self.0.channel.items.numbered(tx, position)?;
                 items.extend(sent.map(|sent| Ref::map(sent, |sent| &sent.item)));
             }
             show(&items);

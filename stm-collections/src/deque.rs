@@ -8,12 +8,12 @@ use crate::list::{End, TList};
 ///
 /// A push or a pop takes amortized constant time, and an access by index constant time.
 /// [`insert`](TList::insert), `remove` and [`drain`](TList::drain) move the items on
-/// the shorter side. Up to 16 items share one small block, and memory follows the length.
+/// the shorter side. Up to 32 items share one small block, and memory follows the length.
 ///
-/// Operations at one end conflict with each other. The two ends conflict only if the deque is nearly
-/// empty, or at times when its length doubles or falls to a quarter, which resizes the storage.
-/// Indices count from the front, so an access by index conflicts with the front, and with writes to
-/// the same item. [`len`](TList::len) reads both ends.
+/// Operations at one end conflict with each other. The two ends conflict only if the deque is short,
+/// or at times when its length doubles or falls to a quarter, which resizes the storage. Indices count
+/// from the front, so an access by index conflicts with the front, and with writes to the same *group*
+/// of eight adjacent items. [`len`](TList::len) reads both ends.
 ///
 /// ```
 /// use stm_collections::TDeque;
@@ -30,13 +30,13 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     /// Adds an item at the front.
     #[inline]
     pub fn push_front(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_at(tx, End::Front, item)
+        self.push_along(tx, End::Front, item, [])
     }
 
     /// Adds an item at the back.
     #[inline]
     pub fn push_back(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_at(tx, End::Back, item)
+        self.push_along(tx, End::Back, item, [])
     }
 
     /// Moves the first `count` items to the back. It moves the others instead if they are fewer.
@@ -63,12 +63,12 @@ impl<T: Send + Sync + 'static> TDeque<T> {
 impl<T: Clone + Send + Sync + 'static> TDeque<T> {
     /// Returns a clone of the first item, if there is one.
     pub fn front(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.peek_at(tx, End::Front)
+        self.get(tx, 0)
     }
 
     /// Returns a clone of the last item, if there is one.
     pub fn back(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.peek_at(tx, End::Back)
+        self.peek_back(tx)
     }
 
     /// Removes the first item, if there is one.
@@ -115,10 +115,6 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
     /// Removes the item at `index` and puts the last one there, or returns `None` if `index` is out
     /// of bounds.
     pub fn swap_remove_back(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Option<T>> {
-        let Some(item) = self.get(tx, index)? else {
-            return Ok(None);
-        };
-        self.fill_from_back(tx, index)?;
-        Ok(Some(item))
+        self.fill_from_back(tx, index)
     }
 }

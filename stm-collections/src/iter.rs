@@ -3,40 +3,42 @@
 
 use std::ops::Range;
 
-use stm_core::TxResult;
+use stm_core::{Interrupt, TxResult};
 
 /// Yields `read(index)` for each index of a range, from either end.
 pub(crate) struct ByIndex<F> {
-    /// If the range could not be read, that error is the only item.
-    indices: TxResult<Range<usize>>,
+    indices: Range<usize>,
+    /// If the range could not be read, it is empty and this is the only item.
+    failure: Option<Interrupt>,
     read: F,
 }
 
 impl<T, F: FnMut(usize) -> TxResult<T>> ByIndex<F> {
+    #[inline]
     pub(crate) fn new(indices: TxResult<Range<usize>>, read: F) -> Self {
-        Self { indices, read }
+        Self {
+            failure: indices.clone().err(),
+            indices: indices.unwrap_or_default(),
+            read,
+        }
     }
 
-    #[inline]
+    #[inline(always)]
     fn step(
         &mut self,
         pick: impl FnOnce(&mut Range<usize>) -> Option<usize>,
     ) -> Option<TxResult<T>> {
-        let item = match &mut self.indices {
-            Ok(indices) => (self.read)(pick(indices)?),
-            Err(interrupt) => Err(interrupt.clone()),
+        let Some(index) = pick(&mut self.indices) else {
+            return self.failure.take().map(Err);
         };
-        if item.is_err() {
-            self.indices = Ok(0..0);
-        }
-        Some(item)
+        Some((self.read)(index).inspect_err(|_| self.indices = 0..0))
     }
 }
 
 impl<T, F: FnMut(usize) -> TxResult<T>> Iterator for ByIndex<F> {
     type Item = TxResult<T>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<TxResult<T>> {
         self.step(Range::next)
     }
@@ -50,11 +52,11 @@ impl<T, F: FnMut(usize) -> TxResult<T>> Iterator for ByIndex<F> {
     }
 
     fn count(self) -> usize {
-        self.indices.map_or(1, |indices| indices.len())
+        self.indices.len() + usize::from(self.failure.is_some())
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        let most = self.indices.as_ref().map_or(1, Range::len);
+        let most = self.indices.len() + usize::from(self.failure.is_some());
         (most.min(1), Some(most))
     }
 }

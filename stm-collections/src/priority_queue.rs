@@ -3,21 +3,22 @@
 //! A push or a pop first compares its way to the places that change, and only then writes. So an
 //! `Ord` or a `Clone` that panics leaves the heap as it was.
 
+use std::borrow::Borrow;
 use std::ops::Range;
 
-use smallvec::SmallVec;
+use arrayvec::ArrayVec;
 use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 
-use crate::list::TList;
+use crate::list::{End, GROUP, Heap, TList};
 use crate::support::sequence_traits;
 
 /// A queue that hands out its greatest item first, like `BinaryHeap`. Wrap the items in
 /// [`Reverse`](std::cmp::Reverse) to get the least. Equal items come out in no set order.
 ///
 /// A push or a pop takes logarithmic time, and conflicts with every other. A peek takes constant
-/// time, and conflicts only with what changes the greatest item. For writers that do not conflict,
-/// or to remove from the middle, use a [`TTreeMap`](crate::TTreeMap).
+/// time, and conflicts only with what changes the greatest item or resizes the storage. For writers that
+/// do not conflict, or to remove from the middle, use a [`TTreeMap`](crate::TTreeMap).
 ///
 /// ```
 /// use stm_collections::TPriorityQueue;
@@ -30,12 +31,10 @@ use crate::support::sequence_traits;
 /// ```
 pub struct TPriorityQueue<T>(TList<T, false>);
 
-/// The indices of a chain of parents and children, whose items each move one step along it.
-type Path = SmallVec<[usize; 16]>;
-
-/// How many children an item has. Writing a cell costs as much as reading several, so the heap is shallower
-/// than a binary one.
-const CHILDREN: usize = 8;
+/// How many children an item has. The root is alone in its group, so that siblings fill one.
+const CHILDREN: usize = GROUP;
+/// No heap has more levels than this.
+const LEVELS: usize = (usize::MAX.ilog(CHILDREN) + 2) as usize;
 
 /// The indices of the children of the item at `index`, in a heap of `len`.
 #[inline(always)]
@@ -44,17 +43,16 @@ fn children(index: usize, len: usize) -> Range<usize> {
 }
 
 /// Arranges the items as a heap, in linear time.
-fn heap_of<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
-    let mut items = Vec::from_iter(items);
+fn heapify<T: Ord, I: Borrow<T>>(items: &mut [I]) {
     for mut index in (0..items.len().div_ceil(CHILDREN)).rev() {
-        while let Some(child) = children(index, items.len()).max_by_key(|&child| &items[child])
-            && items[child] > items[index]
+        while let Some(child) =
+            children(index, items.len()).max_by_key(|&child| items[child].borrow())
+            && items[child].borrow() > items[index].borrow()
         {
             items.swap(index, child);
             index = child;
         }
     }
-    items
 }
 
 impl<T: Send + Sync + 'static> TPriorityQueue<T> {
@@ -110,54 +108,50 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
 
     /// Adds an item.
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        let (mut cursor, mut index) = (self.0.cursor(tx)?, self.len(tx)?);
-        let mut path = Path::from_slice(&[index]);
-        while index != 0 && *cursor.item((index - 1) / CHILDREN)? < item {
+        let (heap, mut path) = (self.0.heap(tx)?, ArrayVec::<_, LEVELS>::new());
+        let mut index = heap.span.len();
+        while index != 0 {
             index = (index - 1) / CHILDREN;
-            path.push(index);
+            let parent = heap.item(heap.span.start + index)?;
+            if *parent.item >= item {
+                break;
+            }
+            path.push(parent);
         }
-        self.0.push_along(tx, item, path.into_iter().rev())
+        self.0.push_along(tx, End::Back, item, path.iter().rev())
     }
 
     /// Adds all the items.
     pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
-        if self.is_empty(tx)? {
-            return self.0.extend(tx, heap_of(items));
-        }
         guard_half_done(tx, |tx| {
-            items.into_iter().try_for_each(|item| self.push(tx, item))
+            let (mut items, len) = (Vec::from_iter(items), self.len(tx)?);
+            if len == 0 {
+                heapify::<T, T>(&mut items);
+                return self.0.extend(tx, items);
+            }
+            // A push costs about as much as rebuilding does for this many items.
+            if items.len() * 16 < len {
+                return items.into_iter().try_for_each(|item| self.push(tx, item));
+            }
+            self.0.extend(tx, items)?;
+            self.rebuild(tx, len)
         })
     }
 
     /// Removes the items for which `keep` returns false.
     pub fn retain(&self, tx: &mut Tx<'_>, keep: impl FnMut(&T) -> bool) -> TxResult<()> {
+        let len = self.len(tx)?;
         self.0.retain(tx, keep)?;
-        // Items in descending order are a heap.
-        guard_half_done(tx, |tx| self.0.sort_by(tx, |a, b| b.cmp(a)))
+        guard_half_done(tx, |tx| self.rebuild(tx, len))
     }
 
-    /// The path from the root down to where the item at `last` belongs once the root has gone.
-    fn path_down(&self, tx: &Tx<'_>, last: usize) -> TxResult<Path> {
-        let mut cursor = self.0.cursor(tx)?;
-        let item = cursor.item(last)?;
-        let (mut path, mut index) = (Path::from_slice(&[0]), 0);
-        while let mut children = children(index, last)
-            && let Some(first) = children.next()
-        {
-            let mut greatest = cursor.item(first)?;
-            index = first;
-            for child in children {
-                let sibling = cursor.item(child)?;
-                if *sibling > *greatest {
-                    (index, greatest) = (child, sibling);
-                }
-            }
-            if *greatest <= *item {
-                break;
-            }
-            path.push(index);
+    /// Makes the items a heap again, if their number is no longer `old_len`. So no item moves unless the
+    /// back has been written, on which a [`Heap`] relies.
+    fn rebuild(&self, tx: &mut Tx<'_>, old_len: usize) -> TxResult<()> {
+        match self.0.heap(tx)?.span {
+            span if span.len() == old_len => Ok(()),
+            span => self.0.rearrange(tx, span, heapify::<T, _>),
         }
-        Ok(path)
     }
 }
 
@@ -165,24 +159,33 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
     /// Removes the greatest item. If the queue is empty, it [retries](Tx::retry), and takes its turn
     /// with the other threads that wait for an item.
     pub fn pop(&self, tx: &mut Tx<'_>) -> TxResult<T> {
-        let greatest = self.0.0.gate(0).wait(tx, |tx| self.peek(tx))?;
-        self.remove_root(tx, greatest)
+        let unless_empty = |tx: &_| Ok(Some(self.0.heap(tx)?).filter(|heap| !heap.span.is_empty()));
+        let heap = self.0.0.gate(0).wait(tx, unless_empty)?;
+        self.remove_root(tx, heap)
     }
 
     /// Removes the greatest item, or returns `None` if the queue is empty.
     pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
-        let greatest = self.peek(tx)?;
-        greatest.map(|item| self.remove_root(tx, item)).transpose()
+        match self.0.heap(tx)? {
+            heap if heap.span.is_empty() => Ok(None),
+            heap => self.remove_root(tx, heap).map(Some),
+        }
     }
 
-    /// Removes the greatest item, and returns `greatest`, which is a clone of it.
-    fn remove_root(&self, tx: &mut Tx<'_>, greatest: T) -> TxResult<T> {
-        let last = self.len(tx)? - 1;
-        let mut path = self.path_down(tx, last)?;
-        if last != 0 {
-            path.push(last);
+    /// Removes the greatest item of a heap that has one. The last item sinks from the root to its place.
+    fn remove_root<'t>(&self, tx: &mut Tx<'t>, heap: Heap<'t, T>) -> TxResult<T> {
+        let (root, last) = (heap.item(heap.span.start)?, heap.item(heap.span.end - 1)?);
+        let (greatest, mut path) = (T::clone(&root.item), ArrayVec::<_, LEVELS>::new());
+        let mut next = Some(root).filter(|root| root.position != last.position);
+        while let Some(parent) = next.take() {
+            let first = heap.span.start + CHILDREN * (parent.position - heap.span.start) + 1;
+            path.push(parent);
+            if first < last.position {
+                let child = heap.greatest(first, last.position - first)?;
+                next = Some(child).filter(|child| *child.item > *last.item);
+            }
         }
-        self.0.pop_along(tx, path.into_iter().rev())?;
+        self.0.pop_along(tx, End::Back, &last, path.iter().rev())?;
         Ok(greatest)
     }
 
@@ -211,7 +214,9 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
 
 impl<T: Ord + Send + Sync + 'static> FromIterator<T> for TPriorityQueue<T> {
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        Self(TList::new_as::<Self>(heap_of(items)))
+        let mut items = Vec::from_iter(items);
+        heapify::<T, T>(&mut items);
+        Self(TList::new_as::<Self>(GROUP - 1, items))
     }
 }
 

@@ -3,16 +3,18 @@
 use stm_core::{Tx, TxResult};
 
 use crate::list::{End, TList};
+use crate::support::out_of_bounds;
 
-/// A growable array, like `Vec`, in which each item is a variable of its own.
+/// A growable array, like `Vec`.
 ///
 /// An access by index takes constant time, and a push or a pop amortized constant time.
-/// [`insert`](TList::insert) and `remove` move every later item. Up to 16 items share
-/// one small block, so a short vector is cheap as the value of a map. Memory follows the length.
+/// [`insert`](TList::insert) and `remove` move every later item. Up to 256 items share
+/// one block, so a short vector is cheap as the value of a map. Memory follows the length.
 ///
-/// Whatever changes or reads the length conflicts with whatever else changes it. An access by index
-/// does not read the length: it conflicts only with a write to the same item, and with the rare push
-/// or pop that resizes the storage.
+/// Whatever changes or reads the length conflicts with whatever else changes it. An access to an
+/// existing item does not read the length. It conflicts with a write to the same *group*, which is the
+/// items at `0..8`, at `8..16` and so on, and with the rare push or pop that resizes the storage. If
+/// threads write to neighbouring items, use a [`TArray`](crate::TArray), or store [`TVar`](stm_core::TVar)s.
 ///
 /// ```
 /// use stm_collections::TVec;
@@ -32,7 +34,7 @@ impl<T: Send + Sync + 'static> TVec<T> {
     /// Adds an item at the end.
     #[inline]
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_at(tx, End::Back, item)
+        self.push_along(tx, End::Back, item, [])
     }
 
     /// Removes each item that equals the last one kept before it.
@@ -40,28 +42,19 @@ impl<T: Send + Sync + 'static> TVec<T> {
     where
         T: PartialEq,
     {
-        let items = self.all_refs(tx)?;
-        let mut last_kept = None;
-        let mut verdicts = items.iter().map(|item| {
-            let is_new = last_kept != Some(&**item);
-            if is_new {
-                last_kept = Some(&**item);
-            }
-            is_new
-        });
-        self.retain(tx, |_| verdicts.next() == Some(true))
+        self.retain_after(tx, |last, item| last != Some(item))
     }
 }
 
 impl<T: Clone + Send + Sync + 'static> TVec<T> {
     /// Returns a clone of the first item, if there is one.
     pub fn first(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.peek_at(tx, End::Front)
+        self.get(tx, 0)
     }
 
     /// Returns a clone of the last item, if there is one.
     pub fn last(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.peek_at(tx, End::Back)
+        self.peek_back(tx)
     }
 
     /// Removes the last item, if there is one.
@@ -95,8 +88,9 @@ impl<T: Clone + Send + Sync + 'static> TVec<T> {
     /// If `index` is out of bounds.
     #[track_caller]
     pub fn swap_remove(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T> {
-        let item = self.read(tx, index)?;
-        self.fill_from_back(tx, index)?;
-        Ok(item)
+        match self.fill_from_back(tx, index)? {
+            Some(item) => Ok(item),
+            None => out_of_bounds(index, self.len(tx)?),
+        }
     }
 }

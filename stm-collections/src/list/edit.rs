@@ -1,136 +1,37 @@
-//! The operations that move a list's items between its cells. None of them clones an item.
+//! The operations that add, remove or move a list's items. Moving an item never clones it.
 //!
-//! Each but `extend` runs all of the user's code before its first write, so a panic there changes nothing.
+//! Each runs all of the user's code before its first write, so a panic there changes nothing.
 
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use stm_core::raw::{Encoded, Writer, guard_half_done};
 use stm_core::{Tx, TxResult};
 
-use super::storage::{PAGE, Page};
-use super::{EXISTS, End, TList};
+use super::items::TList;
+use super::storage::End;
 use crate::handle::Collection;
-use crate::support::out_of_bounds;
 
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
-    /// Adds all the items after the last.
-    pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
-        guard_half_done(tx, |tx| {
-            let mut items = items.into_iter().fuse();
-            loop {
-                let writer = &mut self.writer(tx);
-                let back = self.position(writer.reader(), End::Back)?;
-                let mut page = Page::from_iter(items.by_ref().take(PAGE - back % PAGE));
-                if page.is_empty() {
-                    return Ok(());
-                }
-                let count = self
-                    .0
-                    .storage
-                    .add_pages(writer, back, &mut page, &mut items)?;
-                if count != 0 {
-                    self.set_position(writer, End::Back, back.wrapping_add(count))?;
-                }
-                page.into_iter()
-                    .try_for_each(|item| self.push_at(tx, End::Back, item))?;
-            }
-        })
-    }
-
-    /// Exchanges two items.
-    ///
-    /// # Panics
-    ///
-    /// If either index is out of bounds.
-    #[track_caller]
-    pub fn swap(&self, tx: &mut Tx<'_>, a: usize, b: usize) -> TxResult<()> {
-        let reader = self.reader(tx);
-        let later = self.cell(reader, a.max(b))?;
-        if !later.map_or(Ok(false), |cell| cell.is_some(&reader))? {
-            out_of_bounds(a.max(b), self.len(tx)?);
-        }
-        if a == b {
-            return Ok(());
-        }
-        self.shift_along(&mut self.writer(tx), [a, b, a], None)
-    }
-
-    /// Puts `carried` at the first index, moves the item there to the second, and so on. The item
-    /// that the last index held, if any, is dropped.
-    fn shift_along<'a>(
-        &self,
-        writer: &mut Writer<'a, '_>,
-        indices: impl IntoIterator<Item = usize>,
-        mut carried: Option<Encoded<'a, T>>,
-    ) -> TxResult<()> {
-        let mut cursor = self.cursor_from(writer.reader())?;
-        let mut indices = indices.into_iter().peekable();
-        while let Some(index) = indices.next() {
-            let cell = cursor.cell(index)?;
-            if indices.peek().is_none() {
-                return cell.put(writer, carried);
-            }
-            carried = cell.replace(writer, carried)?;
-        }
-        Ok(())
-    }
-
-    /// Adds a cell at the back, puts `item` at the first of `path`, and moves the item at each
-    /// index of `path` to the next. The last index must be that of the new cell.
-    pub(crate) fn push_along(
-        &self,
-        tx: &mut Tx<'_>,
-        item: T,
-        path: impl IntoIterator<Item = usize>,
-    ) -> TxResult<()> {
-        let mut writer = self.writer(tx);
-        let item = Encoded::new(&mut writer, item);
-        self.add_cell(&mut writer, End::Back)?;
-        self.shift_along(&mut writer, path, Some(item))
-    }
-
-    /// Moves the item at each index of `path` to the next, drops the one at its last index, and
-    /// shortens the list at the back. The first index must be that of the last item.
-    pub(crate) fn pop_along(
-        &self,
-        tx: &mut Tx<'_>,
-        path: impl IntoIterator<Item = usize>,
-    ) -> TxResult<()> {
-        let mut writer = self.writer(tx);
-        let back = self.position(writer.reader(), End::Back)?;
-        self.shift_along(&mut writer, path, None)?;
-        self.remove_cell(&mut writer, End::Back, back)
-    }
-
-    /// Drops the item at `index`, which must be in bounds, and puts the last one there.
-    pub(crate) fn fill_from_back(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<()> {
-        let last = self.len(tx)? - 1;
-        self.pop_along(
-            tx,
-            [last].into_iter().chain((index != last).then_some(index)),
-        )
+    /// Removes all the items in constant time, and gives their memory back.
+    pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.0.clear(&mut self.writer(tx))
     }
 
     /// Moves `count` items from one end to the other, or the others the opposite way if they are fewer.
     #[track_caller]
-    pub(crate) fn rotate(&self, tx: &mut Tx<'_>, from: End, count: usize) -> TxResult<()> {
-        let len = self.len(tx)?;
+    pub(crate) fn rotate(&self, tx: &mut Tx<'_>, mut from: End, mut count: usize) -> TxResult<()> {
+        let len = self.span(tx)?.len();
         assert!(count <= len, "cannot rotate by {count}: the len is {len}");
-        let from = if count <= len / 2 {
-            from
-        } else {
-            from.opposite()
-        };
-        let mut writer = self.writer(tx);
-        for _ in 0..count.min(len - count) {
-            let (position, cell) = self.end_cell(writer.reader(), from)?;
-            let item = cell.expect(EXISTS).replace(&mut writer, None)?;
-            self.remove_cell(&mut writer, from, position)?;
-            let cell = self.add_cell(&mut writer, from.opposite())?;
-            cell.fill(&mut writer, item.expect(EXISTS))?;
+        if count > len / 2 {
+            (from, count) = (from.opposite(), len - count);
         }
-        Ok(())
+        if count == 0 {
+            return Ok(());
+        }
+        let (storage, writer) = (&self.0, &mut self.writer(tx));
+        let words = storage.words(writer, from.outermost(storage.end(writer, from)?, count))?;
+        storage.shrink(writer, from, count)?;
+        storage.grow(writer, from.opposite(), &words)
     }
 
     /// Puts an item at `index`, so that the indices of the later ones rise by one. It moves the
@@ -141,38 +42,65 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     /// If `index` is greater than the length.
     #[track_caller]
     pub fn insert(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
-        let len = self.len(tx)?;
+        let Range { start, end } = self.span(tx)?;
+        let len = end - start;
         assert!(
             index <= len,
             "insertion index (is {index}) should be <= len (is {len})"
         );
-        if !DOUBLE_ENDED || len - index <= index {
-            return self.push_along(tx, item, index..=len);
+        if DOUBLE_ENDED && index < len - index {
+            self.push_along(tx, End::Front, item, [])?;
+            return self.rearrange(tx, start - 1..start + index, |items| items.rotate_left(1));
         }
-        let mut writer = self.writer(tx);
-        let item = Encoded::new(&mut writer, item);
-        self.add_cell(&mut writer, End::Front)?;
-        self.shift_along(&mut writer, (0..=index).rev(), Some(item))
+        self.push_along(tx, End::Back, item, [])?;
+        self.rearrange(tx, start + index..end + 1, |items| items.rotate_right(1))
     }
 
     /// Drops the items at `indices`, which must be in bounds, and closes the gap from the nearer end
     /// that can move.
     pub(crate) fn remove_range(&self, tx: &mut Tx<'_>, indices: Range<usize>) -> TxResult<()> {
-        let (len, count) = (self.len(tx)?, indices.len());
+        let (span, count) = (self.span(tx)?, indices.len());
         if count == 0 {
             return Ok(());
-        } else if count == len {
+        } else if count == span.len() {
             return self.clear(tx);
         }
-        let mut writer = self.writer(tx);
-        if DOUBLE_ENDED && indices.start < len - indices.end {
-            let moves = (0..indices.start).rev().map(|from| (from, from + count));
-            self.move_items(&mut writer, moves)?;
-            return self.shorten(&mut writer, End::Front, count);
+        let (before, after) = (indices.start, span.len() - indices.end);
+        let (end, moved) = match DOUBLE_ENDED && before < after {
+            true => (End::Front, span.start..span.start + indices.end),
+            false => (End::Back, span.start + before..span.end),
+        };
+        if moved.len() > count {
+            self.rearrange(tx, moved, |items| match end {
+                End::Front => items.rotate_right(count),
+                End::Back => items.rotate_left(count),
+            })?;
         }
-        let moves = (indices.end..len).map(|from| (from, from - count));
-        self.move_items(&mut writer, moves)?;
-        self.shorten(&mut writer, End::Back, count)
+        self.discard(tx, end, count)
+    }
+
+    /// Removes the items for which `keep` returns false. It also gets the last item that it has kept.
+    pub(crate) fn retain_after(
+        &self,
+        tx: &mut Tx<'_>,
+        mut keep: impl FnMut(Option<&T>, &T) -> bool,
+    ) -> TxResult<()> {
+        let unwanted = self.rearrange(tx, self.span(tx)?, |items| {
+            let mut kept = 0;
+            for index in 0..items.len() {
+                if keep(items[..kept].last().map(|last| &**last), &items[index]) {
+                    items.swap(kept, index);
+                    kept += 1;
+                }
+            }
+            items.len() - kept
+        })?;
+        self.discard(tx, End::Back, unwanted)
+    }
+
+    /// Removes the items for which `keep` returns false. The others stay in order.
+    pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&T) -> bool) -> TxResult<()> {
+        self.retain_after(tx, |_, item| keep(item))
     }
 
     /// As [`retain`](Self::retain), but `keep` gets the transaction and may fail.
@@ -185,35 +113,22 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         tx: &mut Tx<'t>,
         mut keep: impl FnMut(&mut Tx<'t>, &T) -> TxResult<bool>,
     ) -> TxResult<()> {
-        let (items, old_front) = (self.all_refs(tx)?, self.cursor(tx)?.front);
-        let verdicts = items.iter().map(|item| keep(tx, item));
-        let verdicts: Vec<bool> = verdicts.collect::<TxResult<_>>()?;
-        let (len, shift) = (
-            self.len(tx)?,
-            self.cursor(tx)?.front.wrapping_sub(old_front),
-        );
-        let is_kept = |index: &usize| verdicts.get(index.wrapping_add(shift)) != Some(&false);
-        let kept = (0..len).filter(is_kept);
-        let mut writer = self.writer(tx);
-        self.move_items(&mut writer, kept.clone().zip(0..))?;
-        self.shorten(&mut writer, End::Back, len - kept.count())
+        let (old_front, mut verdicts) = (self.span(tx)?.start, Vec::new());
+        for item in self.all_refs(tx)? {
+            verdicts.push(keep(tx, &item)?);
+        }
+        let mut old_indices = self.span(tx)?.map(|at| at.wrapping_sub(old_front));
+        self.retain(tx, |_| {
+            old_indices.next().and_then(|index| verdicts.get(index)) != Some(&false)
+        })
     }
 
-    /// Moves the item at index `order[i]` to index `i`. `order` must have each index once.
-    pub(crate) fn rearrange(&self, tx: &mut Tx<'_>, order: &[usize]) -> TxResult<()> {
-        let mut writer = self.writer(tx);
-        let mut cursor = self.cursor_from(writer.reader())?;
-        // Both passes go from first to last, so that they find the cells and their log entries in the cache.
-        let moves = || order.iter().enumerate().filter(|(to, from)| to != *from);
-        let mut taken = Vec::from_iter(order.iter().map(|_| None));
-        for (index, _) in moves() {
-            taken[index] = cursor.cell(index)?.replace(&mut writer, None)?;
-        }
-        for (to, &from) in moves() {
-            let item = taken[from].take().expect(EXISTS);
-            cursor.cell(to)?.fill(&mut writer, item)?;
-        }
-        Ok(())
+    /// Sorts the items. Equal ones keep their order.
+    pub fn sort(&self, tx: &mut Tx<'_>) -> TxResult<()>
+    where
+        T: Ord,
+    {
+        self.sort_by(tx, T::cmp)
     }
 
     /// Sorts the items by `compare`. Equal ones keep their order.
@@ -222,55 +137,42 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         tx: &mut Tx<'_>,
         mut compare: impl FnMut(&T, &T) -> Ordering,
     ) -> TxResult<()> {
-        let mut items = Vec::from_iter(self.all_refs(tx)?.into_iter().enumerate());
-        items.sort_by(|(_, a), (_, b)| compare(a, b));
-        self.rearrange(
-            tx,
-            &Vec::from_iter(items.into_iter().map(|(index, _)| index)),
-        )
+        let span = self.span(tx)?;
+        self.rearrange(tx, span, |items| items.sort_by(|a, b| compare(a, b)))
     }
 
-    /// Finds the first item for which `is_before` is false, by binary search, and
-    /// returns its index. The items for which it is true must all come first.
-    pub fn partition_point(
+    /// Reverses the order of the items.
+    pub fn reverse(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.rearrange(tx, self.span(tx)?, <[_]>::reverse)
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
+    /// Removes the outermost item at an end, if there is one and `wanted` accepts it.
+    #[inline(always)]
+    pub(crate) fn pop_at(
         &self,
-        tx: &Tx<'_>,
-        mut is_before: impl FnMut(&T) -> bool,
-    ) -> TxResult<usize> {
-        let (mut cursor, mut low, mut high) = (self.cursor(tx)?, 0, self.len(tx)?);
-        while low < high {
-            let middle = low.midpoint(high);
-            if is_before(&*cursor.item(middle)?) {
-                low = middle + 1;
-            } else {
-                high = middle;
-            }
-        }
-        Ok(low)
+        tx: &mut Tx<'_>,
+        end: End,
+        wanted: impl FnOnce(&T) -> bool,
+    ) -> TxResult<Option<T>> {
+        let Some(found) = self.outermost(tx, end)?.filter(|found| wanted(&found.item)) else {
+            return Ok(None);
+        };
+        let item = T::clone(&found.item);
+        self.pop_along(tx, end, &found, [])?;
+        Ok(Some(item))
     }
 
-    /// Moves an item for each pair of indices, and drops whatever it lands on.
-    fn move_items(
-        &self,
-        writer: &mut Writer<'_, '_>,
-        moves: impl Iterator<Item = (usize, usize)>,
-    ) -> TxResult<()> {
-        let mut sources = self.cursor_from(writer.reader())?;
-        let mut targets = self.cursor_from(writer.reader())?;
-        for (from, to) in moves.filter(|(from, to)| from != to) {
-            let item = sources.cell(from)?.replace(writer, None)?;
-            targets.cell(to)?.put(writer, item)?;
-        }
-        Ok(())
-    }
-
-    /// Removes `count` cells at an end, and drops any items in them.
-    fn shorten(&self, writer: &mut Writer<'_, '_>, end: End, count: usize) -> TxResult<()> {
-        for _ in 0..count {
-            let (position, cell) = self.end_cell(writer.reader(), end)?;
-            cell.expect(EXISTS).put(writer, None)?;
-            self.remove_cell(writer, end, position)?;
-        }
-        Ok(())
+    /// Removes the item at `index` and puts the last one there, unless `index` is out of bounds.
+    pub(crate) fn fill_from_back(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Option<T>> {
+        let (Some(found), Some(last)) = (self.find(tx, index)?, self.outermost(tx, End::Back)?)
+        else {
+            return Ok(None);
+        };
+        let item = T::clone(&found.item);
+        let path = Some(&found).filter(|found| found.position != last.position);
+        self.pop_along(tx, End::Back, &last, path)?;
+        Ok(Some(item))
     }
 }

@@ -1,49 +1,58 @@
-//! A list as a log: it is pushed at the back and popped at the front, and read by position.
+//! A list as a log: it is pushed at the back and popped at the front, and read by number.
 //!
-//! A position then counts all the items that were pushed before it, and names one item for good.
+//! An item's *number* counts all the items that were pushed before it. Each item has a group to itself, so
+//! that reading one conflicts neither with pushing the next nor with popping the one before.
 
-use stm_core::raw::Shared;
+use std::iter;
+
+use stm_core::raw::{AccessMut, Bits};
 use stm_core::{Ref, Tx, TxResult};
 
-use super::storage::Storage;
-use super::{Body, EXISTS, End, TList};
+use super::items::{Found, TList};
+use super::storage::{End, GROUP, ORIGIN, Storage};
 use crate::handle::Collection;
 
 impl<T: Send + Sync + 'static> TList<T, true> {
-    /// Makes an empty log that reports show as an `H`. It starts with pages in place of a ring, so no
-    /// item ever moves, and no two positions share a cell. It must not be cleared.
+    /// Makes an empty log that reports show as an `H`. It starts with a table, so no item ever moves. Only
+    /// the methods of this file may be used on it.
     pub(crate) fn log<H>() -> Self {
-        let storage = Storage::paged();
-        Self(Shared::new_as::<H>(Body {
-            storage,
-            ..Body::new(Vec::new())
+        Self(Self::construct::<H>(Storage::new(ORIGIN), |log, access| {
+            log.set_table(access, iter::repeat_n(Bits::ZERO, 4))
         }))
     }
 
-    /// The position of the first item, or the one after the last.
-    pub(crate) fn end_position(&self, tx: &Tx<'_>, end: End) -> TxResult<usize> {
-        self.position(self.reader(tx), end)
+    /// The number of the first item, or of the next one to be pushed.
+    pub(crate) fn number_at(&self, tx: &Tx<'_>, end: End) -> TxResult<usize> {
+        Ok((self.0.end(&self.reader(tx), end)? - ORIGIN) / GROUP)
     }
 
-    /// Borrows the item of a log at `position`. If there is one, only popping it is a conflict.
-    #[inline]
-    pub(crate) fn at_position<'t>(
-        &self,
-        tx: &Tx<'t>,
-        position: usize,
-    ) -> TxResult<Option<Ref<'t, T>>> {
+    #[inline(always)]
+    fn find_number<'t>(&self, tx: &Tx<'t>, number: usize) -> TxResult<Option<Found<'t, T>>> {
         // The way to the page needs no log entry: a cell is vacated before its page is freed.
+        let position = number.saturating_mul(GROUP).saturating_add(ORIGIN);
         let reader = self.reader(tx);
-        let page = self.0.storage.find_at_end(reader, position)?;
-        page.map_or(Ok(None), |page| page.at(position).get(&reader))
+        self.find_in(reader, self.0.group_at_end(reader, position)?, position)
     }
 
-    /// Removes the first item of a log that has one, with no clone.
+    /// Borrows the item with this number. If there is one, only popping it is a conflict.
     #[inline]
-    pub(crate) fn delete_first(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        let mut writer = self.writer(tx);
-        let (position, cell) = self.end_cell(writer.reader(), End::Front)?;
-        cell.expect(EXISTS).put(&mut writer, None)?;
-        self.remove_cell(&mut writer, End::Front, position)
+    pub(crate) fn numbered<'t>(&self, tx: &Tx<'t>, number: usize) -> TxResult<Option<Ref<'t, T>>> {
+        Ok(self.find_number(tx, number)?.map(|found| found.item.lend()))
+    }
+
+    /// Adds an item after the last.
+    #[inline]
+    pub(crate) fn record(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
+        let writer = &mut self.writer(tx);
+        self.0.push(writer, End::Back, writer.encode(item), GROUP)
+    }
+
+    /// Drops the first item, which must have this number.
+    #[inline]
+    pub(crate) fn delete_first(&self, tx: &mut Tx<'_>, number: usize) -> TxResult<()> {
+        let first = self.find_number(tx, number)?.expect("the log has an item");
+        let writer = &mut self.writer(tx);
+        Self::vacate(writer, &first, [])?;
+        self.0.retreat(writer, End::Front, first.position, GROUP)
     }
 }

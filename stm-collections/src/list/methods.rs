@@ -3,12 +3,13 @@
 use std::cmp::Ordering;
 use std::fmt;
 use std::marker::PhantomData;
-use std::ops::RangeBounds;
+use std::ops::{Range, RangeBounds};
 
 use stm_core::raw::debug_snapshot;
 use stm_core::{Ref, Tx, TxResult};
 
-use super::{Cursor, TList};
+use super::items::{Item, TList};
+use super::storage::End;
 use crate::support::{named, range_within};
 
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
@@ -21,6 +22,36 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     }
 
     named!(|this| this.0.label());
+
+    /// The number of items.
+    #[inline]
+    pub fn len(&self, tx: &Tx<'_>) -> TxResult<usize> {
+        Ok(self.span(tx)?.len())
+    }
+
+    /// Whether there are no items. If there are some, it reads only the first.
+    pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
+        Ok(self.find(tx, 0)?.is_none())
+    }
+
+    /// Borrows the item at `index`, or returns `None` if that is out of bounds.
+    #[inline]
+    pub fn get_ref<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Ref<'t, T>>> {
+        Ok(self.find(tx, index)?.map(|found| found.item.lend()))
+    }
+
+    /// Borrows every item.
+    pub(super) fn all_refs<'t>(&self, tx: &Tx<'t>) -> TxResult<Vec<Ref<'t, T>>> {
+        self.collect(tx, self.span(tx)?, Item::lend)
+    }
+
+    /// The positions of the items whose indices are in `range`. It panics where slicing would.
+    #[track_caller]
+    fn positions(&self, tx: &Tx<'_>, range: &impl RangeBounds<usize>) -> TxResult<Range<usize>> {
+        let span = self.span(tx)?;
+        let indices = range_within(range, span.len());
+        Ok(span.start + indices.start..span.start + indices.end)
+    }
 
     /// Removes the last items until at most `len` are left.
     pub fn truncate(&self, tx: &mut Tx<'_>, len: usize) -> TxResult<()> {
@@ -46,12 +77,6 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         }
     }
 
-    /// Lends each item to `f`, first to last, without a clone.
-    pub fn for_each(&self, tx: &Tx<'_>, mut f: impl FnMut(&T)) -> TxResult<()> {
-        let mut cursor = self.cursor(tx)?;
-        (0..self.len(tx)?).try_for_each(|index| cursor.item(index).map(|item| f(&item)))
-    }
-
     /// Calls `f` with the transaction and each item, first to last, and stops at an
     /// error.
     ///
@@ -65,12 +90,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         self.all_refs(tx)?.iter().try_for_each(|item| f(tx, item))
     }
 
-    /// Removes the items for which `keep` returns false. The others stay in order.
-    pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&T) -> bool) -> TxResult<()> {
-        self.try_retain(tx, |_, item| Ok(keep(item)))
-    }
-
-    /// Whether any item equals `wanted`. It reads no further than the first that does.
+    /// Whether any item equals `wanted`. It reads no further than the group of the first that does.
     pub fn contains(&self, tx: &Tx<'_>, wanted: &T) -> TxResult<bool>
     where
         T: PartialEq,
@@ -78,6 +98,25 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         let mut items = self.iter_ref(tx);
         let found = items.find(|item| item.as_ref().map_or(true, |item| **item == *wanted));
         Ok(found.transpose()?.is_some())
+    }
+
+    /// Finds the first item for which `is_before` is false, by binary search, and
+    /// returns its index. The items for which it is true must all come first.
+    pub fn partition_point(
+        &self,
+        tx: &Tx<'_>,
+        mut is_before: impl FnMut(&T) -> bool,
+    ) -> TxResult<usize> {
+        let (mut low, mut high) = (0, self.len(tx)?);
+        while low < high {
+            let middle = low.midpoint(high);
+            if is_before(&self.index(tx, middle)?.item) {
+                low = middle + 1;
+            } else {
+                high = middle;
+            }
+        }
+        Ok(low)
     }
 
     /// Searches sorted items. `Ok` is the index of the first match, and `Err` is where
@@ -103,29 +142,27 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         Ok(if matches { Ok(index) } else { Err(index) })
     }
 
-    /// Sorts the items. Equal ones keep their order.
-    pub fn sort(&self, tx: &mut Tx<'_>) -> TxResult<()>
-    where
-        T: Ord,
-    {
-        self.sort_by(tx, T::cmp)
-    }
-
-    /// Reverses the order of the items.
-    pub fn reverse(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.rearrange(tx, &Vec::from_iter((0..self.len(tx)?).rev()))
-    }
-
     /// Yields a borrow of each item, first to last. They last for the rest of the attempt.
     pub fn iter_ref<'t>(
         &self,
         tx: &Tx<'t>,
     ) -> impl DoubleEndedIterator<Item = TxResult<Ref<'t, T>>> {
-        self.walk(tx, self.len(tx).map(|len| 0..len), Cursor::item)
+        self.walk(tx, self.span(tx), Item::lend)
     }
 }
 
 impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
+    /// Returns a clone of the item at `index`, or `None` if that is out of bounds.
+    #[inline]
+    pub fn get(&self, tx: &Tx<'_>, index: usize) -> TxResult<Option<T>> {
+        Ok(self.find(tx, index)?.map(|found| T::clone(&found.item)))
+    }
+
+    /// Returns a clone of the last item, if there is one.
+    pub(crate) fn peek_back(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
+        Ok((self.outermost(tx, End::Back)?).map(|found| T::clone(&found.item)))
+    }
+
     /// Returns a clone of the item at `index`, as `list[index]` would.
     ///
     /// # Panics
@@ -134,7 +171,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
     #[inline]
     #[track_caller]
     pub fn read(&self, tx: &Tx<'_>, index: usize) -> TxResult<T> {
-        self.in_bounds(tx, index, self.get(tx, index)?)
+        Ok(T::clone(&self.index(tx, index)?.item))
     }
 
     /// Removes the last items, or adds clones of `item` after them, until there are
@@ -155,9 +192,10 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
     /// If the range is reversed or out of bounds.
     #[track_caller]
     pub fn drain(&self, tx: &mut Tx<'_>, range: impl RangeBounds<usize>) -> TxResult<Vec<T>> {
-        let indices = range_within(&range, self.len(tx)?);
-        let items = self.clone_range(tx, indices.clone())?;
-        self.remove_range(tx, indices)?;
+        let positions = self.positions(tx, &range)?;
+        let first = positions.start - self.span(tx)?.start;
+        let items = self.collect(tx, positions, |item| T::clone(&item))?;
+        self.remove_range(tx, first..first + items.len())?;
         Ok(items)
     }
 
@@ -178,10 +216,10 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
         self.extend(tx, items)
     }
 
-    /// Yields a clone of each item, first to last. It reads an item only when it gets
-    /// there, and not at all if it skips it.
+    /// Yields a clone of each item, first to last. It reads a group of items only when it gets
+    /// there, and not at all if it skips them.
     pub fn iter(&self, tx: &Tx<'_>) -> impl DoubleEndedIterator<Item = TxResult<T>> {
-        self.walk(tx, self.len(tx).map(|len| 0..len), Cursor::clone_item)
+        self.range(tx, ..)
     }
 
     /// Yields a clone of each item whose index is in `range`.
@@ -195,17 +233,12 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
         tx: &Tx<'_>,
         range: impl RangeBounds<usize>,
     ) -> impl DoubleEndedIterator<Item = TxResult<T>> {
-        // A closure would be blamed for the panic instead of the caller, so this is a `match`.
-        let indices = match self.len(tx) {
-            Ok(len) => Ok(range_within(&range, len)),
-            Err(interrupt) => Err(interrupt),
-        };
-        self.walk(tx, indices, Cursor::clone_item)
+        self.walk(tx, self.positions(tx, &range), |item| T::clone(&item))
     }
 
     /// Returns a clone of each item, first to last.
     pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
-        self.clone_range(tx, 0..self.len(tx)?)
+        self.collect(tx, self.span(tx)?, |item| T::clone(&item))
     }
 }
 
@@ -225,8 +258,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> From<Vec<T>> for TList<
     #[inline]
     fn from(items: Vec<T>) -> Self {
         match DOUBLE_ENDED {
-            true => Self::new_as::<TDeque<T>>(items),
-            false => Self::new_as::<TVec<T>>(items),
+            true => Self::new_as::<TDeque<T>>(0, items),
+            false => Self::new_as::<TVec<T>>(0, items),
         }
     }
 }
@@ -242,6 +275,14 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool, const N: usize> From<[T
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Default for TList<T, DOUBLE_ENDED> {
     fn default() -> Self {
         Self::new()
+    }
+}
+
+/// Makes another handle to the same list.
+impl<T, const DOUBLE_ENDED: bool> Clone for TList<T, DOUBLE_ENDED> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
     }
 }
 

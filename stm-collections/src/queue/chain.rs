@@ -1,7 +1,8 @@
 //! The items of a queue: a linked list of chunks, whose cells are each written once.
 //!
 //! A push writes the tail and the cell there. A pop writes only the head: it reads the cell, and
-//! learns from a vacant one that the queue is empty. So neither reads the other's end.
+//! learns from a full one that there is an item. So neither reads the other's end. Unlike a list's, each
+//! cell is a record of its own, so the two do not conflict even if there is only one item.
 //!
 //! The chain owns the chunks from the head's on, and the values from the head's position on. The
 //! cells before that position still hold bits, which nothing reads or frees.
@@ -11,25 +12,32 @@
 use std::iter;
 use std::marker::PhantomData;
 
+use stm_core::TxResult;
 use stm_core::raw::{
     Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record, Unshared, Writer,
+    is_primitive,
 };
-use stm_core::{Ref, TxResult};
+
+use crate::list::vacant;
+use crate::support::Invariant;
 
 /// Chunks double between these sizes, so a queue that is hardly used stays small.
 const FIRST_CHUNK: usize = 4;
-const LARGEST_CHUNK: usize = 32;
+const USUAL_CHUNK: usize = 32;
+/// Items that come all at once get longer chunks, up to this.
+const LARGEST_CHUNK: usize = 256;
 
-/// The second word of a cell that has been written.
-const FULL: Bits = Bits::from_int(1);
+/// It is [`vacant`] until its item comes.
+struct Cell<T>(Record<1>, Invariant<T>);
+type Chunk<'t, T> = Node<'t, Header<T>, Cell<T>>;
 
-/// The bits of a value, and a word that is not zero once they have been written.
-struct Cell<T>(Record<2>, PhantomData<fn(T) -> T>);
-/// Its length is a power of two, and a position's cell is at its remainder.
-type Chunk<'t, T> = Node<'t, Next<T>, Cell<T>>;
-
-/// A chunk's link to the next. The push that fills the last cell sets it.
-struct Next<T>(Record<1>, PhantomData<fn(T) -> T>);
+struct Header<T> {
+    /// The position of the chunk's first cell.
+    start: usize,
+    /// Zero, or the next chunk. The push that fills the last cell sets it.
+    next: Record<1>,
+    invariant: Invariant<T>,
+}
 
 /// An end holds the words of a [`Place`]. The gap keeps the two ends off one cache line.
 #[repr(C)]
@@ -37,7 +45,7 @@ pub(super) struct Chain<T> {
     head: Record<2>,
     gap: [u64; 7],
     tail: Record<2>,
-    invariant: PhantomData<fn(T) -> T>,
+    invariant: Invariant<T>,
 }
 
 /// A position, which counts all the items ever pushed before it, and the chunk that has its cell.
@@ -47,51 +55,46 @@ pub(super) struct Place<'t, T> {
 }
 
 /// An item that is in the queue, and its place.
-pub(super) struct Item<'t, T>(Place<'t, T>, Bits);
+pub(super) struct Item<'t, T>(Place<'t, T>, pub(super) Held<'t, T>);
 
-#[inline(always)]
-fn content([bits, is_full]: [Bits; 2]) -> Option<Bits> {
-    (is_full != Bits::ZERO).then_some(bits)
-}
-
-/// Makes a chunk of `len` cells, and fills as many as it can from `items`.
+/// Makes a chunk of `len` cells from position `start` on, and fills as many as it can from `items`.
 fn new_chunk<'t, T: Send + 'static>(
     access: &impl AccessMut<'t>,
+    start: usize,
     len: usize,
     mut items: impl Iterator<Item = T>,
 ) -> Chunk<'t, T> {
-    let next = Next(access.record([Bits::ZERO]), PhantomData);
-    let words = |item: Option<T>| item.map_or([Bits::ZERO; 2], |item| [access.encode(item), FULL]);
-    access.alloc_array(next, len, |_| {
-        Cell(access.record(words(items.next())), PhantomData)
+    let header = Header {
+        start,
+        next: access.record([Bits::ZERO]),
+        invariant: PhantomData,
+    };
+    access.alloc_array(header, len, |_| {
+        let word = items
+            .next()
+            .map_or(vacant::<T>(), |item| access.encode(item));
+        Cell(access.record([word]), PhantomData)
     })
 }
 
-impl<T> Next<T> {
-    #[inline(always)]
-    fn load<'t>(&self, access: &impl Access<'t>) -> TxResult<Option<Chunk<'t, T>>> {
-        let bits = access.load_one(&self.0, 0)?;
-        // SAFETY: the word is zero or a chunk, which outlasts the attempt that reached it.
-        Ok(unsafe { Node::from_bits(bits) })
-    }
-}
-
-// SAFETY: it is asked only from the head on, where a cell is zero or owns its value.
+// SAFETY: it is asked only from the head on, where a cell is vacant or owns its value.
 unsafe impl<T> Owns for Cell<T> {
     type Values = T;
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        Garbage::value::<T>(self.0.peek(0)).map(parts);
+        if !is_primitive::<T>() {
+            Garbage::value::<T>(self.0.peek(0)).map(parts);
+        }
     }
 }
 
 // SAFETY: the head has never been in a later chunk, so that owns all its values.
-unsafe impl<T> Owns for Next<T> {
+unsafe impl<T> Owns for Header<T> {
     type Values = T;
 
     fn parts(&self, parts: &mut Parts<'_>) {
         // SAFETY: the word is zero or a chunk, which is allocated until it has been given to `parts`.
-        let next = unsafe { Chunk::<T>::from_bits(self.0.peek(0)) };
+        let next = unsafe { Chunk::<T>::from_bits(self.next.peek(0)) };
         next.map(Node::garbage_with_parts).map(parts);
     }
 }
@@ -116,8 +119,14 @@ impl<'t, T> Place<'t, T> {
     /// This place's cell, and those after it in its chunk.
     #[inline(always)]
     fn cells(&self) -> &'t [Cell<T>] {
-        let cells = self.chunk.items();
-        &cells[self.position & (cells.len() - 1)..]
+        &self.chunk.items()[self.position - self.chunk.header().start..]
+    }
+
+    #[inline(always)]
+    fn next_chunk(&self, access: &impl Access<'t>) -> TxResult<Option<Chunk<'t, T>>> {
+        let bits = access.load_one(&self.chunk.header().next, 0)?;
+        // SAFETY: the word is zero or a chunk, which outlasts the attempt that reached it.
+        Ok(unsafe { Node::from_bits(bits) })
     }
 
     /// Moves on by `count` positions without reading any cell. `None` means that this passed the tail.
@@ -128,56 +137,29 @@ impl<'t, T> Place<'t, T> {
         mut count: usize,
     ) -> TxResult<Option<Self>> {
         while let Some(beyond) = count.checked_sub(self.cells().len()) {
-            let Some(next) = self.chunk.header().load(access)? else {
+            let Some(next) = self.next_chunk(access)? else {
                 return Ok(None);
             };
-            self.position += count - beyond;
-            (self.chunk, count) = (next, beyond);
+            (self.position, self.chunk, count) = (next.header().start, next, beyond);
         }
         self.position += count;
         Ok(Some(self))
     }
-
-    /// Returns the item here, or `None` at the tail and beyond it.
-    #[inline(always)]
-    pub(super) fn item(&self, reader: Reader<'t>) -> TxResult<Option<Item<'t, T>>> {
-        // A full cell never changes, so only a vacant one needs a log entry.
-        let cell = &self.cells()[0].0;
-        let bits = match content(reader.unlogged().load(cell, 0)?) {
-            Some(bits) => Some(bits),
-            None => content(reader.load(cell, 0)?),
-        };
-        Ok(bits.map(|bits| Item(Self { ..*self }, bits)))
-    }
-}
-
-impl<'t, T> Item<'t, T> {
-    /// Borrows the value for the rest of the attempt.
-    #[inline(always)]
-    pub(super) fn value(&self) -> Ref<'t, T> {
-        // SAFETY: a cell from the head on holds an encoded `T`, which outlasts the attempt.
-        unsafe { Held::<T>::new(self.1) }.lend()
-    }
 }
 
 impl<T: Send + Sync + 'static> Chain<T> {
-    pub(super) fn new(items: impl IntoIterator<Item = T>) -> Self {
-        // The iterator may panic, and a chain frees nothing until it is in a handle.
-        let items = Vec::from_iter(items);
+    pub(super) fn new(items: Vec<T>) -> Self {
         // SAFETY: no transaction can reach the chain yet.
         let mut access = unsafe { Unshared::new() };
-        let start = [
-            Bits::ZERO,
-            new_chunk::<T>(&access, FIRST_CHUNK, iter::empty()).bits(),
-        ];
+        let chunk = new_chunk::<T>(&access, 0, FIRST_CHUNK, iter::empty());
+        let start = Place { position: 0, chunk };
         let chain = Self {
-            head: Record::new(start),
+            head: Record::new(start.words()),
             gap: [0; 7],
-            tail: Record::new(start),
+            tail: Record::new(start.words()),
             invariant: PhantomData,
         };
-        let tail = chain.tail(&access);
-        let pushed = tail.and_then(|tail| chain.push(&mut access, tail, items.into_iter()));
+        let pushed = chain.push(&mut access, start, items.into_iter());
         pushed.expect("direct access is never interrupted");
         chain
     }
@@ -196,6 +178,45 @@ impl<T: Send + Sync + 'static> Chain<T> {
         Ok(unsafe { Place::of(access.load(&self.tail, 0)?) })
     }
 
+    /// Returns the item at a place from the head on, or `None` at the tail and beyond it.
+    #[inline(always)]
+    pub(super) fn item<'t>(
+        &self,
+        reader: Reader<'t>,
+        place: &Place<'t, T>,
+    ) -> TxResult<Option<Item<'t, T>>> {
+        // A full cell never changes, so only a vacant one needs a log entry.
+        let cell = &place.cells()[0].0;
+        let mut word = reader.unlogged().load_one(cell, 0)?;
+        if word == vacant::<T>() {
+            word = reader.load_one(cell, 0)?;
+            if word == vacant::<T>()
+                && !(is_primitive::<T>() && place.position < self.tail(&reader)?.position)
+            {
+                return Ok(None);
+            }
+        }
+        // SAFETY: a cell between the head and the tail holds an encoded `T`, which outlasts the attempt.
+        Ok(Some(Item(Place { ..*place }, unsafe { Held::new(word) })))
+    }
+
+    /// Lends each item to `f`, front first.
+    #[inline]
+    pub(super) fn for_each<'t>(&self, reader: Reader<'t>, mut f: impl FnMut(&T)) -> TxResult<()> {
+        // The ends are logged, and nothing between them changes.
+        let (mut next, end) = (Some(self.head(&reader)?), self.tail(&reader)?.position);
+        while let Some(place) = next.filter(|place| place.position < end) {
+            let cells = place.cells();
+            for cell in &cells[..cells.len().min(end - place.position)] {
+                let word = reader.unlogged().load_one(&cell.0, 0)?;
+                // SAFETY: as in `item`, and a queue changes no value in place.
+                f(&*unsafe { Held::<T>::new(word) });
+            }
+            next = place.skip(&reader.unlogged(), cells.len())?;
+        }
+        Ok(())
+    }
+
     /// Adds the items at `tail`, which must be the tail now. The iterator must run no user code.
     #[inline(always)]
     pub(super) fn push<'t>(
@@ -206,15 +227,15 @@ impl<T: Send + Sync + 'static> Chain<T> {
     ) -> TxResult<()> {
         let (cells, end) = (tail.cells(), tail.position + items.len());
         for (cell, item) in cells.iter().zip(&mut items) {
-            access.store(&cell.0, 0, [access.encode(item), FULL])?;
+            access.store_one(&cell.0, 0, access.encode(item))?;
         }
-        let mut chunk_end = tail.position + cells.len();
-        while chunk_end <= end {
-            // A chunk starts at a multiple of its length.
-            let len = LARGEST_CHUNK.min(1 << chunk_end.trailing_zeros());
-            let next = new_chunk(access, len, &mut items);
-            access.store_one(&tail.chunk.header().0, 0, next.bits())?;
-            (tail.chunk, chunk_end) = (next, chunk_end + len);
+        let mut start = tail.position + cells.len();
+        while start <= end {
+            let usual = USUAL_CHUNK.min(2 * tail.chunk.items().len());
+            let len = (end - start + 1).clamp(usual, LARGEST_CHUNK);
+            let next = new_chunk(access, start, len, &mut items);
+            access.store_one(&tail.chunk.header().next, 0, next.bits())?;
+            (tail.chunk, start) = (next, start + len);
         }
         tail.position = end;
         access.store(&self.tail, 0, tail.words())
@@ -223,12 +244,12 @@ impl<T: Send + Sync + 'static> Chain<T> {
     /// Removes `first`, which must be the first item now.
     #[inline(always)]
     pub(super) fn pop<'t>(&self, writer: &mut Writer<'_, 't>, first: Item<'t, T>) -> TxResult<()> {
-        let Item(head, bits) = first;
-        let spent = (head.cells().len() == 1).then(|| head.chunk.garbage());
+        let Item(head, value) = first;
+        let spent = Some(head.chunk.garbage()).filter(|_| head.cells().len() == 1);
         let next = head.skip(&writer.reader().unlogged(), 1)?;
         let next = next.expect("a chunk whose last cell is full has a successor");
         writer.store(&self.head, 0, next.words())?;
-        for block in Garbage::value::<T>(bits).into_iter().chain(spent) {
+        for block in value.garbage().into_iter().chain(spent) {
             // SAFETY: the head has moved past it, and never moves back.
             unsafe { writer.retire(block) };
         }
@@ -242,13 +263,13 @@ impl<T: Send + Sync + 'static> Chain<T> {
             return Ok(0);
         }
         let mut blocks = vec![head.chunk.garbage()];
-        for cell in head.cells() {
-            blocks.extend(content(writer.load(&cell.0, 0)?).and_then(Garbage::value::<T>));
+        blocks.extend(head.next_chunk(writer)?.map(Node::garbage_with_parts));
+        if !is_primitive::<T>() {
+            for cell in head.cells() {
+                blocks.extend(Garbage::value::<T>(writer.load_one(&cell.0, 0)?));
+            }
         }
-        if let Some(later) = head.chunk.header().load(writer)? {
-            blocks.push(later.garbage_with_parts());
-        }
-        tail.chunk = new_chunk(writer, FIRST_CHUNK, iter::empty());
+        tail.chunk = new_chunk(writer, tail.position, FIRST_CHUNK, iter::empty());
         writer.store(&self.head, 0, tail.words())?;
         writer.store(&self.tail, 0, tail.words())?;
         for block in blocks {

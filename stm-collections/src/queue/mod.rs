@@ -57,19 +57,6 @@ pub(crate) struct Queue<T> {
 
 owns_fields!(Queue<T>: T, items);
 
-impl<T: Send + Sync + 'static> Queue<T> {
-    fn new(capacity: Option<usize>, closed: bool, items: impl IntoIterator<Item = T>) -> Self {
-        Self {
-            popped: Sum::new(0),
-            items: Chain::new(items),
-            limit: Field::new(capacity.unwrap_or(0)),
-            gap: [0; 7],
-            capacity,
-            closed: Field::new(closed),
-        }
-    }
-}
-
 // SAFETY: this module reads and writes only the queue's own fields and chain.
 #[allow(unsafe_code)]
 unsafe impl<T: Send + Sync + 'static> Collection for TQueue<T> {
@@ -110,16 +97,19 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             capacity != 0,
             "a TQueue of capacity 0 could never take an item: the capacity must be at least 1"
         );
-        Self::with(Some(capacity), false, [])
+        Self::with(Some(capacity), false, Vec::new())
     }
 
     /// Makes a queue in any state. The items must fit in `capacity`.
-    pub(crate) fn with(
-        capacity: Option<usize>,
-        closed: bool,
-        items: impl IntoIterator<Item = T>,
-    ) -> Self {
-        Self(Shared::new_as::<Self>(Queue::new(capacity, closed, items)))
+    pub(crate) fn with(capacity: Option<usize>, closed: bool, items: Vec<T>) -> Self {
+        Self(Shared::new_as::<Self>(Queue {
+            popped: Sum::new(0),
+            items: Chain::new(items),
+            limit: Field::new(capacity.unwrap_or(0)),
+            gap: [0; 7],
+            capacity,
+            closed: Field::new(closed),
+        }))
     }
 
     /// Adds an item at the back. If the queue is full, it [retries](Tx::retry).
@@ -147,8 +137,8 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// assert_eq!(atomically(|tx| queue.try_push(tx, 'b')), Err('b'));
     /// ```
     pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
-        match self.room(tx)? {
-            Some(room) if !self.is_closed(tx)? => self.fill(tx, room, item).map(Ok),
+        match self.room(tx, 1)? {
+            Some(room) if !self.is_closed(tx)? => self.fill(tx, room, [item]).map(Ok),
             _ => Ok(Err(item)),
         }
     }
@@ -170,12 +160,15 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         if self.is_closed(tx)? {
             refuse("extend");
         }
-        let mut items = items.into_iter();
-        if self.capacity().is_some() || count == 0 {
-            return items.try_for_each(|item| self.push_open(tx, item));
+        if count != 0
+            && let Some(room) = self.room(tx, count)?
+        {
+            return self.fill(tx, room, items);
         }
-        let writer = &mut self.writer(tx);
-        self.0.items.push(writer, self.0.items.tail(writer)?, items)
+        // All who wait at a gate must wait for the same thing, which is room for one item.
+        items
+            .into_iter()
+            .try_for_each(|item| self.push_open(tx, item))
     }
 
     /// As [`push`](Self::push), but a closed queue gives the item back, even while this waits for room.
@@ -214,7 +207,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     /// Borrows the item at the front, or returns `None` if the queue is empty.
     pub fn peek_ref<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Ref<'t, T>>> {
-        Ok(self.first(tx)?.map(|first| first.value()))
+        Ok(self.first(tx)?.map(|first| first.1.lend()))
     }
 
     /// Removes all the items in constant time, and gives their memory back.
@@ -230,15 +223,14 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         Ok(items.tail(&reader)?.position - items.head(&reader)?.position)
     }
 
-    /// Whether there are no items. It reads only the front.
+    /// Whether there are no items. If there are some, it reads only the front.
     pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
         Ok(self.first(tx)?.is_none())
     }
 
     /// Lends each item to `f`, front first, without a clone.
-    pub fn for_each(&self, tx: &Tx<'_>, mut f: impl FnMut(&T)) -> TxResult<()> {
-        self.iter_ref(tx)
-            .try_for_each(|item| item.map(|item| f(&item)))
+    pub fn for_each(&self, tx: &Tx<'_>, f: impl FnMut(&T)) -> TxResult<()> {
+        self.0.items.for_each(self.reader(tx), f)
     }
 
     /// Calls `f` with the transaction and each item, front first, and stops at an error.
@@ -272,8 +264,10 @@ impl<T: Send + Sync + 'static> TQueue<T> {
                 None => (self.0.items.head(&reader)?, skipped),
             };
             last = Place::skip(from, &reader, steps)?;
-            let item = last.as_ref().map_or(Ok(None), |place| place.item(reader))?;
-            Ok(item.map(|item| item.value()))
+            let item = last
+                .as_ref()
+                .map_or(Ok(None), |place| self.0.items.item(reader, place))?;
+            Ok(item.map(|item| item.1.lend()))
         };
         BySteps::new(step, convert)
     }
@@ -281,7 +275,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     #[inline(always)]
     fn first<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Item<'t, T>>> {
         let reader = self.reader(tx);
-        self.0.items.head(&reader)?.item(reader)
+        self.0.items.item(reader, &self.0.items.head(&reader)?)
     }
 
     #[inline(always)]
@@ -289,7 +283,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     where
         T: Clone,
     {
-        let result = T::clone(&first.value());
+        let result = T::clone(&first.1);
         let mut writer = self.writer(tx);
         self.0.items.pop(&mut writer, first)?;
         self.count_pops(&mut writer, 1)?;
@@ -307,37 +301,43 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// As [`push`](Self::push), on a queue that is known to be open.
     #[inline]
     fn push_open(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        let room = self.0.gate(PRODUCERS).wait(tx, |tx| self.room(tx))?;
-        self.fill(tx, room, item)
+        let room = self.0.gate(PRODUCERS).wait(tx, |tx| self.room(tx, 1))?;
+        self.fill(tx, room, [item])
     }
 
-    /// Finds room for one item. If there is none, the next pop changes what this has read.
+    /// Finds room for `count` items. If there is none, the next pop changes what this has read.
     #[inline(always)]
-    fn room<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Room<'t, T>>> {
+    fn room<'t>(&self, tx: &Tx<'t>, count: usize) -> TxResult<Option<Room<'t, T>>> {
         let reader = self.reader(tx);
         let tail = self.0.items.tail(&reader)?;
         let Some(capacity) = self.0.capacity else {
             return Ok(Some(Room(tail, None)));
         };
         // The limit changes only together with the tail, which is logged.
-        if tail.position < self.0.limit.read(&reader.unlogged())? {
+        let end = tail.position + count;
+        if end <= self.0.limit.read(&reader.unlogged())? {
             return Ok(Some(Room(tail, None)));
         }
         // Later pops only make more room, so the count is logged only if the queue is full.
         let mut limit = capacity.saturating_add(self.0.popped.get(reader.unlogged())? as usize);
-        if tail.position >= limit {
+        if end > limit {
             limit = capacity.saturating_add(self.0.popped.get(reader)? as usize);
         }
-        Ok((tail.position < limit).then_some(Room(tail, Some(limit))))
+        Ok((end <= limit).then_some(Room(tail, Some(limit))))
     }
 
     #[inline(always)]
-    fn fill<'t>(&self, tx: &mut Tx<'t>, room: Room<'t, T>, item: T) -> TxResult<()> {
+    fn fill<'t>(
+        &self,
+        tx: &mut Tx<'t>,
+        room: Room<'t, T>,
+        items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+    ) -> TxResult<()> {
         let (Room(tail, new_limit), mut writer) = (room, self.writer(tx));
         if let Some(limit) = new_limit {
             self.0.limit.set(&mut writer, limit)?;
         }
-        self.0.items.push(&mut writer, tail, [item].into_iter())
+        self.0.items.push(&mut writer, tail, items.into_iter())
     }
 }
 
@@ -396,7 +396,9 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
 
     /// Returns a clone of each item, front first.
     pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
-        self.iter(tx).collect()
+        let mut items = Vec::with_capacity(self.len(tx)?);
+        self.for_each(tx, |item| items.push(item.clone()))?;
+        Ok(items)
     }
 }
 
@@ -409,7 +411,7 @@ fn refuse(method: &str) -> ! {
 /// Makes a queue without a bound.
 impl<T: Send + Sync + 'static> FromIterator<T> for TQueue<T> {
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        Self::with(None, false, items)
+        Self::with(None, false, Vec::from_iter(items))
     }
 }
 

@@ -19,6 +19,6 @@ pub use debug::debug_snapshot;
 pub use field::Field;
 pub use gate::Gate;
 pub use handle::{Shared, WeakShared};
-pub use optional::{Encoded, Link, OptionField, Unlinked};
+pub use optional::{Link, Unlinked};
 pub use sum::Sum;
 pub use writer::{Writer, guard_half_done};

@@ -93,18 +93,22 @@ fn counts_of_different_values_do_not_conflict() {
 }
 
 #[test]
-fn writes_to_different_cells_do_not_conflict() {
+fn writes_to_different_cells_of_an_array_or_groups_of_a_vector_do_not_conflict() {
     each_multi_lock_policy(|| {
         let (array, vec) = (TArray::from_fn(40, |_| 0), TVec::from([0; 40]));
-        let bump = |tx: &mut Tx<'_>, index| {
-            array.update(tx, index, |n| *n += 1)?;
-            vec.update(tx, index, |n| *n += 1)
-        };
+        let in_array = |tx: &mut Tx<'_>, index| array.update(tx, index, |n| *n += 1);
+        let in_vec = |tx: &mut Tx<'_>, index| vec.update(tx, index, |n| *n += 1);
         for index in 0..39 {
-            assert!(!conflict(|tx| bump(tx, index), |tx| bump(tx, index + 1)));
+            assert!(!conflict(
+                |tx| in_array(tx, index),
+                |tx| in_array(tx, index + 1)
+            ));
+            let met = conflict(|tx| in_vec(tx, index), |tx| in_vec(tx, index + 1));
+            assert_eq!(met, index % 8 != 7, "at {index}");
         }
-        assert!(!conflict(|tx| bump(tx, 39), |tx| vec.push(tx, 0)));
-        assert!(conflict(|tx| bump(tx, 3), |tx| bump(tx, 3)));
+        assert!(!conflict(|tx| in_vec(tx, 39), |tx| vec.push(tx, 0)));
+        assert!(!conflict(|tx| vec.push(tx, 0), |tx| in_vec(tx, 39)));
+        assert!(conflict(|tx| in_array(tx, 3), |tx| in_array(tx, 3)));
     });
 }
 

@@ -77,9 +77,9 @@ fn reading_a_few_variables_a_million_times_logs_each_about_once() {
     });
 }
 
-/// Both log each item's record, and `lazy-global` also the values of its two words.
+/// Both log each group's record, and `lazy-global` also the value of each item.
 #[test]
-fn summing_a_long_list_takes_at_most_three_times_as_much_under_lazy_global_as_under_lazy_multi() {
+fn summing_a_long_list_logs_each_item_under_lazy_global_and_each_group_under_lazy_multi() {
     let [global, multi] = [Policy::LazyGlobal, Policy::LazyMulti].map(|policy| {
         under(policy, || {
             let list = TVec::from_iter(0..1_000_000u64);
@@ -92,7 +92,7 @@ fn summing_a_long_list_takes_at_most_three_times_as_much_under_lazy_global_as_un
         })
     });
     assert!(
-        global < 3 * multi && global < 100 * MB,
+        global < 40 * MB && multi < 5 * MB,
         "{global} bytes, and {multi}"
     );
 }

@@ -22,7 +22,7 @@ fn assert_shrinks<C>(make: impl Fn(std::ops::Range<u64>) -> C, remove: Step<'_, 
         in_batches(99_990, &collection, remove);
         collection
     });
-    // The full collection takes at least 2.4 MB. The engine's own buffers are most of this limit.
+    // The full collection takes at least 900 kB. The engine's own buffers are most of this limit.
     assert!(kept < 60_000, "{kept} bytes stay");
 }
 

@@ -42,13 +42,13 @@ fn growing_one_end_of_a_deque_does_not_rerun_a_pop_at_the_other() {
 fn a_push_does_not_land_in_a_page_that_has_been_replaced() {
     for policy in policies(|design| !design.locks_early) {
         under(policy, || {
-            let deque = TDeque::from_iter(0..200);
+            let deque = TDeque::from_iter(0..2_000);
             let refill = |tx: &mut Tx<'_>| {
                 deque.truncate(tx, 20)?;
-                deque.extend(tx, 20..200)
+                deque.extend(tx, 20..2_000)
             };
-            assert!(conflict(|tx| deque.push_back(tx, 200), refill));
-            assert_eq!(atomically(|tx| deque.to_vec(tx)), Vec::from_iter(0..=200));
+            assert!(conflict(|tx| deque.push_back(tx, 2_000), refill));
+            assert_eq!(atomically(|tx| deque.to_vec(tx)), Vec::from_iter(0..=2_000));
         });
     }
 }

@@ -3,5 +3,6 @@
 mod callbacks;
 mod conflicts;
 mod counter;
+mod pages;
 mod skipping;
 mod snapshots;
