@@ -1,7 +1,8 @@
 //! The public names of the policies.
 
-use std::fmt;
 use std::str::FromStr;
+
+use itertools::Itertools;
 
 /// How transactions keep out of each other's way.
 ///
@@ -18,7 +19,8 @@ use std::str::FromStr;
 /// assert_eq!(" Eager_Multi ".parse(), Ok(Policy::EagerMulti));
 /// assert_eq!("gl_wt".parse(), Ok(Policy::EagerGlobal));
 /// ```
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Policy {
     /// `eager-global`, or `gl_wt`: writes in place, under one lock taken at the first write.
@@ -54,27 +56,6 @@ impl Policy {
         Self::Serial,
         Self::SerialIrrevocable,
     ];
-
-    fn name(self) -> &'static str {
-        match self {
-            Self::EagerGlobal => "eager-global",
-            Self::LazyGlobal => "lazy-global",
-            Self::EagerMulti => "eager-multi",
-            Self::LazyMulti => "lazy-multi",
-            Self::Serial => "serial",
-            Self::SerialIrrevocable => "serial-irrevocable",
-        }
-    }
-
-    fn names() -> impl Iterator<Item = (&'static str, Self)> {
-        Self::ALL.iter().map(|&policy| (policy.name(), policy))
-    }
-}
-
-impl fmt::Display for Policy {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
 }
 
 impl FromStr for Policy {
@@ -82,13 +63,12 @@ impl FromStr for Policy {
 
     fn from_str(text: &str) -> Result<Self, ParsePolicyError> {
         let normal = |name: &str| name.trim().to_ascii_lowercase().replace('_', "-");
-        let wanted = normal(text);
-        let found = Self::names()
-            .chain(ALIASES)
-            .find(|(name, _)| normal(name) == wanted);
-        found
-            .map(|(_, policy)| policy)
-            .ok_or_else(|| ParsePolicyError(text.to_owned()))
+        let names = Self::ALL.iter().map(|&policy| (policy.to_string(), policy));
+        let aliases = ALIASES.map(|(alias, policy)| (normal(alias), policy));
+        match names.chain(aliases).find(|(name, _)| *name == normal(text)) {
+            Some((_, policy)) => Ok(policy),
+            None => Err(ParsePolicyError(text.to_owned())),
+        }
     }
 }
 
@@ -96,10 +76,6 @@ impl FromStr for Policy {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error(
     "unknown policy {:?}: the policies are {}, and GCC's names {} are aliases",
-    .0, list(Policy::names()), list(ALIASES.into_iter())
+    .0, Policy::ALL.iter().join(", "), ALIASES.map(|(alias, _)| alias).join(", ")
 )]
 pub struct ParsePolicyError(String);
-
-fn list(names: impl Iterator<Item = (&'static str, Policy)>) -> String {
-    names.map(|(name, _)| name).collect::<Vec<_>>().join(", ")
-}

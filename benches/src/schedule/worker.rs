@@ -69,7 +69,8 @@ impl Worker {
 
     /// Lets the thread run to its next pause.
     pub(super) fn resume(&self) -> Result<(Stretch, Pause)> {
-        self.0.resume((), Duration::MAX).context(DIED)
+        self.0.send(());
+        self.0.wait(Duration::MAX).context(DIED)
     }
 }
 

@@ -3,8 +3,9 @@
 mod site;
 mod sleeper;
 
-use std::fmt;
 use std::time::Duration;
+
+use strum::{Display, IntoStaticStr};
 
 pub use site::Site;
 pub use sleeper::Sleeper;
@@ -13,7 +14,9 @@ use crate::memory::Variable;
 use crate::policy_name::Policy;
 
 /// Why an attempt lost.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Display, IntoStaticStr)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(into = "&str"))]
+#[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Cause {
     /// Another thread changed a record that it read.
@@ -126,24 +129,31 @@ pub enum Event<'a> {
 }
 
 /// Something that a transaction takes, or waits for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display)]
 #[non_exhaustive]
 pub enum Lock<'a> {
     /// The lock of one variable, or of one bucket or node of a collection.
+    #[strum(transparent)]
     Record(&'a Variable),
     /// The one lock of a global or serial policy.
+    #[strum(to_string = "the global lock")]
     Global,
     /// The priority token, held by a starving or an irrevocable transaction.
+    #[strum(to_string = "the priority token")]
     Token,
     /// [`set_policy`](crate::set_policy), which holds new attempts back.
+    #[strum(to_string = "a switch of policy")]
     PolicySwitch,
 }
 
-/// Why an attempt was rolled back.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// Why an attempt was rolled back. It prints, and serializes, as its [name](Self::name).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Display, IntoStaticStr)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize), serde(into = "&str"))]
+#[strum(serialize_all = "kebab-case")]
 #[non_exhaustive]
 pub enum Reason {
     /// It lost to another transaction.
+    #[strum(transparent)]
     Conflict(Cause),
     /// It called [`retry`](crate::Tx::retry).
     Retry,
@@ -158,56 +168,6 @@ pub enum Reason {
 impl Reason {
     /// A short name that never changes, such as `changed`, `global-lock` or `retry`.
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Conflict(Cause::Changed) => "changed",
-            Self::Conflict(Cause::Locked) => "locked",
-            Self::Conflict(Cause::GlobalLock) => "global-lock",
-            Self::Conflict(Cause::LostUpgrade) => "lost-upgrade",
-            Self::Conflict(Cause::TurnedAway) => "turned-away",
-            Self::Conflict(Cause::Outpaced) => "outpaced",
-            Self::Conflict(Cause::LeftSnapshot) => "left-snapshot",
-            Self::Retry => "retry",
-            Self::Restart => "restart",
-            Self::Error => "error",
-            Self::Panic => "panic",
-        }
-    }
-}
-
-impl fmt::Display for Reason {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
-
-impl fmt::Display for Cause {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        Reason::Conflict(*self).fmt(f)
-    }
-}
-
-/// As its [name](Self::name).
-#[cfg(feature = "serde")]
-impl serde::Serialize for Reason {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.name())
-    }
-}
-
-#[cfg(feature = "serde")]
-impl serde::Serialize for Cause {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Reason::Conflict(*self).serialize(serializer)
-    }
-}
-
-impl fmt::Display for Lock<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Record(variable) => variable.fmt(f),
-            Self::Global => f.pad("the global lock"),
-            Self::Token => f.pad("the priority token"),
-            Self::PolicySwitch => f.pad("a switch of policy"),
-        }
+        self.into()
     }
 }

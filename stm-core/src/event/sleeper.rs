@@ -4,6 +4,8 @@ use std::fmt;
 use std::thread::{self, Thread};
 use std::time::{Duration, Instant};
 
+use itertools::Itertools;
+
 use super::Site;
 use crate::memory::Variable;
 use crate::sync;
@@ -43,7 +45,7 @@ impl Sleeper {
 
     /// The time from when it fell asleep until now.
     pub fn asleep_for(&self) -> Duration {
-        sync::now().saturating_duration_since(self.since)
+        sync::since(self.since)
     }
 
     /// What it read, once each. Of a collection, it waits only on the parts that it read.
@@ -62,10 +64,7 @@ impl fmt::Display for Sleeper {
         }
         let (site, time) = (self.site, self.asleep_for());
         write!(f, " at {site}, asleep for {time:.1?}, waits for ")?;
-        for (index, name) in self.names.iter().take(SHOWN).enumerate() {
-            let comma = if index == 0 { "" } else { ", " };
-            write!(f, "{comma}{name}")?;
-        }
+        write!(f, "{}", self.names.iter().take(SHOWN).format(", "))?;
         match self.names.len() {
             0 => f.write_str("its deadline"),
             1..=SHOWN => Ok(()),

@@ -1,4 +1,4 @@
-//! Runs a thread in steps: it goes on only between a `resume` and its next `pause`.
+//! Runs a thread in steps: it goes on only between a `send` and its next `pause`.
 //!
 //! The model checker and the schedule tool both drive real threads this way.
 
@@ -25,11 +25,9 @@ impl<C, R> Stepper<C, R> {
         self.1.recv_timeout(patience)
     }
 
-    /// Lets the thread run to its next pause.
-    pub fn resume(&self, command: C, patience: Duration) -> Result<R, RecvTimeoutError> {
-        // If the thread has gone, the wait says so.
+    /// Lets the thread go on. If it has gone, the next wait says so.
+    pub fn send(&self, command: C) {
         let _ = self.0.send(command);
-        self.wait(patience)
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Display, Formatter};
 
+use itertools::Itertools;
+
 use super::{Report, SetSize, SiteReport};
 use crate::observe::Cause;
 
@@ -11,58 +13,46 @@ const LOSERS_SHOWN: usize = 5;
 
 impl Display for Report {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        writeln!(
-            f,
-            "Profile of {:.1?}: commits {}, reruns {}, conflicts {}",
-            self.elapsed,
-            Grouped(self.commits()),
-            Grouped(self.reruns()),
-            Grouped(self.conflicts()),
-        )?;
+        let [commits, reruns, lost] =
+            [self.commits(), self.reruns(), self.conflicts()].map(grouped);
+        write!(f, "Profile of {:.1?}: ", self.elapsed)?;
+        writeln!(f, "commits {commits}, reruns {reruns}, conflicts {lost}")?;
         if !self.sites.is_empty() {
             writeln!(f, "\nCall sites, most reruns first")?;
             list(f, "  ", &self.sites, SITES_SHOWN, write_site)?;
         }
         if self.conflicts() != 0 {
             writeln!(f, "\nConflicts by variable, worst first")?;
-            self.write_conflicts(f)?;
+            write_conflicts(f, self)?;
         }
         Ok(())
     }
 }
 
-impl Report {
-    fn write_conflicts(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let all = self.conflicts();
-        let width = Grouped(all).to_string().len();
-        let row = |f: &mut Formatter<'_>, count: u64, what: &dyn Display| {
-            let share = 100.0 * count as f64 / all as f64;
-            writeln!(f, "  {:>width$} {share:>5.1}%  {what}", Grouped(count))
-        };
-        let indent = " ".repeat(width + 13);
-        list(f, "  ", &self.variables, VARIABLES_SHOWN, |f, report| {
-            row(f, report.conflicts, &report.variable)?;
-            list(f, &indent, &report.losers, LOSERS_SHOWN, |f, loser| {
-                writeln!(
-                    f,
-                    "{indent}{} lost at {}",
-                    Grouped(loser.conflicts),
-                    loser.site
-                )
-            })
-        })?;
-        if self.unlisted != 0 {
-            row(f, self.unlisted, &"too scattered to keep count of")?;
-        }
-        for (&cause, &count) in &self.unattributed {
-            row(
-                f,
-                count,
-                &format_args!("no variable known: {}", why_unknown(cause)),
-            )?;
-        }
-        Ok(())
+fn write_conflicts(f: &mut Formatter<'_>, report: &Report) -> fmt::Result {
+    let all = report.conflicts();
+    let width = grouped(all).len();
+    let figures = |count: u64| {
+        let share = 100.0 * count as f64 / all as f64;
+        format!("  {:>width$} {share:>5.1}%", grouped(count))
+    };
+    let indent = " ".repeat(width + 13);
+    list(f, "  ", &report.variables, VARIABLES_SHOWN, |f, row| {
+        writeln!(f, "{}  {}", figures(row.conflicts), row.variable)?;
+        list(f, &indent, &row.losers, LOSERS_SHOWN, |f, loser| {
+            let count = grouped(loser.conflicts);
+            writeln!(f, "{indent}{count} lost at {}", loser.site)
+        })
+    })?;
+    if report.unlisted != 0 {
+        let figures = figures(report.unlisted);
+        writeln!(f, "{figures}  too scattered to keep count of")?;
     }
+    for (&cause, &count) in &report.unattributed {
+        let why = why_unknown(cause);
+        writeln!(f, "{}  no variable known: {why}", figures(count))?;
+    }
+    Ok(())
 }
 
 fn why_unknown(cause: Cause) -> &'static str {
@@ -76,51 +66,38 @@ fn why_unknown(cause: Cause) -> &'static str {
     }
 }
 
-fn write_site(f: &mut Formatter<'_>, report: &SiteReport) -> fmt::Result {
-    writeln!(f, "  {}", report.site)?;
-    let (commits, reruns) = (Grouped(report.commits), Grouped(report.reruns()));
+fn write_site(f: &mut Formatter<'_>, row: &SiteReport) -> fmt::Result {
+    writeln!(f, "  {}", row.site)?;
+    let [commits, reruns, rollbacks] = [row.commits, row.reruns(), row.rollbacks].map(grouped);
     write!(f, "    commits {commits}, reruns {reruns}")?;
-    let causes = report.reruns_by_cause.iter();
-    let causes: Vec<String> = causes
-        .map(|(cause, &count)| format!("{cause} {}", Grouped(count)))
-        .collect();
-    if !causes.is_empty() {
-        write!(f, " ({})", causes.join(", "))?;
+    if row.reruns() != 0 {
+        let show = |(cause, count): (_, &u64)| format!("{cause} {}", grouped(*count));
+        write!(f, " ({})", row.reruns_by_cause.iter().map(show).join(", "))?;
     }
-    writeln!(
-        f,
-        "\n    rollbacks {}, waits {}, sleeps {}, escalations {}",
-        Grouped(report.rollbacks),
-        Grouped(report.waits),
-        Grouped(report.sleeps),
-        Grouped(report.escalations),
-    )?;
-    if report.rollbacks != 0 {
-        writeln!(
-            f,
-            "    time lost {:.1?}, backing off {:.1?}, asleep {:.1?}",
-            report.time_lost, report.time_backing_off, report.time_asleep,
-        )?;
+    let [waits, sleeps, escalations] = [row.waits, row.sleeps, row.escalations].map(grouped);
+    write!(f, "\n    rollbacks {rollbacks}, waits {waits}, ")?;
+    writeln!(f, "sleeps {sleeps}, escalations {escalations}")?;
+    if row.rollbacks != 0 {
+        write!(f, "    time lost {:.1?}, ", row.time_lost)?;
+        write!(f, "backing off {:.1?}, ", row.time_backing_off)?;
+        writeln!(f, "asleep {:.1?}", row.time_asleep)?;
     }
-    let size = |size: SetSize, count: u64| {
-        let mean = size.total as f64 / count as f64;
-        format!("{mean:.1} (at most {})", Grouped(size.max))
-    };
-    if report.snapshots != 0 {
-        let (count, kept) = (
-            Grouped(report.snapshots),
-            size(report.old_versions, report.snapshots),
-        );
-        writeln!(
-            f,
-            "    snapshots {count}, old versions kept for each {kept}"
-        )?;
+    if row.snapshots != 0 {
+        let kept = sizes(row.old_versions, row.snapshots);
+        write!(f, "    snapshots {}, ", grouped(row.snapshots))?;
+        writeln!(f, "old versions kept for each {kept}")?;
     }
-    if report.commits != 0 {
-        let [reads, writes] = [report.reads, report.writes].map(|set| size(set, report.commits));
+    if row.commits != 0 {
+        let [reads, writes] = [row.reads, row.writes].map(|set| sizes(set, row.commits));
         writeln!(f, "    per commit: reads {reads}, writes {writes}")?;
     }
     Ok(())
+}
+
+/// The mean and the largest size of `count` sets.
+fn sizes(sets: SetSize, count: u64) -> String {
+    let mean = sets.total as f64 / count as f64;
+    format!("{mean:.1} (at most {})", grouped(sets.max))
 }
 
 /// Writes the first `limit` items and says how many are left, or in the alternate form writes all.
@@ -132,10 +109,9 @@ fn list<T>(
     write: impl Fn(&mut Formatter<'_>, &T) -> fmt::Result,
 ) -> fmt::Result {
     let limit = if f.alternate() { usize::MAX } else { limit };
-    items
-        .iter()
-        .take(limit)
-        .try_for_each(|item| write(f, item))?;
+    for item in items.iter().take(limit) {
+        write(f, item)?;
+    }
     match items.len().saturating_sub(limit) {
         0 => Ok(()),
         left => writeln!(f, "{indent}and {left} more"),
@@ -143,13 +119,9 @@ fn list<T>(
 }
 
 /// A count with commas between its thousands.
-struct Grouped(u64);
-
-impl Display for Grouped {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        match self.0 {
-            0..1000 => f.pad(&self.0.to_string()),
-            count => f.pad(&format!("{},{:03}", Self(count / 1000), count % 1000)),
-        }
+fn grouped(count: u64) -> String {
+    match count {
+        0..1000 => count.to_string(),
+        _ => format!("{},{:03}", grouped(count / 1000), count % 1000),
     }
 }

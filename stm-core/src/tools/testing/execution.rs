@@ -4,14 +4,14 @@
 //! follows it. Starting a thread and returning from a `join` touch no variable, so they are no choice,
 //! and happen as soon as they can.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 use std::panic::Location;
 use std::sync::Arc;
 use std::thread::{Builder, JoinHandle};
 use std::time::Duration;
 
-use super::thread::{self, Alarm, Command, Identity, Pause, Stretch};
+use super::thread::{self, Alarm, Command, Identity, Pause, Stretch, Task};
 use crate::event::{Reason, Site};
 use crate::memory::Variable;
 use crate::sync::stepping::Stepper;
@@ -33,22 +33,21 @@ pub(super) const OUTSIDE: usize = usize::MAX / 2;
 /// steps therefore agree on the numbers of all that was made until then.
 pub(super) type Variables = BTreeSet<usize>;
 
-/// For each thread, how many of the run's first steps it takes to hold all of that thread's steps
-/// that must come before some point. It is a vector clock.
+/// For each thread, the last of its steps that must come before some point. It is a vector clock.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Clock(Vec<usize>);
+pub(super) struct Clock(BTreeMap<usize, usize>);
 
 impl Clock {
     fn merge(&mut self, other: &Self) {
-        self.0.resize(self.0.len().max(other.0.len()), 0);
-        for (own, &other) in self.0.iter_mut().zip(&other.0) {
-            *own = other.max(*own);
+        for (&thread, &last) in &other.0 {
+            let own = self.0.entry(thread).or_default();
+            *own = last.max(*own);
         }
     }
 
     /// True if `step` must come before this point, or is this point.
     pub(super) fn includes(&self, step: &Step) -> bool {
-        self.0.get(step.thread).is_some_and(|&end| step.index < end)
+        self.0.get(&step.thread) >= Some(&step.index)
     }
 }
 
@@ -97,29 +96,54 @@ impl Step {
 }
 
 /// Why a run has failed.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, thiserror::Error)]
 pub(super) enum Fault {
+    #[error("thread {0} panicked: {1}")]
     Panic(usize, String),
+    #[error("deadlock: every thread is waiting")]
     Deadlock,
-    /// The thread did not pause within the program's patience.
-    Stuck(usize),
-    NotJoined(usize, &'static Location<'static>),
+    #[error(
+        "thread {0} has not reached its next transaction in {1:?}: a model runs one thread at a \
+         time, so none may wait for another through a mutex or a channel. If it is only slow, raise \
+         `Model::patience`"
+    )]
+    Stuck(usize, Duration),
+    #[error(
+        "thread {0}, spawned at {1}, was never joined: join every thread before the model's closure \
+         returns"
+    )]
+    NotJoined(usize, Identity),
+    #[error(
+        "one order has not ended after {MAX_STEPS} transactions: a loop that polls, or that tries \
+         again after each timeout, has endless orders. Wait with `retry`, or bound the loop"
+    )]
     Endless,
+    #[error(
+        "the test does not repeat itself: given the same order, it did something else. It must not \
+         depend on random numbers, a clock, other threads, or state that lasts from one run to the next"
+    )]
     Unrepeatable,
-    BadReplay(String),
+    #[error("the replay text {0:?} does not fit this program: thread {1} cannot take step {2}")]
+    BadReplay(String, usize, usize),
 }
 
 pub(super) struct Worker {
     identity: Identity,
     stepper: Stepper<Command, (Stretch, Pause)>,
+    /// `None` once it has ended.
     handle: Option<JoinHandle<()>>,
     /// `None` while it runs, and if it is stuck.
     pub(super) pause: Option<Pause>,
     clock: Clock,
     is_unwinding: bool,
-    /// True if it has ended without a panic.
-    has_result: bool,
     is_joined: bool,
+}
+
+impl Worker {
+    /// True if it has ended without a panic.
+    fn has_result(&self) -> bool {
+        matches!(self.pause, Some(Pause::Finished(None)))
+    }
 }
 
 pub(super) struct Execution<'p> {
@@ -151,8 +175,13 @@ impl<'p> Execution<'p> {
         this
     }
 
+    /// Fails the run, unless it has failed already.
+    pub(super) fn fail(&mut self, fault: Fault) {
+        self.fault.get_or_insert(fault);
+    }
+
     /// The threads that can take a step, and the transaction that each would run.
-    pub(super) fn ready(&self) -> Vec<(usize, Site)> {
+    pub(super) fn ready(&self) -> BTreeMap<usize, Site> {
         let ready = |(thread, worker): (usize, &Worker)| match worker.pause {
             Some(Pause::Turn(site) | Pause::Sleep(site, _, Alarm::Set)) => Some((thread, site)),
             Some(Pause::Sleep(site, since, _)) if self.has_changed(since) => Some((thread, site)),
@@ -167,11 +196,13 @@ impl<'p> Execution<'p> {
         later.iter().any(|step| !step.writes.is_disjoint(reads))
     }
 
-    /// Chooses among the `ready` threads. It stays with the last one if it can, which makes a trace
-    /// easy to read, and exposes a thread that polls at once.
-    pub(super) fn choose(&self, ready: impl Iterator<Item = usize>) -> Option<usize> {
+    /// Chooses a ready thread that has none of the `covered` steps. It stays with the last one if it
+    /// can, which makes a trace easy to read, and exposes a thread that polls at once.
+    pub(super) fn choose(&self, covered: &[Step]) -> Option<usize> {
         let last = self.steps.last().map(|step| step.thread);
-        ready.min_by_key(|&thread| Some(thread) != last)
+        let is_new = |thread: &usize| covered.iter().all(|step| step.thread != *thread);
+        let threads = self.ready().into_keys().filter(is_new);
+        threads.min_by_key(|&thread| Some(thread) != last)
     }
 
     /// Lets a thread that is [`ready`](Self::ready) take a step.
@@ -198,18 +229,16 @@ impl<'p> Execution<'p> {
             clock: self.workers[thread].clock.clone(),
             races: Vec::new(),
         };
-        step.clock.merge(&Clock(vec![0; thread + 1]));
-        step.clock.0[thread] = index + 1;
+        step.clock.0.insert(thread, index);
         for earlier in self.steps.iter().rev() {
             if !step.clock.includes(earlier) && step.conflicts(earlier, usize::MAX) {
                 step.races.push(earlier.index);
                 step.clock.merge(&earlier.clock);
             }
         }
-        let clock = step.clock.clone();
+        self.workers[thread].clock = step.clock.clone();
+        self.spawn(stretch.spawned, &step.clock);
         self.steps.push(step);
-        self.spawn(stretch.spawned, &clock);
-        self.workers[thread].clock = clock;
         self.settle();
     }
 
@@ -225,33 +254,29 @@ impl<'p> Execution<'p> {
     }
 
     /// Starts each task, and runs it to its first pause.
-    fn spawn(&mut self, tasks: Vec<(Identity, Box<dyn FnOnce() + Send>)>, clock: &Clock) {
+    fn spawn(&mut self, tasks: Vec<Task>, clock: &Clock) {
         for (identity, work) in tasks {
             let (thread, reruns) = (self.workers.len(), self.program.reruns);
             let (stepper, stepped) = Stepper::pair();
             let builder = Builder::new().name(format!("model thread {thread}"));
             let handle = builder.spawn(move || thread::run(work, stepped, reruns));
-            let handle = Some(handle.expect("cannot start a thread for the model"));
-            let report = stepper.wait(self.program.patience).ok();
             self.workers.push(Worker {
                 identity,
                 stepper,
-                handle,
+                handle: Some(handle.expect("cannot start a thread for the model")),
                 pause: None,
                 clock: clock.clone(),
                 is_unwinding: false,
-                has_result: false,
                 is_joined: false,
             });
-            let stretch = self.receive(thread, report);
+            let stretch = self.receive(thread).unwrap_or_default();
             self.spawn(stretch.spawned, clock);
         }
     }
 
     fn resume(&mut self, thread: usize, command: Command) -> Stretch {
-        let stepper = &self.workers[thread].stepper;
-        let report = stepper.resume(command, self.program.patience).ok();
-        self.receive(thread, report)
+        self.workers[thread].stepper.send(command);
+        self.receive(thread).unwrap_or_default()
     }
 
     /// Resumes a thread that is to run no transaction before its next pause.
@@ -260,27 +285,27 @@ impl<'p> Execution<'p> {
         self.spawn(stretch.spawned, &self.workers[thread].clock.clone());
     }
 
-    fn receive(&mut self, thread: usize, report: Option<(Stretch, Pause)>) -> Stretch {
-        let (worker, (stretch, pause)) = (&mut self.workers[thread], report.unzip());
-        let stretch = stretch.unwrap_or_default();
-        (worker.pause, worker.is_unwinding) = (pause, stretch.is_unwinding);
-        for &serial in &stretch.made {
-            let number = self.made.len();
-            self.made.entry(serial).or_insert(number);
-        }
-        let fault = match &worker.pause {
-            Some(Pause::Finished(panic)) => {
-                worker.has_result = panic.is_none();
-                // Its thread-locals' destructors run now, and so overlap no other step.
-                let _ = worker.stepper.resume(Command::Unwind, Duration::ZERO);
-                worker.handle.take().map(JoinHandle::join);
-                panic.clone().map(|message| Fault::Panic(thread, message))
-            }
-            Some(_) => None,
-            None => Some(Fault::Stuck(thread)),
+    /// Waits for a thread's next pause. Returns what it has done, unless it is stuck.
+    fn receive(&mut self, thread: usize) -> Option<Stretch> {
+        let (worker, patience) = (&mut self.workers[thread], self.program.patience);
+        worker.pause = None;
+        let Ok((stretch, pause)) = worker.stepper.wait(patience) else {
+            self.fail(Fault::Stuck(thread, patience));
+            return None;
         };
-        self.fault = self.fault.take().or(fault);
-        stretch
+        worker.is_unwinding = stretch.is_unwinding;
+        if let Pause::Finished(panic) = worker.pause.insert(pause) {
+            // Its thread-locals' destructors run now, and so overlap no other step.
+            worker.stepper.send(Command::Unwind);
+            worker.handle.take().map(JoinHandle::join);
+            if let Some(message) = panic.clone() {
+                self.fail(Fault::Panic(thread, message));
+            }
+        }
+        for &serial in &stretch.made {
+            self.made.insert(serial, self.made.len());
+        }
+        Some(stretch)
     }
 
     /// The order, without the steps that a thread's panic did not depend on.
@@ -294,39 +319,44 @@ impl<'p> Execution<'p> {
 
     /// The number of the thread that has this identity, if it is one of this run's.
     pub(super) fn find(&self, identity: &Identity) -> Option<usize> {
-        let is_it = |worker: &Worker| Arc::ptr_eq(&worker.identity, identity);
-        self.workers.iter().position(is_it)
+        self.first(|worker| Arc::ptr_eq(&worker.identity, identity))
+    }
+
+    /// The number of the oldest thread that passes `test`.
+    fn first(&self, test: impl Fn(&Worker) -> bool) -> Option<usize> {
+        self.workers.iter().position(test)
+    }
+
+    /// True if `worker` is in a `join` that can return. One of another run's thread returns, to panic.
+    fn can_return(&self, worker: &Worker) -> bool {
+        let has_result = |other: usize| self.workers[other].has_result();
+        matches!(&worker.pause, Some(Pause::Join(other)) if self.find(other).is_none_or(has_result))
     }
 
     /// Lets every `join` return that can, and then looks for a reason why the run cannot go on.
     fn settle(&mut self) {
-        let can_return = |this: &Self, thread: usize| {
-            let Some(Pause::Join(identity)) = &this.workers[thread].pause else {
-                return None;
-            };
-            let other = this.find(identity);
-            let has_ended = other.is_none_or(|other| this.workers[other].has_result);
-            has_ended.then_some((thread, other))
-        };
-        while let Some((thread, other)) = (0..self.workers.len()).find_map(|n| can_return(self, n))
-        {
-            if let Some(other) = other {
+        while let Some(thread) = self.first(|worker| self.can_return(worker)) {
+            if let Some(Pause::Join(identity)) = &self.workers[thread].pause
+                && let Some(other) = self.find(identity)
+            {
                 self.workers[other].is_joined = true;
                 let clock = self.workers[other].clock.clone();
                 self.workers[thread].clock.merge(&clock);
             }
             self.resume_between_steps(thread, Command::Run(self.steps.len(), false));
         }
-        let fault = if self.workers[0].has_result {
-            let mut spawned = self.workers.iter().enumerate().skip(1);
-            let forgotten = spawned.find(|(_, worker)| !worker.is_joined);
-            forgotten.map(|(thread, worker)| Fault::NotJoined(thread, *worker.identity))
+        if self.workers[0].has_result() {
+            if let Some(thread) = (1..self.workers.len()).find(|&n| !self.workers[n].is_joined) {
+                self.fail(Fault::NotJoined(
+                    thread,
+                    self.workers[thread].identity.clone(),
+                ));
+            }
         } else if self.ready().is_empty() {
-            Some(Fault::Deadlock)
-        } else {
-            (self.steps.len() >= MAX_STEPS).then_some(Fault::Endless)
-        };
-        self.fault = self.fault.take().or(fault);
+            self.fail(Fault::Deadlock);
+        } else if self.steps.len() >= MAX_STEPS {
+            self.fail(Fault::Endless);
+        }
     }
 }
 
@@ -336,25 +366,19 @@ impl<'p> Execution<'p> {
 /// while one is unwinding, the others go on taking steps.
 impl Drop for Execution<'_> {
     fn drop(&mut self) {
+        let is_paused = |worker: &Worker| worker.handle.is_some() && worker.pause.is_some();
         for _ in 0..MAX_STEPS {
-            let is_paused = |worker: &Worker| worker.handle.is_some() && worker.pause.is_some();
-            let is_unwinding = |thread: usize| self.workers[thread].is_unwinding;
-            let paused = (0..self.workers.len()).filter(|&n| is_paused(&self.workers[n]));
-            let ready = self.ready().into_iter().map(|(thread, _)| thread);
+            let unwinding = self.first(|worker| is_paused(worker) && worker.is_unwinding);
+            let waiting = self.first(|worker| is_paused(worker) && !worker.is_unwinding);
+            let stuck = self.first(|worker| worker.pause.is_none());
             // The one that has waited longest goes next, so that one that polls holds up nobody.
-            let last_step = |&thread: &usize| self.workers[thread].clock.0.get(thread).copied();
-            if let Some(thread) = ready.min_by_key(last_step)
-                && paused.clone().any(is_unwinding)
-            {
+            let last_step = |thread: &usize| self.workers[*thread].clock.0.get(thread);
+            if let Some(thread) = unwinding.and(self.ready().into_keys().min_by_key(last_step)) {
                 self.step(thread);
-            } else if let Some(thread) = paused.clone().find(|&n| !is_unwinding(n)) {
+            } else if let Some(thread) = waiting {
                 self.resume_between_steps(thread, Command::Unwind);
-            } else if let Some(thread) = self.workers.iter().position(|one| one.pause.is_none())
-                && let Ok(report) = self.workers[thread].stepper.wait(self.program.patience)
-            {
-                // It was stuck, on a lock or a channel that the others have now given up.
-                self.receive(thread, Some(report));
-            } else {
+            } else if stuck.and_then(|thread| self.receive(thread)).is_none() {
+                // No thread is left that the others have freed, by giving up a lock or a channel.
                 break;
             }
         }

@@ -1,7 +1,8 @@
 //! The report of a failed model, and the text that replays it.
 
-use std::error::Error;
 use std::fmt;
+
+use itertools::Itertools;
 
 use super::execution::{Execution, Fault, MAX_STEPS, OUTSIDE, Step, Variables};
 use super::thread::{Alarm, Pause};
@@ -24,7 +25,8 @@ const PREFIX: &str = "order";
 ///    5. thread 0  src/lib.rs:11:18  read hits
 /// To run this order again: Model::new().replay("order 0 1*2 0*2")
 /// ```
-#[derive(Clone, PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{report}")]
 pub struct Failure {
     report: String,
     replay: String,
@@ -46,100 +48,72 @@ impl Failure {
     /// The failure of `run`, if it has one.
     pub(super) fn of(run: &Execution<'_>) -> Option<Self> {
         let fault = run.fault.as_ref()?;
-        let mut lines = vec![cause(run, fault)];
+        let is_deadlock = matches!(fault, Fault::Deadlock);
+        let mut lines = vec![fault.to_string()];
+        if is_deadlock {
+            lines.extend((0..run.workers.len()).filter_map(|thread| wait_of(run, thread)));
+        }
         let hidden = run.steps.len().saturating_sub(STEPS_SHOWN);
-        lines.extend((hidden > 0).then(|| format!("      ({hidden} earlier steps)")));
+        if hidden > 0 {
+            lines.push(format!("      ({hidden} earlier steps)"));
+        }
         lines.extend(run.steps[hidden..].iter().map(|step| describe(run, step)));
         let mut replay = PREFIX.to_owned();
-        for steps in run.steps.chunk_by(|a, b| a.thread == b.thread) {
-            replay += &match steps.len() {
-                1 => format!(" {}", steps[0].thread),
-                count => format!(" {}*{count}", steps[0].thread),
+        for (count, thread) in run.steps.iter().map(|step| step.thread).dedup_with_count() {
+            replay += &match count {
+                1 => format!(" {thread}"),
+                _ => format!(" {thread}*{count}"),
             };
         }
-        if !matches!(fault, Fault::Unrepeatable | Fault::BadReplay(_)) {
-            lines.push(format!(
-                "To run this order again: Model::new().replay({replay:?})"
-            ));
+        if !matches!(fault, Fault::Unrepeatable | Fault::BadReplay(..)) {
+            let call = format!("Model::new().replay({replay:?})");
+            lines.push(format!("To run this order again: {call}"));
         }
         Some(Self {
             report: lines.join("\n"),
             replay,
-            is_deadlock: *fault == Fault::Deadlock,
+            is_deadlock,
         })
+    }
+
+    /// The failure for a `text` that [`parse_order`] refuses.
+    pub(super) fn not_valid(text: &str) -> Self {
+        let advice = "give what `Failure::replay` returned, such as \"order 0 1*2 0\"";
+        Self {
+            report: format!("the replay text {text:?} is not valid: {advice}"),
+            replay: text.to_owned(),
+            is_deadlock: false,
+        }
     }
 }
 
 /// Reads a replay text, which may have been copied with its quotes.
-pub(super) fn parse_order(text: &str) -> Result<Vec<usize>, Failure> {
-    let parse = || {
-        let mut words = text.trim().trim_matches('"').split_whitespace();
-        words.next().filter(|&word| word == PREFIX)?;
-        words.try_fold(Vec::new(), |mut order, word| {
-            let (thread, count) = word.split_once('*').unwrap_or((word, "1"));
-            let len = count.parse::<usize>().ok()?.checked_add(order.len())?;
-            order.resize(
-                Some(len).filter(|&len| len <= MAX_STEPS)?,
-                thread.parse().ok()?,
-            );
-            Some(order)
-        })
-    };
-    parse().ok_or_else(|| Failure {
-        report: format!(
-            "the replay text {text:?} is not valid: give what `Failure::replay` returned, such as \
-             \"{PREFIX} 0 1*2 0\""
-        ),
-        replay: text.to_owned(),
-        is_deadlock: false,
-    })
-}
-
-fn cause(run: &Execution<'_>, fault: &Fault) -> String {
-    match fault {
-        Fault::Panic(thread, message) => format!("thread {thread} panicked: {message}"),
-        Fault::Deadlock => {
-            let waits = (0..run.workers.len()).filter_map(|thread| wait_of(run, thread));
-            format!(
-                "deadlock: every thread is waiting\n{}",
-                waits.collect::<Vec<_>>().join("\n")
-            )
-        }
-        Fault::Stuck(thread) => format!(
-            "thread {thread} has not reached its next transaction in {:?}: a model runs one thread \
-             at a time, so none may wait for another through a mutex or a channel. If it is only \
-             slow, raise `Model::patience`",
-            run.program.patience
-        ),
-        Fault::NotJoined(thread, location) => format!(
-            "thread {thread}, spawned at {location}, was never joined: join every thread before \
-             the model's closure returns"
-        ),
-        Fault::Endless => format!(
-            "one order has not ended after {MAX_STEPS} transactions: a loop that polls, or that \
-             tries again after each timeout, has endless orders. Wait with `retry`, or bound the loop"
-        ),
-        Fault::Unrepeatable => "the test does not repeat itself: given the same order, it did \
-             something else. It must not depend on random numbers, a clock, other threads, or \
-             state that lasts from one run to the next"
-            .to_owned(),
-        Fault::BadReplay(why) => format!("the replay text {why}"),
+pub(super) fn parse_order(text: &str) -> Option<Vec<usize>> {
+    let mut words = text.trim().trim_matches('"').split_whitespace();
+    words.next().filter(|&word| word == PREFIX)?;
+    let mut order = Vec::new();
+    for word in words {
+        let (thread, count) = word.split_once('*').unwrap_or((word, "1"));
+        let fits = |count: &usize| *count <= MAX_STEPS - order.len();
+        let count = count.parse().ok().filter(fits)?;
+        order.resize(order.len() + count, thread.parse().ok()?);
     }
+    Some(order)
 }
 
 fn wait_of(run: &Execution<'_>, thread: usize) -> Option<String> {
+    const CLOCK: &str = "the real clock, for longer than a model waits";
     let what = match run.workers[thread].pause.as_ref()? {
         Pause::Join(identity) => format!("to join thread {}", run.find(identity)?),
         Pause::Sleep(site, since, alarm) => {
             let reads = &run.steps[*since].reads;
-            let change = (!reads.is_empty()).then(|| format!("a change to {}", names(run, reads)));
-            let clock = "the real clock, for longer than a model waits".to_owned();
-            let clock = (*alarm == Alarm::TooLate).then_some(clock);
-            let either = Vec::from_iter(change.into_iter().chain(clock)).join(", or ");
-            format!(
-                "at {site} for {}",
-                if either.is_empty() { "ever" } else { &either }
-            )
+            let change = format!("a change to {}", names(run, reads));
+            match (reads.is_empty(), *alarm == Alarm::TooLate) {
+                (true, false) => format!("at {site} for ever"),
+                (true, true) => format!("at {site} for {CLOCK}"),
+                (false, false) => format!("at {site} for {change}"),
+                (false, true) => format!("at {site} for {change}, or {CLOCK}"),
+            }
         }
         _ => return None,
     };
@@ -149,7 +123,9 @@ fn wait_of(run: &Execution<'_>, thread: usize) -> Option<String> {
 fn describe(run: &Execution<'_>, step: &Step) -> String {
     let mut facts = Vec::from_iter(step.timed_out.then(|| "its time ran out".to_owned()));
     for (verb, variables) in [("read", &step.reads), ("wrote", &step.writes)] {
-        facts.extend((!variables.is_empty()).then(|| format!("{verb} {}", names(run, variables))));
+        if !variables.is_empty() {
+            facts.push(format!("{verb} {}", names(run, variables)));
+        }
     }
     facts.extend(step.rollback.map(|reason| match reason {
         Reason::Retry => "retried".to_owned(),
@@ -169,13 +145,7 @@ fn names(run: &Execution<'_>, variables: &Variables) -> String {
             None => format!("{} #{}", variable.type_name(), number + 1),
         }
     };
-    Vec::from_iter(variables.iter().map(name)).join(", ")
-}
-
-impl fmt::Display for Failure {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.report)
-    }
+    variables.iter().map(name).join(", ")
 }
 
 /// As `Display`, so that `unwrap` and `?` in a test print a report that can be read.
@@ -184,5 +154,3 @@ impl fmt::Debug for Failure {
         f.write_str(&self.report)
     }
 }
-
-impl Error for Failure {}

@@ -4,6 +4,8 @@
 //! and Sagonas, 2014). Where two steps of a run race, a later run has them the other way round. Steps
 //! that do not conflict are never swapped.
 
+use std::collections::BTreeMap;
+
 use super::execution::{Execution, Fault, Program, Step};
 use super::failure::{Failure, parse_order};
 use crate::event::Site;
@@ -13,7 +15,7 @@ const RUNS_TO_SHORTEN: u64 = 300;
 
 /// A point in the current order at which a thread is chosen.
 struct Choice {
-    ready: Vec<(usize, Site)>,
+    ready: BTreeMap<usize, Site>,
     /// The threads to try here, and the steps of those that have been. The last step is the current one.
     threads: Vec<usize>,
     tried: Vec<Step>,
@@ -36,13 +38,15 @@ impl Search {
         let (mut run, mut covered) = (Execution::start(program), Vec::<Step>::new());
         loop {
             let (depth, ready) = (run.steps.len(), run.ready());
-            if let Some(choice) = self.choices.get(depth) {
-                if run.fault.is_none() && choice.ready != ready {
-                    run.fault = Some(Fault::Unrepeatable);
-                }
-            } else if run.fault.is_none() && depth < limit {
-                let is_new = |thread: &usize| covered.iter().all(|step| step.thread != *thread);
-                let Some(thread) = run.choose(ready.iter().map(|one| one.0).filter(is_new)) else {
+            let known = self.choices.get(depth);
+            if known.is_some_and(|choice| choice.ready != ready) {
+                run.fail(Fault::Unrepeatable);
+            }
+            if run.fault.is_some() || depth >= limit {
+                return run;
+            }
+            if known.is_none() {
+                let Some(thread) = run.choose(&covered) else {
                     // The program has ended, or all that can follow has been covered.
                     finish(&mut run, limit);
                     return run;
@@ -54,18 +58,15 @@ impl Search {
                     covered,
                 });
             }
-            if run.fault.is_some() || depth >= limit {
-                return run;
-            }
 
             let choice = &mut self.choices[depth];
             let is_repeat = depth < self.branch;
             run.step(choice.threads[choice.tried.len() - usize::from(is_repeat)]);
-            let step = &run.steps[depth];
             let old = choice.tried.pop_if(|_| is_repeat);
-            if run.fault.is_none() && old.is_some_and(|old| !step.repeats(&old)) {
-                run.fault = Some(Fault::Unrepeatable);
+            if old.is_some_and(|old| !run.steps[depth].repeats(&old)) {
+                run.fail(Fault::Unrepeatable);
             }
+            let step = &run.steps[depth];
             choice.tried.push(step.clone());
             let others = choice.covered.iter().chain(&choice.tried);
             let stays = |old: &&Step| {
@@ -104,18 +105,15 @@ impl Choice {
         };
         let starts = past.iter().enumerate().filter(is_start);
         let mut starts = Vec::from_iter(starts.map(|(_, step)| step.thread));
-        let mut ready = self.ready.iter().map(|one| one.0);
-        if starts.is_empty() {
-            match self.covered.iter().find(|old| old.thread == last.thread) {
-                // Here it would touch other variables, and this run does not show what races with those.
-                Some(old) if !old.touches_same(last) => {
-                    let others = Vec::from_iter(ready.filter(|&thread| !self.has_planned(thread)));
-                    self.threads.extend(others);
-                    return;
-                }
-                // If it is not ready, the first step woke it, and they have no other order.
-                _ => starts.extend(ready.find(|&thread| thread == last.thread)),
-            }
+        let old = self.covered.iter().find(|old| old.thread == last.thread);
+        if starts.is_empty() && old.is_some_and(|old| !old.touches_same(last)) {
+            // Here it would touch other variables, and this run does not show what races with those.
+            let others = self.ready.keys().filter(|&&other| !self.has_planned(other));
+            return self.threads.extend(Vec::from_iter(others));
+        }
+        // If it is not ready, the first step woke it, and they have no other order.
+        if starts.is_empty() && self.ready.contains_key(&last.thread) {
+            starts.push(last.thread);
         }
         if !starts.iter().any(|&thread| self.has_planned(thread)) {
             self.threads.extend(starts.first());
@@ -131,7 +129,7 @@ impl Choice {
 fn finish(run: &mut Execution<'_>, limit: usize) {
     while run.fault.is_none()
         && run.steps.len() < limit
-        && let Some(thread) = run.choose(run.ready().into_iter().map(|one| one.0))
+        && let Some(thread) = run.choose(&[])
     {
         run.step(thread);
     }
@@ -141,7 +139,7 @@ fn finish(run: &mut Execution<'_>, limit: usize) {
 fn follow<'p>(program: &'p Program, order: &[usize]) -> Execution<'p> {
     let mut run = Execution::start(program);
     for &thread in order {
-        if run.fault.is_some() || run.ready().iter().all(|one| one.0 != thread) {
+        if run.fault.is_some() || !run.ready().contains_key(&thread) {
             break;
         }
         run.step(thread);
@@ -150,13 +148,11 @@ fn follow<'p>(program: &'p Program, order: &[usize]) -> Execution<'p> {
 }
 
 pub(super) fn replay(program: &Program, text: &str) -> Result<(), Failure> {
-    let order = parse_order(text)?;
+    let order = parse_order(text).ok_or_else(|| Failure::not_valid(text))?;
     let mut run = follow(program, &order);
-    if let (None, Some(thread)) = (&run.fault, order.get(run.steps.len())) {
-        run.fault = Some(Fault::BadReplay(format!(
-            "{text:?} does not fit this program: thread {thread} cannot take step {}",
-            run.steps.len() + 1
-        )));
+    let taken = run.steps.len();
+    if let Some(&thread) = order.get(taken) {
+        run.fail(Fault::BadReplay(text.to_owned(), thread, taken + 1));
     }
     finish(&mut run, usize::MAX);
     Failure::of(&run).map_or(Ok(()), Err)
@@ -187,7 +183,7 @@ fn shorten(mut best: Failure, run: Execution<'_>, mut search: Search, runs: u64)
         Some(Fault::Deadlock) => is_deadlock,
         _ => false,
     };
-    if !fails(&run) || run.steps.is_empty() {
+    if !fails(&run) {
         return best;
     }
     let (mut len, mut causes) = (run.steps.len(), run.causes());
@@ -198,7 +194,8 @@ fn shorten(mut best: Failure, run: Execution<'_>, mut search: Search, runs: u64)
         }
         let run = search.run(program, len - 1);
         if fails(&run) {
-            (len, causes) = (run.steps.len(), run.causes());
+            len = run.steps.len();
+            causes = run.causes();
             best = Failure::of(&run).unwrap_or(best);
         } else if run.fault.is_some() {
             break;

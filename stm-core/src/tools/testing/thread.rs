@@ -59,14 +59,16 @@ pub(super) struct Stretch {
     made_before_attempt: usize,
     /// Why its last attempt was rolled back, if it was.
     pub(super) rollback: Option<Reason>,
-    /// The threads that it wants started, each with its work.
-    pub(super) spawned: Vec<(Identity, Box<dyn FnOnce() + Send>)>,
+    pub(super) spawned: Vec<Task>,
     /// True if it paused in a destructor, during a panic. It cannot be made to unwind from there.
     pub(super) is_unwinding: bool,
 }
 
 /// Where a thread was spawned. The address of the allocation tells it from all other threads.
 pub(super) type Identity = Arc<&'static Location<'static>>;
+
+/// A thread that has yet to start, and its work.
+pub(super) type Task = (Identity, Box<dyn FnOnce() + Send>);
 
 /// The thread's end of the stepping.
 struct Link {
