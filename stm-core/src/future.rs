@@ -65,11 +65,7 @@ pub fn try_atomically_async<T, E>(
     f: impl Fn(&mut Tx<'_>) -> Result<T, E>,
 ) -> impl Future<Output = Result<T, E>> {
     let transaction = run_async(Settings::DEFAULT, f);
-    async move {
-        transaction
-            .await
-            .expect("a transaction without limits is not stopped")
-    }
+    async move { transaction.await.expect("it has no limits") }
 }
 
 /// Runs a transaction as a future. It is not an `async fn`, which could not learn who called it.
@@ -78,10 +74,13 @@ pub(crate) fn run_async<T, E>(
     mut settings: Settings<'static>,
     f: impl Fn(&mut Tx<'_>) -> Result<T, E>,
 ) -> impl Future<Output = Result<Result<T, E>, Stopped>> {
-    (settings.terms.is_task, settings.location) = (true, Some(Location::caller()));
+    settings.terms.is_task = true;
+    settings.location = Some(Location::caller());
     async move {
         if STREAK.with(Cell::get) >= LONGEST_STREAK {
-            let _pause = Pause;
+            // The streak lasts until this future is polled again or dropped. So the other branches of
+            // a `select!` yield too, and the task really pauses.
+            let _pause = scopeguard::guard((), |()| STREAK.with(|streak| streak.set(0)));
             yield_once().await;
         }
         let mut paused = None;
@@ -94,34 +93,24 @@ pub(crate) fn run_async<T, E>(
                 };
             let (signal, until) = rerun.waits_for(&settings);
             wait(signal, until).await;
-            drop(Pause);
+            STREAK.with(|streak| streak.set(0));
         };
         STREAK.with(|streak| streak.set(streak.get().saturating_add(1)));
         ending
     }
 }
 
-/// Ends the streak when it is dropped. A future that yields holds it until it is polled again, so
-/// that the other branches of a `select!` yield too, and the task really pauses.
-struct Pause;
-
-impl Drop for Pause {
-    fn drop(&mut self) {
-        STREAK.with(|streak| streak.set(0));
-    }
-}
-
 /// Lets the executor run other tasks, and asks to be polled again.
 async fn yield_once() {
     let mut has_yielded = false;
-    poll_fn(|task| match mem::replace(&mut has_yielded, true) {
-        true => Poll::Ready(()),
-        false => {
-            task.waker().wake_by_ref();
-            Poll::Pending
+    let poll = |task: &mut Context<'_>| {
+        if mem::replace(&mut has_yielded, true) {
+            return Poll::Ready(());
         }
-    })
-    .await;
+        task.waker().wake_by_ref();
+        Poll::Pending
+    };
+    poll_fn(poll).await;
 }
 
 /// Waits until `signal` is raised or `until` has come. It yields at least once, so that a
@@ -132,9 +121,9 @@ async fn wait(signal: Option<&Signal>, until: Option<Instant>) {
         while signal.is_none_or(|signal| signal.poll(task.waker()).is_pending())
             && !sync::has_passed(until)
         {
-            let left = until.map(|until| until.saturating_duration_since(sync::now()));
-            let new_timer = || left.map(|left| Delay::new(left.min(LONGEST_TIMER)));
-            timer = timer.take().or_else(new_timer);
+            if let (None, Some(until)) = (&timer, until) {
+                timer = Some(Delay::new(sync::until(until).min(LONGEST_TIMER)));
+            }
             if timer.take_if(|timer| has_rung(timer, task)).is_none() {
                 has_yielded = true;
                 return Poll::Pending;

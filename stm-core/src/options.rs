@@ -124,10 +124,8 @@ impl Options {
     /// The settings for a transaction that starts now.
     #[inline]
     fn settings(self) -> Settings<'static> {
-        let from_timeout = self
-            .timeout
-            .and_then(|timeout| sync::now().checked_add(timeout));
-        let deadline = from_timeout.into_iter().chain(self.deadline).min();
+        let from_now = |timeout| sync::now().checked_add(timeout);
+        let deadline = itertools::chain(self.timeout.and_then(from_now), self.deadline).min();
         Settings {
             is_timed: self.timeout.is_some() || self.deadline.is_some(),
             max_attempts: self.max_attempts,

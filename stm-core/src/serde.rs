@@ -22,32 +22,8 @@ const MAX_DEPTH: usize = 256;
 per_thread! {
     /// How many handles this thread is serializing, one inside another.
     static DEPTH: Cell<usize> = Cell::new(0);
-}
-per_thread! {
     /// The addresses of those handles, outermost first. One that comes again reveals a cycle.
     static ENTERED: [Cell<usize>; MAX_DEPTH] = [const { Cell::new(0) }; _];
-}
-
-/// One level of [`DEPTH`], given back even in a panic.
-struct Level;
-
-impl Level {
-    /// Returns `None` if the thread is inside `address` already, or too deep.
-    fn enter(address: usize) -> Option<Self> {
-        let depth = DEPTH.with(Cell::get);
-        ENTERED.with(|entered| {
-            let is_new = entered[..depth].iter().all(|outer| outer.get() != address);
-            entered.get(depth).filter(|_| is_new)?.set(address);
-            DEPTH.with(|cell| cell.set(depth + 1));
-            Some(Self)
-        })
-    }
-}
-
-impl Drop for Level {
-    fn drop(&mut self) {
-        DEPTH.with(|depth| depth.set(depth.get() - 1));
-    }
 }
 
 /// Serializes all the variables and collections in a value as they were at one instant.
@@ -95,43 +71,40 @@ fn in_snapshot<T, E: Error>(f: impl FnOnce(&Tx<'_>) -> TxResult<Result<T, E>>) -
     if thread.is_in_snapshot() {
         return f(&Tx::new(&thread)).map_err(E::custom)?;
     }
+    let advice = match in_transaction() {
+        true => "this is inside a transaction, which may run again, so serialize it afterwards",
+        false => "wrap the whole value in `Snapshot::new`",
+    };
     Err(E::custom(format_args!(
         "a variable or collection serializes only inside `Snapshot::new`, `snapshot` or \
-         `View::read`, so that all are saved at one instant: {}",
-        match in_transaction() {
-            true => "this is inside a transaction, which may run again, so serialize it afterwards",
-            false => "wrap the whole value in `Snapshot::new`",
-        }
+         `View::read`, so that all are saved at one instant: {advice}"
     )))
 }
 
-/// Implements `Serialize` for `handle`. `content` reads it and serializes what it holds.
-pub fn serialize_handle<S: Serializer>(
-    handle: &impl Serialize,
+/// Implements `Serialize` for `handle`, whose address reveals a cycle. `content` reads it and
+/// serializes what it holds.
+pub fn serialize_handle<H, S: Serializer>(
+    handle: &H,
     serializer: S,
     content: impl FnOnce(&Tx<'_>, S) -> TxResult<Result<S::Ok, S::Error>>,
 ) -> Result<S::Ok, S::Error> {
-    serialize_at(ptr::from_ref(handle).addr(), serializer, content)
-}
-
-/// As [`serialize_handle`], with the address by which a cycle is recognized.
-fn serialize_at<S: Serializer>(
-    address: usize,
-    serializer: S,
-    content: impl FnOnce(&Tx<'_>, S) -> TxResult<Result<S::Ok, S::Error>>,
-) -> Result<S::Ok, S::Error> {
-    let Some(_level) = Level::enter(address) else {
+    let (address, depth) = (ptr::from_ref(handle).addr(), DEPTH.with(Cell::get));
+    let is_cycle = ENTERED.with(|all| all[..depth].iter().any(|outer| outer.get() == address));
+    if is_cycle || depth == MAX_DEPTH {
         return Err(S::Error::custom(format_args!(
             "variables or collections form a cycle, or are nested more than {MAX_DEPTH} deep"
         )));
-    };
+    }
+    ENTERED.with(|all| all[depth].set(address));
+    DEPTH.with(|cell| cell.set(depth + 1));
+    scopeguard::defer!(DEPTH.with(|cell| cell.set(depth)));
     in_snapshot(|tx| content(tx, serializer))
 }
 
 /// Serializes as the value does, and only inside a [`Snapshot`].
 impl<T: Serialize + Send + Sync + 'static> Serialize for TVar<T> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serialize_at(self.0.address(), serializer, |tx, serializer| {
+        serialize_handle(&*self.0, serializer, |tx, serializer| {
             Ok(self.read_ref(tx)?.serialize(serializer))
         })
     }

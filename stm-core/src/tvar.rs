@@ -162,10 +162,8 @@ impl<T: Send + Sync + 'static> TVar<T> {
         atomically(|tx| {
             let value = self.read_ref(tx)?;
             seam::spare_attempt();
-            Ok(f.take()
-                .expect("an attempt that has done its one read commits")(
-                &value,
-            ))
+            let f = f.take().expect("an attempt that has read it commits");
+            Ok(f(&value))
         })
     }
 
@@ -238,11 +236,7 @@ impl<T> Hash for TVar<T> {
 impl<T: fmt::Debug + 'static> fmt::Debug for TVar<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         debug_snapshot(f, "TVar", |tx, show| {
-            show(&self.0.with_reader(
-                tx,
-                #[inline(always)]
-                |field, reader| field.get(reader),
-            )?);
+            show(&self.0.with_reader(tx, |field, reader| field.get(reader))?);
             Ok(())
         })
     }

@@ -29,10 +29,8 @@ pub fn debug_snapshot(
     let once = Settings::new(Role::Snapshot, deadline);
     write!(f, "{name}(")?;
     let mut written = Ok(());
-    match run_parking(&once, |tx| {
-        read(tx, &mut |content| written = content.fmt(f))
-    }) {
-        Ok(_) => written.and_then(|()| f.write_str(")")),
-        Err(_) => written.and_then(|()| f.write_str("<locked>)")),
-    }
+    let mut show = |content: &dyn Debug| written = content.fmt(f);
+    let is_locked = run_parking(&once, |tx| read(tx, &mut show)).is_err();
+    written?;
+    f.write_str(if is_locked { "<locked>)" } else { ")" })
 }

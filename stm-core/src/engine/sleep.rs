@@ -1,7 +1,10 @@
 //! From a `retry` to the next attempt: the engine's use of the [table of sleepers](crate::wait).
 
+use std::cell::RefMut;
 use std::mem;
 use std::time::Instant;
+
+use itertools::Itertools;
 
 use super::context::{Context, LARGE_LOG, Waiting};
 use super::listeners::is_observed;
@@ -20,16 +23,15 @@ const PAUSES_PER_LOOK: u32 = 4;
 const MOST_WATCHED: usize = 16;
 
 impl Context {
-    fn change_waiting(&self, change: impl FnOnce(&mut Waiting)) {
+    fn waiting_mut(&self) -> RefMut<'_, Waiting> {
         self.attempt.raise(Flags::REST);
-        change(&mut self.waiting.borrow_mut());
+        self.waiting.borrow_mut()
     }
 
     /// Retries, and has the transaction run again at `time` at the latest.
     pub(crate) fn retry_until(&self, time: Instant) -> Interrupt {
-        self.change_waiting(|waiting| {
-            waiting.wake_at = Some(waiting.wake_at.map_or(time, |at| at.min(time)))
-        });
+        let wake_at = &mut self.waiting_mut().wake_at;
+        *wake_at = Some(wake_at.map_or(time, |earlier| earlier.min(time)));
         self.attempt.interrupt(Reason::Retry)
     }
 
@@ -37,13 +39,11 @@ impl Context {
     #[cold]
     pub(crate) fn retry_at_gate(&self, gate: usize, first: usize) -> Interrupt {
         let attempt = &self.attempt;
-        let reads = first..attempt.reads.records.len();
+        let log = &attempt.reads.records;
         // If the attempt's own writes closed the gate, it may be open for everybody else.
-        let mut records = reads
-            .clone()
-            .filter_map(|index| attempt.reads.records.get(index));
+        let mut records = (first..log.len()).filter_map(|index| log.get(index));
         if !records.any(|record| attempt.writes.has(record)) {
-            self.change_waiting(|waiting| waiting.gates.push((gate, reads)));
+            self.waiting_mut().gates.push((gate, first..log.len()));
         }
         attempt.interrupt(Reason::Retry)
     }
@@ -88,43 +88,26 @@ impl Context {
         if settings.terms.is_task || attempt.reads.dropped.get() != 0 {
             waiting.gates.clear();
         }
+        let gates = waiting.gates;
         let gate_of = |index| {
-            let later = waiting
-                .gates
-                .partition_point(|(_, reads)| reads.end <= index);
-            waiting
-                .gates
-                .get(later)
-                .filter(|(_, reads)| reads.contains(&index))
-                .map(|&(gate, _)| gate)
+            let (gate, reads) =
+                gates.get(gates.partition_point(|(_, reads)| reads.end <= index))?;
+            reads.contains(&index).then_some(*gate)
         };
         let reads = attempt.records_read().enumerate();
-        let mut registration = Registration::new(
-            ticket,
-            reads.map(|(index, record)| (record.address(), gate_of(index))),
-        );
-        let is_unchanged =
-            attempt.role().has_priority() || (self.protocol().validate)(attempt).is_ok();
-        is_unchanged.then(|| {
-            registration.confirm(turns);
-            Sleep {
-                registration,
-                wake_at: waiting.wake_at,
-                names: self.names_of_reads(),
-            }
+        let watches = reads.map(|(index, record)| (record.address(), gate_of(index)));
+        let mut registration = Registration::new(ticket, watches);
+        if !attempt.role().has_priority() && (self.protocol().validate)(attempt).is_err() {
+            return None;
+        }
+        registration.confirm(turns);
+        let owners = attempt.records_read().map(|record| record.owner).dedup();
+        let names = owners.map(|owner| Label(&owner).peek());
+        Some(Sleep {
+            registration,
+            wake_at: waiting.wake_at,
+            names: names.sorted_unstable_by_key(Variable::id).dedup().collect(),
         })
-    }
-
-    /// The names of all that the attempt has read, once each.
-    fn names_of_reads(&self) -> Vec<Variable> {
-        let mut last = None;
-        let records = self.attempt.records_read();
-        let owners = records.filter(|record| last.replace(record.owner) != Some(record.owner));
-        let mut names: Vec<Variable> = owners.map(|record| Label(&record.owner).peek()).collect();
-        names.sort_unstable_by_key(Variable::id);
-        names.dedup_by_key(|name| name.id());
-        names.shrink_to(4);
-        names
     }
 }
 
@@ -133,6 +116,7 @@ impl Context {
 pub(super) struct Sleep {
     registration: Registration,
     wake_at: Option<Instant>,
+    /// All that the attempt read, once each.
     names: Vec<Variable>,
 }
 
@@ -142,26 +126,20 @@ impl Sleep {
     #[track_caller]
     pub(super) fn start(&mut self, cx: &Context, settings: &Settings<'_>) {
         cx.attempt.shrink_logs(LARGE_LOG);
-        let sleeper = Sleeper::new(
-            settings.site(),
-            !settings.terms.is_task,
-            mem::take(&mut self.names),
-        );
-        let sleeper = self.registration.publish(sleeper);
+        let names = mem::take(&mut self.names);
+        let sleeper = Sleeper::new(settings.site(), !settings.terms.is_task, names);
+        let sleeper = self.registration.waiter.sleeper.get_or_init(|| sleeper);
         cx.report_between_attempts(sleeper.site(), &Event::Sleep { sleeper });
     }
 
     /// Raised when something that the attempt read has changed.
     pub(super) fn signal(&self) -> &Signal {
-        self.registration.signal()
+        &self.registration.waiter.signal
     }
 
     /// When the sleep ends, if nothing changes.
     pub(super) fn until(&self, settings: &Settings<'_>) -> Option<Instant> {
-        self.wake_at
-            .into_iter()
-            .chain(settings.terms.deadline)
-            .min()
+        itertools::chain(self.wake_at, settings.terms.deadline).min()
     }
 
     pub(super) fn park(&self, settings: &Settings<'_>) {
@@ -177,7 +155,9 @@ impl Sleep {
         let is_due = self.wake_at.is_some() && self.wake_at == self.until(settings);
         let timed_out =
             !self.signal().is_raised() && !is_due && has_passed(settings.terms.deadline);
-        if let Some(sleeper) = self.registration.sleeper().filter(|_| is_observed()) {
+        if is_observed()
+            && let Some(sleeper) = self.registration.waiter.sleeper.get()
+        {
             let slept = sleeper.asleep_for();
             cx.report_between_attempts(sleeper.site(), &Event::Wake { slept, timed_out });
         }

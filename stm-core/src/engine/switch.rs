@@ -14,8 +14,6 @@ use crate::sync::{AtomicUsize, Backoff, Mutex, global};
 global! {
     /// Held for the whole of a switch.
     static SWITCH: Mutex<()> = Mutex::new(());
-}
-global! {
     /// How many [`HeldBack`]s exist. It affects only fairness, so it is `Relaxed`.
     static HELD_BACK: AtomicUsize = AtomicUsize::new(0);
 }

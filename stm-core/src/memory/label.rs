@@ -46,21 +46,18 @@ impl Label<'_> {
 
     /// Replaces the name.
     pub fn rename(self, name: &str) {
-        self.change(|variable| variable.name = Some(name.into()));
+        lock(&self.entry()).name = Some(name.into());
     }
 
     /// Replaces the type with `H`, for a collection that wraps another.
     pub fn show_as<H>(self) {
-        let renumber = |word| Some(word & !BELOW_STAMP | Self::number_of::<H>()?);
-        let unlisted = |word| renumber(word).filter(|_| word & BELOW_STAMP != IS_LISTED);
-        if self
-            .0
-            .birth
-            .0
-            .try_update(Relaxed, Relaxed, unlisted)
-            .is_err()
-        {
-            self.change(|variable| variable.full_type_name = type_name::<H>());
+        let renumber = |word| match word & BELOW_STAMP {
+            IS_LISTED => None,
+            _ => Some(word & !BELOW_STAMP | Self::number_of::<H>()?),
+        };
+        let birth = &self.0.birth.0;
+        if birth.try_update(Relaxed, Relaxed, renumber).is_err() {
+            lock(&self.entry()).full_type_name = type_name::<H>();
         }
     }
 
@@ -73,14 +70,14 @@ impl Label<'_> {
 
     /// Describes the owner, and gives it a serial number if it has none.
     pub(crate) fn describe(self) -> Variable {
-        self.change(|variable| variable.clone())
+        lock(&self.entry()).clone()
     }
 
     /// As [`describe`](Self::describe), but an owner with no serial number is known by its address.
     /// No process hands out enough serial numbers for the two ranges to meet.
     pub(crate) fn peek(self) -> Variable {
-        self.unlisted(self.address() as u64)
-            .unwrap_or_else(|| self.describe())
+        let unlisted = self.unlisted(self.address() as u64);
+        unlisted.unwrap_or_else(|| self.describe())
     }
 
     /// Takes the owner out of the table, as it is freed.
@@ -97,15 +94,7 @@ impl Label<'_> {
 
     fn unlisted(self, id: u64) -> Option<Variable> {
         let place = TYPES.get((self.0.birth.get() & BELOW_STAMP) as usize)?;
-        Some(Variable::new(
-            id,
-            None,
-            place.get().map_or("", |name| name()),
-        ))
-    }
-
-    fn change<R>(self, change: impl FnOnce(&mut Variable) -> R) -> R {
-        change(&mut lock(&self.entry()))
+        Some(Variable::new(id, place.get().map_or("", |name| name())))
     }
 
     fn entry(self) -> Arc<Mutex<Variable>> {

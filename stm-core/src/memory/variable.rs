@@ -14,10 +14,10 @@ pub struct Variable {
 }
 
 impl Variable {
-    pub(crate) fn new(id: u64, name: Option<Arc<str>>, full_type_name: &'static str) -> Self {
+    pub(crate) fn new(id: u64, full_type_name: &'static str) -> Self {
         Self {
             id,
-            name,
+            name: None,
             full_type_name,
         }
     }
@@ -37,11 +37,10 @@ impl Variable {
     /// Its type without module paths, such as `TVar<Vec<String>>`. The exact text is the compiler's.
     pub fn type_name(&self) -> String {
         let in_name = |c: char| c.is_alphanumeric() || c == '_';
-        let mut pieces = self.full_type_name.rsplit("::");
-        let last = pieces.next().unwrap_or_default();
-        let mut kept: Vec<&str> = pieces.map(|text| text.trim_end_matches(in_name)).collect();
-        kept.reverse();
-        kept.concat() + last
+        let full = self.full_type_name;
+        let (paths, last) = full.rsplit_once("::").unwrap_or(("", full));
+        let kept = paths.split("::").map(|text| text.trim_end_matches(in_name));
+        kept.chain([last]).collect()
     }
 }
 

@@ -39,10 +39,8 @@ impl Backoff {
 
     /// Pauses after a transaction's `failures`th failed attempt in a row.
     pub(crate) fn after_failures(failures: u32) {
-        Self {
-            step: failures.saturating_mul(2).min(FIRST_NAP + 1),
-        }
-        .snooze();
+        let step = failures.saturating_mul(2).min(FIRST_NAP + 1);
+        Self { step }.snooze();
     }
 
     /// Pauses once, for longer than the last time.
@@ -95,6 +93,11 @@ impl Backoff {
 /// How long ago `time` was.
 pub(crate) fn since(time: Instant) -> Duration {
     sync::now().saturating_duration_since(time)
+}
+
+/// How long it is until `time`.
+pub(crate) fn until(time: Instant) -> Duration {
+    time.saturating_duration_since(sync::now())
 }
 
 /// True if there is a deadline, and the time has reached it.

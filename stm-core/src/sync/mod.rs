@@ -8,7 +8,7 @@ pub(crate) mod panics;
 mod signal;
 pub(crate) mod stepping;
 
-pub(crate) use backoff::{Backoff, has_passed, since};
+pub(crate) use backoff::{Backoff, has_passed, since, until};
 pub(crate) use signal::Signal;
 
 #[cfg(not(loom))]

@@ -1,29 +1,29 @@
 //! The primitives of a normal build.
 
 use std::sync::PoisonError;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 pub(crate) use crossbeam_utils::CachePadded;
 pub(crate) use std::sync::atomic::{
     AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, Ordering, fence,
 };
-pub(crate) use std::sync::{Arc, MutexGuard};
+pub(crate) use std::sync::{Arc, Condvar, MutexGuard};
 pub(crate) use std::thread::{sleep as nap, yield_now};
 
-/// Declares a process-wide value. One marked `lazy` is built on first use.
+/// Declares process-wide values. One marked `lazy` is built on first use.
 macro_rules! global {
-    ($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty = $init:expr;) => {
-        $(#[$meta])* $vis static $name: $ty = $init;
+    ($($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty = $init:expr;)+) => {
+        $($(#[$meta])* $vis static $name: $ty = $init;)+
     };
     ($(#[$meta:meta])* $vis:vis lazy static $name:ident: $ty:ty = $init:expr;) => {
         $(#[$meta])* $vis static $name: std::sync::LazyLock<$ty> = std::sync::LazyLock::new(|| $init);
     };
 }
 
-/// Declares a value of which each thread has its own.
+/// Declares values of which each thread has its own.
 macro_rules! per_thread {
-    ($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr;) => {
-        std::thread_local!($(#[$meta])* static $name: $ty = const { $init });
+    ($($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr;)+) => {
+        $(std::thread_local!($(#[$meta])* static $name: $ty = const { $init });)+
     };
 }
 
@@ -59,28 +59,3 @@ impl<T> Mutex<T> {
 
 /// A lock that is held briefly, and nearly always by the same thread. Releasing it is a plain store.
 pub(crate) type SpinLock<T> = spin::mutex::SpinMutex<T, spin::Yield>;
-
-/// The condition variable that goes with [`Mutex`].
-#[derive(Debug, Default)]
-pub(crate) struct Condvar(std::sync::Condvar);
-
-impl Condvar {
-    /// Waits for a notification, for at most `limit`. It may return early.
-    pub(crate) fn wait<'a, T>(
-        &self,
-        guard: MutexGuard<'a, T>,
-        limit: Option<Duration>,
-    ) -> MutexGuard<'a, T> {
-        match limit {
-            None => self.0.wait(guard).unwrap_or_else(PoisonError::into_inner),
-            Some(limit) => {
-                let waited = self.0.wait_timeout(guard, limit);
-                waited.unwrap_or_else(PoisonError::into_inner).0
-            }
-        }
-    }
-
-    pub(crate) fn notify_one(&self) {
-        self.0.notify_one();
-    }
-}

@@ -1,7 +1,8 @@
 //! A flag that one thread or task waits for, using no CPU.
 
+use std::sync::PoisonError;
 use std::task::{Poll, Waker};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::{Backoff, panics};
 use crate::sync::Ordering::{Acquire, Release};
@@ -55,13 +56,11 @@ impl Signal {
             backoff.snooze();
         }
         let mut waiter = self.waiter.lock();
-        while !self.is_raised() {
-            let left = deadline.map(|deadline| deadline.saturating_duration_since(sync::now()));
-            if left.is_some_and(|left| left.is_zero()) {
-                return;
-            }
+        while !self.is_raised() && !sync::has_passed(deadline) {
             *waiter = Blocked::Thread;
-            waiter = self.condvar.wait(waiter, left);
+            let left = deadline.map_or(Duration::MAX, sync::until);
+            let woken = self.condvar.wait_timeout(waiter, left);
+            waiter = woken.unwrap_or_else(PoisonError::into_inner).0;
         }
     }
 

@@ -78,10 +78,9 @@ pub(crate) fn fence(order: Ordering) {
     between_pauses(|| native::fence(order));
 }
 
-/// Forwards methods to the real atomic. Not every type uses every one.
+/// Forwards methods to the real atomic.
 macro_rules! forward {
     ($($method:ident($($arg:ident: $ty:ty),*) -> $result:ty;)*) => {$(
-        #[allow(dead_code)]
         pub(crate) fn $method(&self, $($arg: $ty),*) -> $result {
             between_pauses(|| self.0.$method($($arg),*))
         }
@@ -94,8 +93,8 @@ macro_rules! atomic {
         #[repr(transparent)]
         pub(crate) struct $name$(<$param>)?(native::$name$(<$param>)?);
 
+        #[allow(dead_code, reason = "not every type uses every method")]
         impl$(<$param>)? $name$(<$param>)? {
-            #[allow(dead_code)]
             pub(crate) const fn new(value: $value) -> Self {
                 Self(native::$name::new(value))
             }
@@ -114,12 +113,10 @@ macro_rules! atomic {
     };
 }
 
-macro_rules! integers {
-    ($($name:ident: $value:ty),*) => {
-        $(atomic!($name, $value, fetch_add, fetch_sub, fetch_and, fetch_or, fetch_max);)*
-    };
-}
-
 atomic!(AtomicBool, bool);
 atomic!(AtomicPtr<T>, *mut T);
-integers!(AtomicU32: u32, AtomicU64: u64, AtomicUsize: usize);
+atomic!(AtomicU32, u32, fetch_add, fetch_sub, fetch_max);
+atomic!(AtomicUsize, usize, fetch_add, fetch_sub, fetch_max);
+atomic!(
+    AtomicU64, u64, fetch_add, fetch_sub, fetch_max, fetch_and, fetch_or
+);

@@ -1,13 +1,13 @@
 //! The sleeper's side: its place in the table, and the turns that it must pass on.
 
 use std::mem;
-use std::sync::OnceLock;
 use std::time::Instant;
 
+use itertools::Itertools;
+
 use super::table::{self, Key, SLEEPERS, Waiter, Wakeups};
-use crate::event::Sleeper;
 use crate::sync::Ordering::{Relaxed, SeqCst};
-use crate::sync::{Arc, AtomicBool, AtomicU64, Signal, fence, global};
+use crate::sync::{Arc, AtomicU64, fence, global};
 
 global! {
     static NEXT_TICKET: AtomicU64 = AtomicU64::new(0);
@@ -35,7 +35,7 @@ impl Drop for Turn {
 /// A place in the table of sleepers, given up on drop.
 #[derive(Debug)]
 pub(crate) struct Registration {
-    waiter: Arc<Waiter>,
+    pub(crate) waiter: Arc<Waiter>,
     keys: Vec<Key>,
     gates: Vec<usize>,
     /// One for each gate, once the reads are confirmed: others may then rely on this sleeper's watch.
@@ -46,17 +46,10 @@ impl Registration {
     /// Watches each record, for the sleeper itself or for a gate. The caller must then check that
     /// the records are unchanged, and call [`confirm`](Self::confirm) if they are.
     pub(crate) fn new(ticket: u64, watches: impl Iterator<Item = (usize, Option<usize>)>) -> Self {
-        let key = |(address, gate)| Key {
-            address,
-            ticket,
-            gate,
-        };
-        let mut keys: Vec<Key> = watches.map(key).collect();
-        keys.sort_unstable();
-        keys.dedup();
-        let mut gates: Vec<usize> = keys.iter().filter_map(|key| key.gate).collect();
-        gates.sort_unstable();
-        gates.dedup();
+        let key = |(address, gate)| (address, ticket, gate);
+        let mut keys = watches.map(key).sorted_unstable().dedup().collect_vec();
+        let gates = keys.iter().filter_map(|&(.., gate)| gate);
+        let gates = gates.sorted_unstable().dedup().collect_vec();
         // The entries that queue at the gates are inserted first. A writer that finds a record
         // watched for a gate then also finds this sleeper in that gate's queue.
         keys.splice(..0, gates.iter().map(|&gate| key((gate, None))));
@@ -66,15 +59,12 @@ impl Registration {
             keys.push(key((0, None)));
         }
         keys.shrink_to(8);
-        let waiter = Arc::new(Waiter {
-            ticket,
-            signal: Signal::default(),
-            is_parked: AtomicBool::new(false),
-            sleeper: OnceLock::new(),
-        });
+        let waiter = Arc::<Waiter>::default();
         // Relaxed: the fence below publishes it.
         SLEEPERS.fetch_add(1, Relaxed);
-        keys.iter().for_each(|&key| table::insert(key, &waiter));
+        for &key @ (address, ..) in &keys {
+            table::change(address, |entries| _ = entries.insert(key, waiter.clone()));
+        }
         // SeqCst: pairs with the loads in `anyone` and `is_watched`, and comes before the caller's check.
         fence(SeqCst);
         Self {
@@ -94,24 +84,11 @@ impl Registration {
         self.turns.extend(self.gates.drain(..).map(Turn));
     }
 
-    /// Shows the sleep to `sleepers`.
-    pub(crate) fn publish(&self, sleeper: Sleeper) -> &Sleeper {
-        self.waiter.sleeper.get_or_init(|| sleeper)
-    }
-
-    pub(crate) fn sleeper(&self) -> Option<&Sleeper> {
-        self.waiter.sleeper.get()
-    }
-
-    pub(crate) fn signal(&self) -> &Signal {
-        &self.waiter.signal
-    }
-
     /// Parks the thread, until the signal is raised or `until` has come.
     pub(crate) fn park(&self, until: Option<Instant>) {
         // Relaxed: see the field.
         self.waiter.is_parked.store(true, Relaxed);
-        self.signal().wait(until);
+        self.waiter.signal.wait(until);
     }
 
     /// Leaves the table. The caller holds the turns until its next attempt has ended.
@@ -122,7 +99,9 @@ impl Registration {
 
 impl Drop for Registration {
     fn drop(&mut self) {
-        self.keys.iter().for_each(|&key| table::remove(key));
+        for key @ &(address, ..) in &self.keys {
+            table::change(address, |entries| _ = entries.remove(key));
+        }
         // Relaxed: a count that is too high only costs a writer a look.
         SLEEPERS.fetch_sub(1, Relaxed);
     }

@@ -20,14 +20,10 @@ const BUCKETS: usize = if cfg!(loom) { 1 } else { 256 };
 global! {
     /// How many sleepers there are. While there are none, a commit pays only for this load.
     pub(super) static SLEEPERS: CachePadded<AtomicUsize> = CachePadded::new(AtomicUsize::new(0));
-}
-global! {
     /// A counting filter: how many entries have each hash, so that a commit can skip a record that
     /// nobody watches without taking a lock. A count changes only with its bucket locked.
     #[cfg(not(loom))]
     static FILTER: [AtomicU32; FILTER_SIZE] = [const { AtomicU32::new(0) }; _];
-}
-global! {
     #[cfg(loom)]
     static FILTER: [AtomicU32; FILTER_SIZE] = [AtomicU32::new(0)];
 }
@@ -38,35 +34,24 @@ global! {
 type Entries = BTreeMap<Key, Arc<Waiter>>;
 
 /// What the table knows of one sleep.
-#[derive(Debug)]
-pub(super) struct Waiter {
-    pub(super) ticket: u64,
-    pub(super) signal: Signal,
+#[derive(Debug, Default)]
+pub(crate) struct Waiter {
+    /// Raised when something that the attempt read has changed.
+    pub(crate) signal: Signal,
     /// True once the thread is about to park. Before that it may be running hooks, which can block,
     /// so a wake-up at a gate does not rely on it, and wakes the next thread too. `Relaxed`: a
     /// stale `false` only wakes one more.
     pub(super) is_parked: AtomicBool,
     /// What `sleepers` and observers show. It is set once the sleep is certain.
-    pub(super) sleeper: OnceLock<Sleeper>,
+    pub(crate) sleeper: OnceLock<Sleeper>,
 }
 
-/// One entry of a sleeper.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Key {
-    /// The record that it watches, or the gate at which it queues.
-    pub(super) address: usize,
-    pub(super) ticket: u64,
-    /// The gate for which it watches the record, if it is not for itself.
-    pub(super) gate: Option<usize>,
-}
+/// One entry of a sleeper: the address of the record that it watches, or of the gate at which it
+/// queues; its ticket; and the gate for which it watches the record, if that is not for itself.
+pub(super) type Key = (usize, u64, Option<usize>);
 
 fn all_at(address: usize) -> RangeInclusive<Key> {
-    let key = |ticket| Key {
-        address,
-        ticket,
-        gate: None,
-    };
-    key(0)..=key(u64::MAX)
+    (address, 0, None)..=(address, u64::MAX, None)
 }
 
 #[inline(always)]
@@ -76,7 +61,7 @@ fn hash(address: usize) -> usize {
 
 /// Locks the bucket of `address`, runs `change` on it, and updates the filter's count. `change`
 /// must add or remove only entries of that address.
-fn change(address: usize, change: impl FnOnce(&mut Entries)) {
+pub(super) fn change(address: usize, change: impl FnOnce(&mut Entries)) {
     let mut entries = TABLE[hash(address) % BUCKETS].lock();
     let before = entries.len() as u32;
     change(&mut entries);
@@ -88,16 +73,6 @@ fn change(address: usize, change: impl FnOnce(&mut Entries)) {
         // An empty map would keep its root node.
         *entries = BTreeMap::new();
     }
-}
-
-pub(super) fn insert(key: Key, waiter: &Arc<Waiter>) {
-    change(key.address, |entries| {
-        drop(entries.insert(key, Arc::clone(waiter)))
-    });
-}
-
-pub(super) fn remove(key: Key) {
-    change(key.address, |entries| drop(entries.remove(&key)));
 }
 
 /// True if any transaction is asleep. The caller has locked what it writes.
@@ -120,9 +95,9 @@ pub(crate) fn is_watched(address: usize) -> bool {
     watches(address) != 0
 }
 
-/// The sleepers that are to be woken, once the caller holds no lock.
+/// The sleepers that are to be woken, with their tickets, once the caller holds no lock.
 #[derive(Default)]
-pub(crate) struct Wakeups(SmallVec<[Arc<Waiter>; 4]>);
+pub(crate) struct Wakeups(SmallVec<[(u64, Arc<Waiter>); 4]>);
 
 impl Wakeups {
     /// Removes the watches on these records, which have just been written. Returns their sleepers
@@ -131,9 +106,10 @@ impl Wakeups {
         let (mut wakeups, mut gates) = (Self::default(), SmallVec::<[usize; 2]>::new());
         for address in addresses.filter(|&address| is_watched(address)) {
             change(address, |entries| {
-                for (key, waiter) in entries.extract_if(all_at(address), |_, _| true) {
-                    match key.gate {
-                        None => wakeups.0.push(waiter),
+                for ((_, ticket, gate), waiter) in entries.extract_if(all_at(address), |_, _| true)
+                {
+                    match gate {
+                        None => wakeups.0.push((ticket, waiter)),
                         Some(gate) => gates.push(gate),
                     }
                 }
@@ -148,9 +124,9 @@ impl Wakeups {
     /// Takes out the oldest parked thread at a gate, and the older ones that are not yet parked.
     pub(super) fn add_next_at(&mut self, gate: usize) {
         change(gate, |entries| {
-            for (_, waiter) in entries.extract_if(all_at(gate), |_, _| true) {
+            for ((_, ticket, _), waiter) in entries.extract_if(all_at(gate), |_, _| true) {
                 let takes_turn = waiter.is_parked.load(Relaxed);
-                self.0.push(waiter);
+                self.0.push((ticket, waiter));
                 if takes_turn {
                     break;
                 }
@@ -160,8 +136,8 @@ impl Wakeups {
 
     /// Wakes the sleepers, oldest first. This may run a task's waker, which is user code.
     pub(crate) fn wake(mut self) {
-        self.0.sort_unstable_by_key(|waiter| waiter.ticket);
-        self.0.iter().for_each(|waiter| waiter.signal.raise());
+        self.0.sort_unstable_by_key(|&(ticket, _)| ticket);
+        self.0.iter().for_each(|(_, waiter)| waiter.signal.raise());
     }
 }
 
@@ -169,14 +145,11 @@ impl Wakeups {
 pub(crate) fn list() -> Vec<Sleeper> {
     let mut waiters = BTreeMap::new();
     for bucket in TABLE.iter() {
-        for (key, waiter) in bucket.lock().iter() {
-            waiters
-                .entry(key.ticket)
-                .or_insert_with(|| Arc::clone(waiter));
+        for (&(_, ticket, _), waiter) in bucket.lock().iter() {
+            waiters.insert(ticket, Arc::clone(waiter));
         }
     }
-    let asleep = waiters.values().filter(|waiter| !waiter.signal.is_raised());
-    asleep
-        .filter_map(|waiter| waiter.sleeper.get().cloned())
-        .collect()
+    waiters.retain(|_, waiter| !waiter.signal.is_raised());
+    let sleepers = waiters.values().filter_map(|waiter| waiter.sleeper.get());
+    sleepers.cloned().collect()
 }

@@ -16,28 +16,29 @@ pub use schedule::set_exploring;
 pub(crate) use atomic::{AtomicBool, AtomicPtr, AtomicU32, AtomicUsize};
 pub(crate) use crossbeam_utils::CachePadded;
 pub(crate) use local::PerThread;
-pub(crate) use loom::sync::MutexGuard;
+// Its `wait_timeout` never times out, so a lost wake-up shows as a deadlock.
+pub(crate) use loom::sync::{Condvar, MutexGuard};
 pub(crate) use loom::thread::yield_now;
 pub(crate) use std::sync::Arc;
 pub(crate) use std::sync::atomic::Ordering;
 
-/// Declares a process-wide value, which starts afresh in each execution.
+/// Declares process-wide values, which start afresh in each execution.
 macro_rules! global {
     ($(#[$meta:meta])* $vis:vis lazy static $name:ident: $ty:ty = $init:expr;) => {
         $crate::sync::global!($(#[$meta])* $vis static $name: $ty = $init;);
     };
-    ($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty = $init:expr;) => {
-        $(#[$meta])* $vis static $name: $crate::sync::Global<$ty> = $crate::sync::Global(|| {
+    ($($(#[$meta:meta])* $vis:vis static $name:ident: $ty:ty = $init:expr;)+) => {
+        $($(#[$meta])* $vis static $name: $crate::sync::Global<$ty> = $crate::sync::Global(|| {
             loom::lazy_static!(static ref VALUE: $ty = $init;);
             &VALUE
-        });
+        });)+
     };
 }
 
-/// Declares a value of which each thread has its own.
+/// Declares values of which each thread has its own.
 macro_rules! per_thread {
-    ($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr;) => {
-        $(#[$meta])* static $name: $crate::sync::PerThread<$ty> = $crate::sync::PerThread(|| $init);
+    ($($(#[$meta:meta])* static $name:ident: $ty:ty = $init:expr;)+) => {
+        $($(#[$meta])* static $name: $crate::sync::PerThread<$ty> = $crate::sync::PerThread(|| $init);)+
     };
 }
 
@@ -81,21 +82,3 @@ impl<T> Mutex<T> {
 }
 
 pub(crate) type SpinLock<T> = Mutex<T>;
-
-#[derive(Debug, Default)]
-pub(crate) struct Condvar(loom::sync::Condvar);
-
-impl Condvar {
-    /// Never times out, so a lost wake-up shows as a deadlock.
-    pub(crate) fn wait<'a, T>(
-        &self,
-        guard: MutexGuard<'a, T>,
-        _limit: Option<Duration>,
-    ) -> MutexGuard<'a, T> {
-        self.0.wait(guard).expect("a panic ends the model")
-    }
-
-    pub(crate) fn notify_one(&self) {
-        self.0.notify_one();
-    }
-}

@@ -46,7 +46,7 @@ impl Observer for Tracing {
             Event::Wake { slept, timed_out } => {
                 debug!(target: "stm", site, ?slept, timed_out, "wake");
             }
-            Event::Read { .. } | Event::Write { .. } | Event::Lock { .. } | Event::Wait { .. } => {}
+            _ => {}
         }
     }
 }

@@ -68,7 +68,7 @@ mod tests {
     use super::*;
 
     fn add(tally: &mut Tally, id: u64) {
-        tally.add(Variable::new(id, None, "u8"), Site::new(None, None));
+        tally.add(Variable::new(id, "u8"), Site::new(None, None));
     }
 
     /// Between two clear-outs it gains less than the old variables have, so only the floor

@@ -13,7 +13,7 @@ use crate::engine::seam::{self, Guide, Timer};
 use crate::event::{Event, Reason, Site};
 use crate::memory::Variable;
 use crate::sync::stepping::Stepped;
-use crate::sync::{Mutex, panics};
+use crate::sync::{Mutex, panics, until};
 
 /// A closure reads the real clock, so a thread really waits for the time of a `retry_until`: for this
 /// long at most, and this often in a row. Beyond that, it is taken to be polling for a write.
@@ -145,13 +145,9 @@ impl Guide for Link {
         // The deadline has been postponed, so the timer must be too before they are compared.
         let is_first = |time: Instant| deadline.is_none_or(|deadline| time <= deadline);
         let has_timer = seam::postpone(timer.wake_at).is_some_and(is_first);
-        let time_left = |time: Instant| time.saturating_duration_since(Instant::now());
-        let is_short = |wait: &Duration| *wait <= LONGEST_WAIT && timer.alarms < MOST_WAITS;
-        let wait = timer
-            .wake_at
-            .map(time_left)
-            .filter(is_short)
-            .filter(|_| has_timer);
+        let may_wait = has_timer && timer.alarms < MOST_WAITS;
+        let left = timer.wake_at.map(until);
+        let wait = left.filter(|&left| may_wait && left <= LONGEST_WAIT);
         let can_ring = wait.is_some() || has_timer && timer.alarms == 0;
         let alarm = match has_timer {
             _ if can_ring || deadline.is_some() => Alarm::Set,
