@@ -94,15 +94,10 @@ impl Attempt {
     #[inline(always)]
     pub(crate) fn report(&self, level: Level, event: &Event<'_>) {
         if self.sink.wants(level) {
-            self.deliver(level, event);
-        }
-    }
-
-    #[inline(never)]
-    fn deliver(&self, level: Level, event: &Event<'_>) {
-        for listening in self.sink.listeners.borrow_mut().iter_mut() {
-            if listening.level >= level {
-                (listening.hear)(&Transaction(self), event);
+            for listening in self.sink.listeners.borrow_mut().iter_mut() {
+                if listening.level >= level {
+                    (listening.hear)(&Transaction(self), event);
+                }
             }
         }
     }

@@ -4,7 +4,7 @@ use std::fmt::{Debug, Write};
 use std::sync::{Arc, Mutex};
 
 use serde_json::json;
-use stm_core::observe::{Tracing, attach};
+use stm_core::observe::{Cause, Lock, Reason, Tracing, attach};
 use stm_core::{Policy, Profiler, TVar};
 use stm_tests::under;
 use tracing::field::Field;
@@ -55,6 +55,38 @@ fn the_text_is_short_for_an_idle_run_and_cut_for_a_wide_one() {
             [10, 12]
         );
     });
+}
+
+/// The names are derived from those of the variants, so renaming one must not pass unnoticed.
+#[test]
+fn the_names_of_reasons_never_change() {
+    let causes = [
+        (Cause::Changed, "changed"),
+        (Cause::Locked, "locked"),
+        (Cause::GlobalLock, "global-lock"),
+        (Cause::LostUpgrade, "lost-upgrade"),
+        (Cause::TurnedAway, "turned-away"),
+        (Cause::Outpaced, "outpaced"),
+        (Cause::LeftSnapshot, "left-snapshot"),
+    ];
+    for (cause, name) in causes {
+        assert_eq!(format!("{cause:>20}"), format!("{name:>20}"));
+        assert_eq!(json!(cause), name);
+    }
+    let others = [
+        (Reason::Retry, "retry"),
+        (Reason::Restart, "restart"),
+        (Reason::Error, "error"),
+        (Reason::Panic, "panic"),
+    ];
+    let conflicts = causes.map(|(cause, name)| (Reason::Conflict(cause), name));
+    for (reason, name) in conflicts.into_iter().chain(others) {
+        assert_eq!(reason.name(), name);
+        assert_eq!(format!("{reason:>20}"), format!("{name:>20}"));
+        assert_eq!(json!(reason), name);
+    }
+    assert_eq!(format!("{:>16}", Lock::Global), " the global lock");
+    assert_eq!(format!("{:>7}", Policy::Serial), " serial");
 }
 
 /// Writes each event as a line of its fields.

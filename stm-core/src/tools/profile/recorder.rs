@@ -11,7 +11,7 @@ use foldhash::HashMap;
 use super::SiteReport;
 use super::counts::{Profile, ThreadCounts};
 use crate::attempt::Listener;
-use crate::observe::{Event, Reason, Site, Transaction, Variable};
+use crate::observe::{Event, Reason, Transaction, Variable};
 use crate::sync::{self, since};
 
 /// A first attempt is timed if the last one timed at its site took this many readings of the clock.
@@ -25,7 +25,7 @@ pub(super) struct Recorder {
     counts: ThreadCounts,
     /// One for each site, in the order of the rows in `counts`.
     timings: Vec<Timing>,
-    /// The place of each site in those lists, by its [key](Site::key).
+    /// The place of each site in those lists, by its [key](crate::observe::Site::key).
     places: HashMap<(usize, usize, usize), usize>,
     /// The key and the place of the last site that was looked up.
     key: (usize, usize, usize),
@@ -66,39 +66,32 @@ impl Recorder {
         Box::new(move |transaction, event| this.hear(transaction, event))
     }
 
+    /// Takes the two events of a transaction that commits at once, and passes the others on.
     #[inline(always)]
     fn hear(&mut self, transaction: &Transaction<'_>, event: &Event<'_>) {
-        // A commit follows the `Begin` of the same attempt, so its site is known.
-        if let Event::Commit {} = event {
-            return self.commit(transaction);
-        }
-        if transaction.site().key() != self.key {
-            self.look_up(transaction.site());
-        }
-        let timing = &mut self.timings[self.place];
-        let is_first = matches!(
-            event,
-            Event::Begin {
-                after: None,
-                escalated: false,
-                ..
-            }
-        );
-        if is_first && timing.untimed_left != 0 {
-            timing.untimed_left -= 1;
-        } else {
-            self.hear_rare(transaction, event);
+        match *event {
+            // It follows the `Begin` of the same attempt, so its site has been looked up.
+            Event::Commit {} => self.commit(transaction),
+            _ if transaction.site().key() == self.key && self.skip_timing(event) => {}
+            _ => self.hear_slowly(transaction, event),
         }
     }
 
-    #[inline(never)]
-    fn look_up(&mut self, site: Site) {
-        self.key = site.key();
-        self.place = *self.places.entry(self.key).or_insert_with(|| {
-            self.counts.lock().sites.push(SiteReport::new(site));
-            self.timings.push(Timing::default());
-            self.timings.len() - 1
-        });
+    /// If `event` begins an attempt that need not be timed, counts that and returns `true`.
+    #[inline(always)]
+    fn skip_timing(&mut self, event: &Event<'_>) -> bool {
+        if let Event::Begin {
+            after: None,
+            escalated: false,
+            ..
+        } = event
+            && let Some(timing) = self.timings.get_mut(self.place)
+            && timing.untimed_left != 0
+        {
+            timing.untimed_left -= 1;
+            return true;
+        }
+        false
     }
 
     #[inline(always)]
@@ -108,10 +101,10 @@ impl Recorder {
 
     #[inline(never)]
     fn commit(&mut self, transaction: &Transaction<'_>) {
-        let (reads, writes) = (transaction.reads() as u64, transaction.writes() as u64);
         if self.began.is_some() || transaction.is_snapshot() {
             self.end(transaction);
         }
+        let (reads, writes) = (transaction.reads() as u64, transaction.writes() as u64);
         self.count(|row| {
             row.commits += 1;
             row.reads.add(reads, reads);
@@ -119,9 +112,17 @@ impl Recorder {
         });
     }
 
-    #[cold]
-    fn hear_rare(&mut self, transaction: &Transaction<'_>, event: &Event<'_>) {
+    #[inline(never)]
+    fn hear_slowly(&mut self, transaction: &Transaction<'_>, event: &Event<'_>) {
+        let site = transaction.site();
+        self.key = site.key();
+        self.place = *self.places.entry(self.key).or_insert_with(|| {
+            self.counts.lock().sites.push(SiteReport::new(site));
+            self.timings.push(Timing::default());
+            self.timings.len() - 1
+        });
         match *event {
+            _ if self.skip_timing(event) => {}
             Event::Begin {
                 after, escalated, ..
             } => self.begin(after, escalated),
@@ -151,6 +152,7 @@ impl Recorder {
 
     /// Ends an attempt. Returns how long it took, or the estimate for one that was not timed.
     #[cold]
+    #[inline(never)]
     fn end(&mut self, transaction: &Transaction<'_>) -> Duration {
         if transaction.is_snapshot() {
             let kept = transaction.old_versions() as u64;

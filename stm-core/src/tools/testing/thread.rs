@@ -22,7 +22,7 @@ const MOST_WAITS: u32 = 3;
 
 /// What a paused thread is told.
 pub(super) enum Command {
-    /// Go on, as the step of this number, and whether a write has ended the thread's sleep.
+    /// Go on, as the step of this number. The flag says whether a write has ended the thread's sleep.
     Run(usize, bool),
     /// Unwind, because the run is over.
     Unwind,
