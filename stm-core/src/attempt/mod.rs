@@ -278,7 +278,7 @@ impl Attempt {
 
     /// Every record that the attempt has read and logged, in either log.
     pub(crate) fn records_read(&self) -> impl Iterator<Item = Target> {
-        let updated = self.writes.iter().filter(|entry| entry.was_read);
+        let updated = self.writes.iter().filter(|entry| entry.effect.was_read);
         self.reads
             .records
             .iter()

@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::Attempt;
 use crate::event::Site;
-use crate::log::Summary;
+use crate::log::Entry;
 use crate::memory::{Label, Target, Variable, version};
 
 /// The transaction that an [`Event`](crate::observe::Event) is about. Between attempts its logs are empty.
@@ -42,7 +42,7 @@ impl Transaction<'_> {
     #[inline]
     pub fn reads(&self) -> usize {
         let (reads, writes) = (&self.0.reads, &self.0.writes);
-        let updates = writes.iter().filter(|entry| entry.was_read).count();
+        let updates = writes.iter().filter(|entry| entry.effect.was_read).count();
         reads.records.len() + reads.dropped.get() + updates
     }
 
@@ -68,15 +68,15 @@ impl Transaction<'_> {
     /// Copies the logs.
     pub fn logs(&self) -> Logs {
         let (attempt, describe) = (self.0, |record: Target| Label(&record.owner).describe());
-        let entries = |is_wanted: &dyn Fn(Summary) -> bool| {
-            let wanted = attempt.writes.iter().filter(|&entry| is_wanted(entry));
+        let entries = |is_wanted: &dyn Fn(&Entry) -> bool| {
+            let wanted = attempt.writes.iter().filter(is_wanted);
             wanted.map(|entry| describe(entry.target)).collect()
         };
         Logs {
             reads: attempt.records_read().map(describe).collect(),
-            redo: entries(&|entry| entry.is_written && entry.is_redo),
-            undo: entries(&|entry| entry.is_written && !entry.is_redo),
-            locks: entries(&|entry| entry.is_locked && attempt.sink.has_begun.get()),
+            redo: entries(&|entry| entry.is_written() && attempt.writes.is_redo(entry)),
+            undo: entries(&|entry| entry.is_written() && !attempt.writes.is_redo(entry)),
+            locks: entries(&|entry| entry.is_locked() && attempt.sink.has_begun.get()),
         }
     }
 }

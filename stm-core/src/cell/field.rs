@@ -9,11 +9,12 @@ use super::access::{Access, AccessMut, Reader, encode_initial};
 use super::handle::Shared;
 use super::writer::Writer;
 use crate::attempt::{Attempt, Flags};
-use crate::engine::{Logging, Thread};
+use crate::engine::Thread;
 use crate::error::TxResult;
-use crate::log::{Action, Effect};
+use crate::log::{Action, Effect, Place};
 use crate::memory::{
-    Bits, Garbage, Held, Owns, Parts, Record, Ref, Target, is_primitive, value_kind, version,
+    Bits, Garbage, Held, Owns, Parts, Record, Ref, Target, WordPtr, is_primitive, value_kind,
+    version,
 };
 use crate::transaction::atomically;
 use crate::tx::Tx;
@@ -78,34 +79,21 @@ impl<T: Send + Sync + 'static> Field<T> {
         Self(access.record([access.encode(value)]), PhantomData)
     }
 
+    #[inline(always)]
+    fn effect<const WAS_READ: bool>() -> &'static Effect {
+        match is_primitive::<T>() {
+            true => &const { Effect::new(Action::StoreWord, WAS_READ) },
+            false => &const { Effect::new(Action::ReplaceBox(value_kind::<T>()), WAS_READ) },
+        }
+    }
+
     /// # Safety
     ///
     /// `bits` must be an encoded `T`, for the field to own if this write commits.
     #[inline(always)]
-    unsafe fn store<const WAS_READ: bool>(
-        &self,
-        writer: &mut Writer<'_, '_>,
-        bits: Bits,
-    ) -> TxResult<()> {
-        let effect = match is_primitive::<T>() {
-            true => &const { Effect::new(1, Action::StoreWord, WAS_READ) },
-            false => &const { Effect::new(1, Action::ReplaceBox(value_kind::<T>()), WAS_READ) },
-        };
+    unsafe fn store(&self, writer: &mut Writer<'_, '_>, bits: Bits) -> TxResult<()> {
         // SAFETY: the word owns an encoded `T`, and stops owning it when this write is applied.
-        unsafe { writer.write(&self.0, 0, [bits], effect) }
-    }
-
-    /// Writes `value`, if there is one.
-    #[inline(always)]
-    fn replace<const WAS_READ: bool>(
-        &self,
-        writer: &mut Writer<'_, '_>,
-        value: Option<T>,
-    ) -> TxResult<()> {
-        let Some(value) = value else { return Ok(()) };
-        let bits = writer.encode(value);
-        // SAFETY: the bits are a new `T`.
-        unsafe { self.store::<WAS_READ>(writer, bits) }
+        unsafe { writer.write(&self.0, 0, [bits], Self::effect::<false>()) }
     }
 
     /// Sets the value, without reading the old one.
@@ -115,7 +103,9 @@ impl<T: Send + Sync + 'static> Field<T> {
         let own = || (!is_primitive::<T>()).then(|| writes.last_written(record))?;
         // SAFETY: what the attempt last wrote is the `T` that the field holds now.
         let value = unsafe { writer.overwrite(|| own().map(|bits| Held::new(bits)), value) };
-        self.replace::<false>(writer, value)
+        let Some(value) = value else { return Ok(()) };
+        // SAFETY: the bits are a new `T`.
+        unsafe { self.store(writer, writer.encode(value)) }
     }
 
     /// Reads the value and writes the one that `change` returns, with one log entry for both. `None`
@@ -126,12 +116,29 @@ impl<T: Send + Sync + 'static> Field<T> {
         writer: &mut Writer<'_, 't>,
         change: impl FnOnce(&mut Writer<'_, 't>, Held<'t, T>) -> (Option<T>, R),
     ) -> TxResult<R> {
-        let [bits] = writer.0.read(&self.0, 0, Logging::Write)?;
-        let read = PendingRead(writer.attempt(), writer.0.target(&self.0));
+        let (cx, record) = (writer.0.cx, writer.0.target(&self.0));
+        // SAFETY: as in `Reader::target` and in `store`.
+        let (word, place) = unsafe {
+            (
+                WordPtr::new(&self.0.words),
+                Place::new(&self.0, Self::effect::<true>()),
+            )
+        };
+        let (bits, is_first_write) = cx.read_to_write(record, word)?;
+        let read = PendingRead(&cx.attempt, record);
         // SAFETY: as in `get`, and `change` is done with it before the write.
         let (value, result) = change(writer, unsafe { Held::new(bits) });
         mem::forget(read);
-        self.replace::<true>(writer, value).map(|()| result)
+        if let Some(value) = value {
+            cx.write(
+                place,
+                record.owner,
+                0,
+                [writer.encode(value)],
+                is_first_write,
+            )?;
+        }
+        Ok(result)
     }
 
     /// Lets `f` change the value.
@@ -219,9 +226,7 @@ impl<T: Send + Sync + 'static> Shared<Field<T>> {
         atomically(|tx| {
             (!is_primitive::<T>()).then(|| tx.cx.attempt.raise(Flags::BLOCKS));
             // SAFETY: no attempt adopts the value, and exactly one of them commits it.
-            self.with_writer(tx, |field, writer| unsafe {
-                field.store::<false>(writer, bits)
-            })
+            self.with_writer(tx, |field, writer| unsafe { field.store(writer, bits) })
         });
     }
 }

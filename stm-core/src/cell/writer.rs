@@ -39,7 +39,7 @@ impl<'t> Writer<'_, 't> {
 
     /// # Safety
     ///
-    /// `effect` must be true of the record.
+    /// `effect` must be true of the record, and the `K` words from `first` on must be in it.
     #[inline(always)]
     pub(super) unsafe fn write<const N: usize, const K: usize>(
         &mut self,
@@ -49,12 +49,11 @@ impl<'t> Writer<'_, 't> {
         effect: &'static Effect,
     ) -> TxResult<()> {
         // SAFETY: as in `Reader::target`, and the caller vouches for the effect.
-        self.0.cx.write(
-            unsafe { Place::new(record, effect) },
-            self.0.owner,
-            first,
-            bits,
-        )
+        let place = unsafe { Place::new(record, effect) };
+        let is_first_write = self.0.cx.is_first_write(self.0.target(record));
+        self.0
+            .cx
+            .write(place, self.0.owner, first, bits, is_first_write)
     }
 
     /// # Safety
@@ -187,52 +186,27 @@ impl<'t> Writer<'_, 't> {
 }
 
 impl<'t> AccessMut<'t> for Writer<'_, 't> {
-    #[inline(always)]
+    #[inline]
     fn store<const N: usize, const K: usize>(
         &mut self,
         record: &Record<N>,
         first: usize,
         bits: [Bits; K],
     ) -> TxResult<()> {
-        /// A collection writes in many places, so they share one copy of this.
-        #[inline(never)]
-        fn store<const N: usize, const K: usize>(
-            reader: Reader<'_>,
-            record: &Record<N>,
-            bits: [Bits; K],
-            first: usize,
-        ) -> TxResult<()> {
-            let effect = &const {
-                Effect::new(
-                    N,
-                    if N == 1 {
-                        Action::StoreWord
-                    } else {
-                        Action::StoreWords
-                    },
-                    false,
-                )
-            };
-            record.expect_write();
-            // SAFETY: the length is the record's, and nothing is freed.
-            unsafe {
-                Writer(reader, PhantomData).write(
-                    record,
-                    if N == K { 0 } else { first },
-                    bits,
-                    effect,
-                )
-            }
-        }
         assert!(first + K <= N, "the words are inside the record");
-        store(self.0, record, bits, first)
+        record.expect_write();
+        // SAFETY: the length is the record's, and nothing is freed.
+        unsafe { self.write(record, first, bits, &const { Effect::store(N) }) }
     }
 
     #[inline(always)]
     fn add(&mut self, record: &Record<1>, amount: u64) -> TxResult<()> {
-        let effect = &const { Effect::new(1, Action::Add, false) };
-        // SAFETY: the length is the record's, and nothing is freed.
-        unsafe { self.write(record, 0, [Bits::from_int(amount as usize)], effect) }
+        let (amount, effect) = (
+            Bits::from_int(amount as usize),
+            &const { Effect::new(Action::Add, false) },
+        );
+        // SAFETY: the words are the record's, and nothing is freed.
+        unsafe { self.write(record, 0, [amount], effect) }
     }
 
     #[inline(always)]

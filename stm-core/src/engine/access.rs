@@ -29,16 +29,6 @@ pub(crate) enum Logging {
     Nowhere,
 }
 
-/// The word against which a read of `record` is checked.
-#[inline(always)]
-fn guard(flags: Flags, record: &Target) -> &AtomicU64 {
-    if flags.contains(Flags::GLOBAL) {
-        mode::global_lock()
-    } else {
-        record.version()
-    }
-}
-
 impl Context {
     /// Comes before any access to `owner`. A handle leads to it with no stamp on the way, so the
     /// attempt's interval may not cover its birth yet.
@@ -53,7 +43,7 @@ impl Context {
         }
     }
 
-    /// Reads the `K` words of one record from `first` on.
+    /// Reads adjacent words of one record.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn read<const K: usize>(
         &self,
@@ -61,25 +51,50 @@ impl Context {
         words: WordPtr<K>,
         logging: Logging,
     ) -> TxResult<[Bits; K]> {
-        let by_value = |data: &_| self.try_log_values(record, words, *data, logging);
-        match self.try_read(record, logging, || words.peek(), by_value) {
-            Some(data) => Ok(data),
-            None => {
-                std::hint::cold_path();
-                self.read_slowly(record, words, logging)
-            }
+        if self.is_unwritten(record)
+            && let Some(data) = self.try_read(record, words, logging)
+        {
+            return Ok(data);
         }
+        std::hint::cold_path();
+        self.read_slowly(record, words, logging)
     }
 
     /// The fast path of a logged read, with `inspect` in place of a copy of the words.
     #[inline(always)]
     pub(crate) fn try_inspect<R>(&self, record: Target, inspect: impl Fn() -> R) -> Option<R> {
-        self.try_read(record, Logging::Reads, inspect, |_| false)
+        self.is_unwritten(record).then_some(())?;
+        self.try_look(record, Logging::Reads, inspect, |_| false)
     }
 
-    /// Returns what `look` sees of `record`, if that needs no help from the protocol or the write log.
+    /// True if the fast path is open, and the attempt has certainly buffered no write to `record`.
     #[inline(always)]
-    fn try_read<R>(
+    fn is_unwritten(&self, record: Target) -> bool {
+        let attempt = &self.attempt;
+        !attempt.has(Flags::BUFFERED | Flags::SLOW_READS)
+            || !attempt.has(Flags::SLOW_READS) && attempt.writes.lacks(record)
+    }
+
+    #[inline(always)]
+    fn try_read<const K: usize>(
+        &self,
+        record: Target,
+        words: WordPtr<K>,
+        logging: Logging,
+    ) -> Option<[Bits; K]> {
+        self.try_look(
+            record,
+            logging,
+            #[inline(always)]
+            move || words.peek(),
+            #[inline(always)]
+            move |data| self.try_log_values(record, words, *data, logging),
+        )
+    }
+
+    /// Returns what `look` sees of `record` in memory, and logs it, if that needs no help from the protocol.
+    #[inline(always)]
+    fn try_look<R>(
         &self,
         record: Target,
         logging: Logging,
@@ -87,28 +102,20 @@ impl Context {
         log_values: impl FnOnce(&R) -> bool,
     ) -> Option<R> {
         let flags = self.attempt.flags.get();
-        if !self.is_unwritten(flags, record) {
-            return None;
-        }
-        let seen = if flags.contains(Flags::DIRECT) {
-            look()
-        } else if !flags.intersects(Flags::GLOBAL | Flags::UNLOGGED) {
+        let seen = if !flags.intersects(Flags::DIRECT | Flags::GLOBAL | Flags::UNLOGGED) {
             self.look_under(record.version(), look)?
+        } else if flags.contains(Flags::DIRECT) {
+            look()
+        } else if flags.contains(Flags::UNLOGGED) {
+            return self.look_under(record.version(), look);
         } else {
-            let seen = self.look_under(guard(flags, &record), look)?;
-            if flags.intersects(Flags::BY_VALUE | Flags::UNLOGGED) {
-                return (flags.contains(Flags::UNLOGGED) || log_values(&seen)).then_some(seen);
+            let seen = self.look_under(mode::global_lock(), look)?;
+            if flags.contains(Flags::BY_VALUE) {
+                return log_values(&seen).then_some(seen);
             }
             seen
         };
         self.try_log(record, logging).then_some(seen)
-    }
-
-    /// True if the fast path is open, and the attempt has certainly buffered no write to `record`.
-    #[inline(always)]
-    fn is_unwritten(&self, flags: Flags, record: Target) -> bool {
-        !flags.intersects(Flags::BUFFERED | Flags::SLOW_READS)
-            || !flags.contains(Flags::SLOW_READS) && self.attempt.writes.lacks(record)
     }
 
     /// Runs `look` between two loads of `guard`. Returns what it saw, if that word did not change and the
@@ -148,6 +155,10 @@ impl Context {
                 && (logging == Logging::Write || self.try_log(record, Logging::Reads))
     }
 
+    /// Reads a record that the attempt may have written, or that another thread has got in the way of.
+    ///
+    /// The record is read and logged even if the attempt has a buffered write to it: that may cover
+    /// only some of its words, and a savepoint may yet undo it.
     #[inline(never)]
     fn read_slowly<const K: usize>(
         &self,
@@ -155,40 +166,38 @@ impl Context {
         words: WordPtr<K>,
         logging: Logging,
     ) -> TxResult<[Bits; K]> {
-        let (attempt, flags) = (&self.attempt, self.attempt.flags.get());
-        // The record is read and logged even if the attempt has a buffered write to it: that may cover
-        // only some of its words, and a savepoint may yet undo it.
-        let seen = match flags.intersection(Flags::SLOW_READS | Flags::DIRECT) {
-            Flags::DIRECT => Some(words.peek()),
-            unusual if unusual.is_empty() => {
-                self.look_under(guard(flags, &record), || words.peek())
-            }
-            _ => None,
-        };
-        let mut data = match seen {
-            Some(data) => data,
-            None => {
-                let mut data = [Bits::ZERO; K];
-                attempt.check_whole()?;
-                (self.protocol().read)(attempt, record, words.get(), &mut data)?;
-                data
-            }
-        };
-        if flags.contains(Flags::BY_VALUE) && !attempt.is_fresh(record) {
+        if !self.attempt.has(Flags::SLOW_READS)
+            && let Some(mut data) = self.try_read(record, words, logging)
+        {
+            self.attempt.writes.overlay(record, words.get(), &mut data);
+            return Ok(data);
+        }
+        self.read_by_protocol(record, words, logging)
+    }
+
+    #[inline(never)]
+    fn read_by_protocol<const K: usize>(
+        &self,
+        record: Target,
+        words: WordPtr<K>,
+        mut logging: Logging,
+    ) -> TxResult<[Bits; K]> {
+        let (attempt, mut data) = (&self.attempt, [Bits::ZERO; K]);
+        attempt.check_whole()?;
+        (self.protocol().read)(attempt, record, words.get(), &mut data)?;
+        if attempt.has(Flags::BY_VALUE) && !attempt.is_fresh(record) {
             attempt.reads.push_values(words, data);
+            if logging != Logging::Write {
+                logging = Logging::Reads;
+            }
         }
         match logging {
-            _ if logging == Logging::Write || flags.contains(Flags::UNLOGGED) => {}
-            _ if logging == Logging::Reads || flags.contains(Flags::BY_VALUE) => {
-                attempt.log_read(record)
-            }
+            _ if attempt.has(Flags::UNLOGGED) => {}
+            Logging::Reads => attempt.log_read(record),
             Logging::Path => attempt.reads.path.push(record),
-            _ => {}
+            Logging::Write | Logging::Nowhere => {}
         }
-        let buffered = flags.contains(Flags::BUFFERED)
-            && attempt
-                .writes
-                .overlay(record, record.index_of(words.get()), &mut data);
+        let buffered = attempt.writes.overlay(record, words.get(), &mut data);
         attempt.report_about(Level::Accesses, record, move |variable| Event::Read {
             variable,
             buffered,
@@ -196,7 +205,32 @@ impl Context {
         Ok(data)
     }
 
-    /// Writes `bits` to the words of one record from `first` on.
+    /// Reads a record's one word, for a write that follows and logs the read too. Also returns what
+    /// [`is_first_write`](Self::is_first_write) does, so that the two share one look in the write log.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(crate) fn read_to_write(&self, record: Target, word: WordPtr<1>) -> TxResult<(Bits, bool)> {
+        if let Some([bits]) = self.try_read(record, word, Logging::Write) {
+            if self.is_first_write(record) {
+                return Ok((bits, true));
+            } else if self.is_unwritten(record) {
+                return Ok((bits, false));
+            }
+        }
+        std::hint::cold_path();
+        let [bits] = self.read_slowly(record, word, Logging::Write)?;
+        Ok((bits, false))
+    }
+
+    /// True if the fast path is open, and a write to `record` certainly needs a new entry, which fits.
+    #[inline(always)]
+    pub(crate) fn is_first_write(&self, record: Target) -> bool {
+        let (attempt, writes) = (&self.attempt, &self.attempt.writes);
+        !attempt.has(Flags::SLOW_READS | Flags::SLOW_WRITES | Flags::UPGRADES | Flags::FRESH)
+            && writes.lacks(record)
+            && writes.has_room()
+    }
+
+    /// Writes `bits` to the words of one record from `first` on. `false` will always do for `is_first_write`.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn write<const N: usize, const K: usize>(
         &self,
@@ -204,12 +238,10 @@ impl Context {
         owner: Owner,
         first: usize,
         bits: [Bits; K],
+        is_first_write: bool,
     ) -> TxResult<()> {
         let (attempt, record) = (&self.attempt, place.target(owner));
-        if !attempt.has(Flags::SLOW_WRITES | Flags::UPGRADES | Flags::FRESH)
-            && attempt.writes.lacks(record)
-            && attempt.writes.has_room::<N>()
-        {
+        if is_first_write {
             if !self.is_in_place(place) {
                 return self.log_buffered(place, owner, first, bits);
             } else if !attempt.has(Flags::LOCKS) {
@@ -253,11 +285,10 @@ impl Context {
         bits: [Bits; K],
         found: u64,
     ) -> TxResult<()> {
-        self.attempt
-            .writes
-            .append(place, owner, first, place.peek::<K>(first), found);
-        self.attempt.raise(Flags::WRITES);
-        place.apply(owner, first, bits, &self.attempt.blocks);
+        let (attempt, old) = (&self.attempt, place.peek::<K>(first));
+        attempt.writes.append(place, owner, first, old, found);
+        attempt.raise(Flags::WRITES);
+        place.apply(owner, first, bits, &attempt.blocks);
         Ok(())
     }
 
@@ -269,12 +300,11 @@ impl Context {
         first: usize,
         bits: [Bits; K],
     ) -> TxResult<()> {
-        let (attempt, record, was_read) =
-            (&self.attempt, place.target(owner), place.effect().was_read);
-        attempt
-            .has(Flags::SLOW_WRITES)
-            .then(|| attempt.check_whole())
-            .transpose()?;
+        let (attempt, record) = (&self.attempt, place.target(owner));
+        let (was_read, buffered) = (place.effect().was_read, !self.is_in_place(place));
+        if attempt.has(Flags::SLOW_WRITES) {
+            attempt.check_whole()?;
+        }
         if attempt.has(Flags::UPGRADES) {
             attempt.raise(Flags::WRITES);
             (self.protocol().upgrade)(attempt)?;
@@ -284,25 +314,25 @@ impl Context {
                 .writes
                 .try_merge(place, owner, first, bits, &attempt.blocks)
         {
-            (was_read && !entry_was_read).then(|| attempt.log_read(record));
+            if was_read && !entry_was_read {
+                attempt.log_read(record);
+            }
         } else if record.load() == attempt.plain.get() {
             // Nobody else can see the block yet, and a rollback frees it whatever it holds.
             place.apply(owner, first, bits, &attempt.blocks);
         } else {
-            attempt
-                .writes
-                .make_room::<N>()
-                .then(|| attempt.raise(Flags::REST));
-            if self.is_in_place(place) {
-                let found = attempt
-                    .has(Flags::LOCKS)
-                    .then(|| lock_record(attempt, &record, was_read));
-                self.log_in_place(place, owner, first, bits, found.unwrap_or(Ok(NO_WORD))?)?;
-            } else {
+            if attempt.writes.make_room() {
+                attempt.raise(Flags::REST);
+            }
+            if buffered {
                 self.log_buffered(place, owner, first, bits)?;
+            } else if attempt.has(Flags::LOCKS) {
+                let found = lock_record(attempt, &record, was_read)?;
+                self.log_in_place(place, owner, first, bits, found)?;
+            } else {
+                self.log_in_place(place, owner, first, bits, NO_WORD)?;
             }
         }
-        let buffered = !self.is_in_place(place);
         attempt.report_about(Level::Accesses, record, move |variable| Event::Write {
             variable,
             buffered,

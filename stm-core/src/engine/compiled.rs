@@ -71,23 +71,42 @@ fn commit<const P: usize>(cx: &Context) -> Outcome {
 #[inline(never)]
 fn commit_writes<const P: usize>(cx: &Context) -> Outcome {
     let (attempt, protocol) = (&cx.attempt, const { PROTOCOLS[P] });
-    if attempt.has(Flags::BLOCKS) {
+    if attempt.has(Flags::BLOCKS | Flags::REST | Flags::SLOW_WRITES) {
+        if attempt.has(Flags::REST | Flags::SLOW_WRITES) {
+            return Outcome::Open;
+        }
         attempt.blocks.set_births(0, attempt.reclaimer.birth());
     }
-    if attempt.has(Flags::REST | Flags::SLOW_WRITES) || (protocol.commit)(attempt).is_err() {
+    if (protocol.commit)(attempt).is_err() {
         return Outcome::Open;
-    } else if attempt.has(Flags::REST) || wait::anyone() && is_watched(cx) {
+    } else if wait::anyone() && is_watched(cx) {
         return Outcome::Committed;
     }
-    attempt.writes.clear();
+    let flags = attempt.flags.get();
+    if flags.intersects(Flags::REST | Flags::BLOCKS) {
+        return clear_with_blocks(cx);
+    }
+    clear(cx, protocol.flags);
+    cx.count_towards_chores()
+}
+
+/// Empties the logs of a committed attempt, and has the next begin with `flags`.
+#[inline(always)]
+fn clear(cx: &Context, flags: Flags) {
+    cx.attempt.flags.set(flags);
+    cx.attempt.writes.clear();
     cx.leave();
-    if attempt
-        .flags
-        .replace(protocol.flags)
-        .contains(Flags::BLOCKS)
-        && attempt.blocks.commit()
-    {
-        retire(cx);
+}
+
+/// Clears away a committed attempt that has made or unlinked blocks, unless it has more to do than that.
+#[inline(never)]
+fn clear_with_blocks(cx: &Context) -> Outcome {
+    if cx.attempt.has(Flags::REST) {
+        return Outcome::Committed;
+    }
+    clear(cx, cx.protocol().flags);
+    if cx.attempt.blocks.commit() {
+        return retire(cx);
     }
     cx.count_towards_chores()
 }
@@ -99,6 +118,7 @@ fn is_watched(cx: &Context) -> bool {
 }
 
 #[inline(never)]
-fn retire(cx: &Context) {
+fn retire(cx: &Context) -> Outcome {
     cx.attempt.reclaimer.destroy(cx.attempt.retire());
+    cx.count_towards_chores()
 }

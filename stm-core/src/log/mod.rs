@@ -3,6 +3,7 @@
 
 mod blocks;
 mod hooks;
+mod place;
 mod reads;
 #[cfg(all(test, not(loom)))]
 mod tests;
@@ -10,5 +11,6 @@ mod writes;
 
 pub(crate) use blocks::{BlockLog, BlockMark};
 pub(crate) use hooks::{Hooks, When};
+pub(crate) use place::{Action, Effect, Place};
 pub(crate) use reads::ReadLog;
-pub(crate) use writes::{Action, Effect, Entry, Place, Summary, WriteLog, WriteMark};
+pub(crate) use writes::{Entry, WriteLog, WriteMark};

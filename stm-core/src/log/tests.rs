@@ -4,9 +4,9 @@
 
 use std::ptr::NonNull;
 
-use super::{Action, BlockLog, Effect, Place, WriteLog};
+use super::{BlockLog, Effect, Place, WriteLog};
 use crate::memory::version::NO_WORD;
-use crate::memory::{Birth, Bits, Header, Owner, Record};
+use crate::memory::{Birth, Bits, Header, Owner, Record, Word};
 
 /// Makes random writes to `count` records, in savepoints that are kept or undone at random.
 fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
@@ -22,11 +22,10 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
     let records: Vec<_> = (0..count).map(|_| Record::new([Bits::ZERO; 2])).collect();
     // SAFETY: the header and the records outlive the log's entries, and each record has two words.
     let (owner, place) = unsafe {
-        let effect = &const { Effect::new(2, Action::StoreWords, false) };
-        (Owner::new(NonNull::from(&header)), |index: usize| {
-            Place::new(&records[index], effect)
-        })
+        let place = |index: usize| Place::new(&records[index], &const { Effect::store(2) });
+        (Owner::new(NonNull::from(&header)), place)
     };
+    let memory = |index: usize| Word::peek_all(&records[index].words);
     let (mut model, mut savepoints) = (vec![[0; 2]; count], Vec::new());
     let mut random = fastrand::Rng::with_seed(count as u64);
     log.is_undo.set(is_undo);
@@ -40,11 +39,10 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
             .try_merge(place(index), owner, word, bits, &blocks)
             .is_none()
         {
-            log.make_room::<2>();
-            let logged = if is_undo {
-                place(index).apply(owner, word, bits, &blocks)
-            } else {
-                bits
+            log.make_room();
+            let logged = match is_undo {
+                true => place(index).apply(owner, word, bits, &blocks),
+                false => bits,
             };
             log.append(place(index), owner, word, logged, NO_WORD);
         }
@@ -61,9 +59,9 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
             }
         }
         let probe = random.usize(..count);
-        let (target, mut seen) = (place(probe).target(owner), place(probe).peek::<2>(0));
+        let (target, mut seen) = (place(probe).target(owner), memory(probe));
         if !log.lacks(target) {
-            log.overlay(target, 0, &mut seen);
+            log.overlay(target, &records[probe].words, &mut seen);
         }
         assert_eq!(
             seen.map(Bits::int),
@@ -86,7 +84,7 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
     }
     assert!(
         (0..count)
-            .map(|index| place(index).peek::<2>(0).map(Bits::int))
+            .map(|index| memory(index).map(Bits::int))
             .eq(model)
     );
     log.clear();

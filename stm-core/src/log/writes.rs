@@ -11,8 +11,7 @@
 mod savepoint;
 
 use std::cell::{Cell, RefCell};
-use std::ptr::NonNull;
-use std::slice;
+use std::iter;
 
 use smallvec::SmallVec;
 
@@ -20,122 +19,23 @@ use savepoint::Saved;
 pub(crate) use savepoint::WriteMark;
 
 use super::blocks::BlockLog;
+use super::place::{Action, Effect, Place};
 use crate::memory::version::NO_WORD;
-use crate::memory::{Bits, Block, Garbage, Kind, List, Owner, Record, Target, Word};
+use crate::memory::{Bits, List, Owner, Target, Word};
 
 /// The size of the index as an attempt begins. Loom's steps cannot depend on an address.
 const CHAINS: usize = if cfg!(loom) { 1 } else { 512 };
 
-/// What a write does, beyond storing bits. There is one for each way to write each type of record.
-#[derive(Debug)]
-pub(crate) struct Effect {
-    /// How many words the record has.
-    len: usize,
-    action: Action,
-    /// True if the attempt has just read the record, and the entry stands for that read too.
-    pub(crate) was_read: bool,
-}
-
-#[derive(Clone, Copy, Debug)]
-#[repr(u8)]
-pub(crate) enum Action {
-    StoreWord,
-    StoreWords,
-    /// The record's one word owns a box of this kind. A blind write learns which box it replaces only
-    /// when it is applied.
-    ReplaceBox(&'static Kind),
-    /// The bits are added to the record's one word, which is changed in no other way.
-    Add,
-}
-
-impl Effect {
-    pub(crate) const fn new(len: usize, action: Action, was_read: bool) -> Self {
-        assert!((len == 1) != matches!(action, Action::StoreWords));
-        Self {
-            len,
-            action,
-            was_read,
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn adds(&self) -> bool {
-        matches!(self.action, Action::Add)
-    }
-
-    /// What a word holds once `new` is written over `old`. A box that this unlinks goes to `blocks`.
-    #[inline(always)]
-    fn combine(&self, owner: Owner, old: Bits, new: Bits, blocks: &BlockLog) -> Bits {
-        if let Action::ReplaceBox(kind) = self.action {
-            // SAFETY: the word owned such a box, by the promise in `Place::new`, and gives it up.
-            let block = unsafe { Block::new(Garbage(NonNull::new_unchecked(old.ptr()), kind)) };
-            blocks.unlink(block, owner.address());
-        }
-        if self.adds() { old.plus(new) } else { new }
-    }
-}
-
-/// A record that is to be written, and what that does.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Place<'a, const N: usize>(&'a Record<N>, &'static Effect);
-
-impl<'a, const N: usize> Place<'a, N> {
-    /// # Safety
-    ///
-    /// As for [`Target::new`]. The length in `effect` must be `N`, and the rest must be true of the record.
-    #[inline(always)]
-    pub(crate) unsafe fn new(record: &'a Record<N>, effect: &'static Effect) -> Self {
-        Self(record, effect)
-    }
-
-    #[inline(always)]
-    pub(crate) fn effect(self) -> &'static Effect {
-        self.1
-    }
-
-    #[inline(always)]
-    pub(crate) fn target(self, owner: Owner) -> Target {
-        // SAFETY: the caller of `new` has made the same promise.
-        unsafe { Target::new(self.0, owner) }
-    }
-
-    /// The words from `first` on, at this instant.
-    #[inline(always)]
-    pub(crate) fn peek<const K: usize>(self, first: usize) -> [Bits; K] {
-        Word::peek_all(self.0.words(first))
-    }
-
-    /// Changes the words from `first` on in memory, and returns what they held. The attempt must have
-    /// the record to itself.
-    #[inline(always)]
-    pub(crate) fn apply<const K: usize>(
-        self,
-        owner: Owner,
-        first: usize,
-        mut bits: [Bits; K],
-        blocks: &BlockLog,
-    ) -> [Bits; K] {
-        let (words, old) = (self.0.words::<K>(first), self.peek::<K>(first));
-        if N == 1 {
-            bits[0] = self.1.combine(owner, old[0], bits[0], blocks);
-        }
-        for index in 0..K {
-            words[index].set(bits[index]);
-        }
-        old
-    }
-}
-
 /// All that the attempt has written to one record.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Entry {
     pub(crate) target: Target,
     /// That of the first write.
     pub(crate) effect: &'static Effect,
     /// The version word that the attempt's lock has replaced, or `NO_WORD` if it has not locked.
     pub(crate) found: Cell<u64>,
-    /// The new content, the amount to add or, in an undo entry, the old content. For a record of
-    /// several words, it is where that begins in `WriteLog::contents`.
+    /// The new content, the amount to add or, in an undo entry, the old content. Once a second word is
+    /// written, this says instead where a copy of the whole record begins in `WriteLog::contents`.
     content: Cell<Bits>,
     /// The position of the next older entry in the same chain.
     older: Cell<usize>,
@@ -145,16 +45,6 @@ pub(crate) struct Entry {
     saved_for: Cell<u32>,
 }
 
-/// A copy of what an [`Entry`] says about its record.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Summary {
-    pub(crate) target: Target,
-    pub(crate) was_read: bool,
-    pub(crate) is_written: bool,
-    pub(crate) is_redo: bool,
-    pub(crate) is_locked: bool,
-}
-
 impl Entry {
     /// True if the attempt has locked the record.
     #[inline(always)]
@@ -162,8 +52,9 @@ impl Entry {
         self.found.get() != NO_WORD
     }
 
+    /// False if every write to the record has been undone.
     #[inline(always)]
-    fn is_written(&self) -> bool {
+    pub(crate) fn is_written(&self) -> bool {
         self.mask.get() != 0
     }
 
@@ -172,17 +63,27 @@ impl Entry {
         // SAFETY: the length is the record's, by the promise in `Place::new`.
         unsafe { self.target.words(self.effect.len) }
     }
+}
 
-    /// The index of each word that has been written.
-    #[inline(always)]
-    fn written(&self) -> impl Iterator<Item = usize> {
-        let mut mask = self.mask.get();
-        std::iter::from_fn(move || {
-            let index = (mask != 0).then(|| mask.trailing_zeros() as usize);
-            mask &= mask.wrapping_sub(1);
-            index
-        })
-    }
+/// The mask of the `K` words from `first` on.
+#[inline(always)]
+fn mask_of<const K: usize>(first: usize) -> u32 {
+    u32::MAX >> (32 - K) << first
+}
+
+#[inline(always)]
+fn has_several(mask: u32) -> bool {
+    mask & mask.wrapping_sub(1) != 0
+}
+
+/// The index of each word in `mask`.
+#[inline(always)]
+fn indices(mut mask: u32) -> impl Iterator<Item = usize> {
+    iter::from_fn(move || {
+        let index = (mask != 0).then(|| mask.trailing_zeros() as usize);
+        mask &= mask.wrapping_sub(1);
+        index
+    })
 }
 
 #[derive(Debug, Default)]
@@ -224,30 +125,18 @@ impl WriteLog {
         unsafe { self.entries.as_slice() }
     }
 
-    /// A summary of each entry, oldest first.
+    /// A copy of each entry, oldest first.
     #[inline(always)]
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Summary> {
-        (0..).map_while(|index| {
-            // SAFETY: the borrow ends with this step.
-            let entry: &Entry = unsafe { self.entries() }.get(index)?;
-            let (is_written, is_redo, is_locked) =
-                (entry.is_written(), self.is_redo(entry), entry.is_locked());
-            Some(Summary {
-                target: entry.target,
-                was_read: entry.effect.was_read,
-                is_written,
-                is_redo,
-                is_locked,
-            })
-        })
+    pub(crate) fn iter(&self) -> impl Iterator<Item = Entry> {
+        // SAFETY: the borrow ends with each step.
+        (0..).map_while(|index| unsafe { self.entries() }.get(index).cloned())
     }
 
     /// The addresses of the records that have been written. Undone writes do not count.
     #[inline(always)]
     pub(crate) fn written(&self) -> impl Iterator<Item = usize> {
-        self.iter()
-            .filter(|entry| entry.is_written)
-            .map(|entry| entry.target.address())
+        let written = self.iter().filter(Entry::is_written);
+        written.map(|entry| entry.target.address())
     }
 
     #[inline(always)]
@@ -291,17 +180,15 @@ impl WriteLog {
         }
     }
 
-    /// An entry's content, with a cell for each word. Each caller is done before it adds an entry.
+    /// An entry's content for a word in its mask. Each caller is done with it before it adds any.
     #[inline(always)]
-    fn content<'a>(&'a self, entry: &'a Entry) -> &'a [Cell<Bits>] {
-        let (start, len) = (entry.content.get().int(), entry.effect.len);
-        match entry.effect.action {
-            // SAFETY: as above, and `append` has made room for the whole record there.
-            Action::StoreWords => unsafe {
-                self.contents.as_slice().get_unchecked(start..start + len)
-            },
-            _ => slice::from_ref(&entry.content),
+    fn content<'a>(&'a self, entry: &'a Entry, index: usize) -> &'a Cell<Bits> {
+        if !has_several(entry.mask.get()) {
+            return &entry.content;
         }
+        let place = entry.content.get().int() + index;
+        // SAFETY: as above. `add_words` has made room there for every word that a mask can have.
+        unsafe { self.contents.as_slice().get_unchecked(place) }
     }
 
     /// True if an entry holds what is to be written, and not what was overwritten.
@@ -315,30 +202,30 @@ impl WriteLog {
         self.find(record).is_some()
     }
 
-    /// True if a record of `N` words can get an entry with no allocation.
+    /// True if an entry can be added with no allocation.
     #[inline(always)]
-    pub(crate) fn has_room<const N: usize>(&self) -> bool {
-        self.entries.has_room(1) && (N == 1 || self.contents.has_room(N))
+    pub(crate) fn has_room(&self) -> bool {
+        self.entries.has_room(1)
     }
 
     /// Makes room for one more entry, and keeps the chains short. Returns `true` if the index has grown.
-    #[inline]
-    pub(crate) fn make_room<const N: usize>(&self) -> bool {
-        if !self.has_room::<N>() {
-            self.entries.edit(|entries| entries.reserve(8));
-            self.contents.edit(|contents| contents.reserve(N));
+    #[inline(always)]
+    pub(crate) fn make_room(&self) -> bool {
+        if !self.has_room() {
+            self.entries.grow(8);
         }
         let is_crowded = self.len() > self.last_chain.get() / 2 && !cfg!(loom);
+        if is_crowded {
+            self.reindex((4 * self.len()).next_power_of_two());
+        }
         is_crowded
-            .then(|| self.reindex((4 * self.len()).next_power_of_two()))
-            .is_some()
     }
 
     /// Starts an index of this many chains, in which the entries get new positions.
     #[cold]
     fn reindex(&self, chains: usize) {
-        self.heads
-            .edit(|heads| heads.resize(chains.max(heads.len()), Cell::new(0)));
+        let lengthen = |heads: &mut Vec<_>| heads.resize(chains.max(heads.len()), Cell::new(0));
+        self.heads.edit(lengthen);
         self.last_chain.set(chains - 1);
         self.first.set(self.next.get());
         // SAFETY: this changes only the index.
@@ -348,8 +235,7 @@ impl WriteLog {
         }
     }
 
-    /// Adds an entry for a record that has none, with `bits` for the words from `first` on. There must
-    /// be room, or it panics.
+    /// Adds an entry for a record that has none. There must be room, or it panics.
     #[inline(always)]
     pub(crate) fn append<const N: usize, const K: usize>(
         &self,
@@ -359,35 +245,47 @@ impl WriteLog {
         bits: [Bits; K],
         found: u64,
     ) {
-        let (target, first) = (place.target(owner), if N == K { 0 } else { first });
-        let (head, position, mut content) = (self.head(target), self.next.get(), bits[0]);
-        let start = self.contents.len();
-        if N != 1 {
-            content = Bits::from_int(start);
-        }
-        assert!(self.has_room::<N>());
-        // SAFETY: there is room in both lists. The borrow of the contents ends here.
-        unsafe {
-            self.entries.push_unchecked([Entry {
-                target,
-                effect: place.1,
-                found: Cell::new(found),
-                content: Cell::new(content),
-                older: head.clone(),
-                mask: Cell::new(u32::MAX >> (32 - K) << first),
-                saved_for: Cell::new(0),
-            }]);
-            if N != 1 {
-                let words = self
-                    .contents
-                    .push_unchecked([const { Cell::new(Bits::ZERO) }; N]);
-                for index in 0..K {
-                    words[first + index].set(bits[index]);
-                }
-            }
-        }
+        let content = match K {
+            1 => bits[0],
+            _ => self.push_record::<N>(first, &bits),
+        };
+        let (head, position) = (self.head(place.target(owner)), self.next.get());
+        let entry = Entry {
+            target: place.target(owner),
+            effect: place.effect(),
+            found: Cell::new(found),
+            content: Cell::new(content),
+            older: head.clone(),
+            mask: Cell::new(mask_of::<K>(first)),
+            saved_for: Cell::new(0),
+        };
+        assert!(self.entries.try_push([entry]));
         head.set(position);
         self.next.set(position + 1);
+    }
+
+    /// Adds a record of `N` words to `contents`, with `bits` from `first` on. Returns where it begins.
+    #[inline(always)]
+    fn push_record<const N: usize>(&self, first: usize, bits: &[Bits]) -> Bits {
+        if !self.contents.has_room(N) {
+            self.contents.grow(N);
+        }
+        let (start, zeroes) = (self.contents.len(), [const { Cell::new(Bits::ZERO) }; N]);
+        // SAFETY: there is room, and the borrow ends here.
+        let words = unsafe { self.contents.push_unchecked(zeroes) };
+        iter::zip(&words[first..], bits).for_each(|(word, &bits)| word.set(bits));
+        Bits::from_int(start)
+    }
+
+    /// Adds `words` to an entry's mask, and makes room for their content.
+    #[inline(always)]
+    fn add_words<const N: usize>(&self, entry: &Entry, words: u32) {
+        let old = entry.mask.replace(entry.mask.get() | words);
+        if N > 1 && !has_several(old) && has_several(old | words) {
+            let only = indices(old).next().unwrap_or(0);
+            let start = self.push_record::<N>(only, &[entry.content.get()]);
+            entry.content.set(start);
+        }
     }
 
     /// Adds a write to the record's entry, if it has one. Returns whether that stands for a read too.
@@ -402,52 +300,42 @@ impl WriteLog {
     ) -> Option<bool> {
         let (index, entry) = self.find(place.target(owner))?;
         self.save_once(index, entry);
-        let (content, mask) = (
-            &self.content(entry)[first..][..K],
-            entry.mask.get() >> first,
-        );
-        let is_redo = self.is_redo(entry);
+        let (old, is_redo) = (entry.mask.get(), self.is_redo(entry));
         if !is_redo {
             bits = place.apply(owner, first, bits, blocks);
-        } else if N == 1 && mask != 0 {
-            bits[0] = place.1.combine(owner, content[0].get(), bits[0], blocks);
+        } else if N == 1 && old != 0 {
+            let buffered = entry.content.get();
+            bits[0] = place.effect().combine(owner, buffered, bits[0], blocks);
         }
+        self.add_words::<N>(entry, mask_of::<K>(first));
         // An undo entry keeps the oldest content of each word, and a redo entry the newest.
-        let changed = (0..K).filter(|index| is_redo || mask >> index & 1 == 0);
-        changed.for_each(|index| content[index].set(bits[index]));
-        entry
-            .mask
-            .set(entry.mask.get() | u32::MAX >> (32 - K) << first);
+        for (index, bits) in iter::zip(first.., bits) {
+            if is_redo || old >> index & 1 == 0 {
+                self.content(entry, index).set(bits);
+            }
+        }
         self.merged.set(self.merged.get() + 1);
         Some(entry.effect.was_read)
     }
 
-    /// Applies the attempt's buffered writes to `data`, a copy of the record's words from `first` on,
+    /// Applies the attempt's buffered writes to `data`, a copy of some `words` of the record,
     /// so that the attempt reads its own writes. Returns whether any applied.
     #[inline(always)]
-    pub(crate) fn overlay(&self, record: Target, first: usize, data: &mut [Bits]) -> bool {
+    pub(crate) fn overlay(&self, record: Target, words: &[Word], data: &mut [Bits]) -> bool {
         let Some((_, entry)) = self.find(record).filter(|(_, entry)| self.is_redo(entry)) else {
             return false;
         };
-        let (content, mask, mut any) = (
-            &self.content(entry)[first..],
-            entry.mask.get() >> first,
-            false,
-        );
-        for (index, bits) in data
-            .iter_mut()
-            .enumerate()
-            .filter(|(index, _)| mask >> index & 1 != 0)
-        {
-            let new = content[index].get();
-            (*bits, any) = (
-                if entry.effect.adds() {
+        let (first, mut any) = (record.index_of(words), false);
+        for (index, bits) in iter::zip(first.., data) {
+            if entry.mask.get() >> index & 1 != 0 {
+                let new = self.content(entry, index).get();
+                *bits = if entry.effect.adds() {
                     bits.plus(new)
                 } else {
                     new
-                },
-                true,
-            );
+                };
+                any = true;
+            }
         }
         any
     }
@@ -456,20 +344,23 @@ impl WriteLog {
     #[inline(always)]
     pub(crate) fn last_written(&self, record: Target) -> Option<Bits> {
         let (_, entry) = self.find(record).filter(|(_, entry)| entry.is_written())?;
-        Some(if self.is_undo.get() {
-            entry.words()[0].peek()
-        } else {
-            entry.content.get()
-        })
+        Some(self.latest(entry, 0))
+    }
+
+    /// What the attempt last wrote to a word in an entry's mask.
+    #[inline(always)]
+    fn latest(&self, entry: &Entry, index: usize) -> Bits {
+        match self.is_redo(entry) {
+            true => self.content(entry, index).get(),
+            false => entry.words()[index].peek(),
+        }
     }
 
     /// The words of an entry's record from before the attempt. It must not have been written back.
     pub(crate) fn old_words(&self, entry: &Entry) -> SmallVec<[Bits; 3]> {
         let mut words = SmallVec::from_iter(entry.words().iter().map(Word::peek));
-        if !self.is_redo(entry) {
-            entry
-                .written()
-                .for_each(|index| words[index] = self.content(entry)[index].get());
+        for index in indices(entry.mask.get()).filter(|_| !self.is_redo(entry)) {
+            words[index] = self.content(entry, index).get();
         }
         words
     }
@@ -478,28 +369,33 @@ impl WriteLog {
     /// an addition in an undo log can be left with nothing written.
     #[inline(always)]
     pub(crate) fn write_back(&self, entry: &Entry, blocks: &BlockLog) {
+        let (effect, content, mask) = (entry.effect, entry.content.get(), entry.mask.get());
         // SAFETY: every record has a word.
-        let word = &unsafe { entry.target.words(1) }[0];
-        if matches!(entry.effect.action, Action::StoreWord) {
-            return word.set(entry.content.get());
+        let first = &unsafe { entry.target.words(1) }[0];
+        if matches!(effect.action, Action::StoreWord) {
+            return first.set(content);
         }
         // Otherwise the compiler would test for the commonest action last.
         std::hint::cold_path();
-        if matches!(entry.effect.action, Action::StoreWords) {
-            let (words, content) = (entry.words(), self.content(entry));
-            // SAFETY: the mask has bits only for the record's words.
-            entry.written().for_each(|index| unsafe {
-                words
-                    .get_unchecked(index)
-                    .set(content.get_unchecked(index).get())
-            });
-        } else if entry.is_written() {
-            word.set(entry.effect.combine(
-                entry.target.owner,
-                word.peek(),
-                entry.content.get(),
-                blocks,
-            ));
+        if !matches!(effect.action, Action::StoreWords) {
+            if mask != 0 {
+                first.set(effect.combine(entry.target.owner, first.peek(), content, blocks));
+            }
+        } else if has_several(mask) {
+            // SAFETY: as in `content`.
+            let contents = unsafe { self.contents.as_slice().get_unchecked(content.int()..) };
+            let words = entry.words();
+            for index in indices(mask) {
+                // SAFETY: the mask has bits only for the record's words.
+                unsafe {
+                    words
+                        .get_unchecked(index)
+                        .set(contents.get_unchecked(index).get())
+                };
+            }
+        } else {
+            // SAFETY: the mask has one bit, which is for one of the record's words.
+            unsafe { entry.words().get_unchecked(mask.trailing_zeros() as usize) }.set(content);
         }
     }
 
@@ -509,7 +405,6 @@ impl WriteLog {
         self.entries.clear();
         self.contents.clear();
         self.first.set(self.next.get());
-        self.savepoints.set(0);
     }
 
     /// Restores what only long and observed attempts need restored. The log must be empty.

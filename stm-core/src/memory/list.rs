@@ -86,7 +86,7 @@ impl<T> List<T> {
     pub(crate) fn push(&self, entry: T) {
         let mut top = self.top.get();
         if top == self.end.get() {
-            top = self.grow();
+            top = self.grow(32);
         }
         // SAFETY: `top` is a free place in the buffer.
         unsafe { top.write(entry) };
@@ -145,11 +145,11 @@ impl<T> List<T> {
         self.replace(entries);
     }
 
-    /// Makes room, and returns the new `top`.
+    /// Makes room for `count` more entries, and returns the new `top`.
     #[cold]
     #[inline(never)]
-    fn grow(&self) -> NonNull<T> {
-        self.edit(|entries| entries.reserve(32));
+    pub(crate) fn grow(&self, count: usize) -> NonNull<T> {
+        self.edit(|entries| entries.reserve(count));
         self.top.get()
     }
 

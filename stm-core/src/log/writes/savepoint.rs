@@ -3,19 +3,17 @@
 //! An entry that is younger than the savepoint is simply undone. An older one is saved the first time
 //! that the savepoint writes to its record.
 
-use std::cell::Cell;
-
 use smallvec::SmallVec;
 
-use super::{Entry, WriteLog};
-use crate::memory::{Bits, Target, Word};
+use super::{Entry, WriteLog, indices};
+use crate::memory::{Bits, Target};
 
-/// What the attempt saw of a record, before a savepoint wrote to it again.
+/// An entry as it was before a savepoint wrote to its record again.
 #[derive(Debug)]
 pub(super) struct Saved {
-    entry: usize,
-    mask: u32,
-    saved_for: u32,
+    index: usize,
+    entry: Entry,
+    /// What the attempt had written to each word in the mask.
     words: SmallVec<[Bits; 3]>,
 }
 
@@ -41,28 +39,30 @@ impl WriteLog {
 
     #[cold]
     fn save(&self, index: usize, entry: &Entry) {
-        let words = match self.is_redo(entry) {
-            true => self.content(entry).iter().map(Cell::get).collect(),
-            false => entry.words().iter().map(Word::peek).collect(),
-        };
-        let mask = entry.mask.get();
-        let saved_for = entry.saved_for.replace(self.savepoint.get().number);
+        let words = indices(entry.mask.get()).map(|index| self.latest(entry, index));
         self.saved.borrow_mut().push(Saved {
-            entry: index,
-            mask,
-            saved_for,
-            words,
+            index,
+            entry: entry.clone(),
+            words: words.collect(),
         });
+        entry.saved_for.set(self.savepoint.get().number);
     }
 
     /// Starts a savepoint, and returns the one that it is inside.
     #[inline]
     pub(crate) fn mark(&self) -> WriteMark {
-        let number = self.savepoints.get().checked_add(1);
-        self.savepoints
-            .set(number.expect("an attempt has under 2^32 savepoints"));
+        // With no entry yet, none has been saved for the numbers so far.
+        let newest = if self.is_empty() {
+            self.savepoint.get().number
+        } else {
+            self.savepoints.get()
+        };
+        let number = newest
+            .checked_add(1)
+            .expect("an attempt has under 2^32 savepoints");
+        self.savepoints.set(number);
         self.savepoint.replace(WriteMark {
-            number: self.savepoints.get(),
+            number,
             entries: self.len(),
             contents: self.contents.len(),
             saved: self.saved.borrow().len(),
@@ -73,12 +73,13 @@ impl WriteLog {
     /// one, unless that has no use for it.
     #[inline]
     pub(crate) fn keep(&self, outer: WriteMark) {
-        let (inner, mut saved) = (self.savepoint.replace(outer), self.saved.borrow_mut());
+        let inner = self.savepoint.replace(outer);
+        let mut saved = self.saved.borrow_mut();
         if saved.len() > inner.saved {
             self.entries.edit(|entries| {
                 let is_spare = |saved: &mut Saved| {
-                    entries[saved.entry].saved_for.set(outer.number);
-                    saved.entry >= outer.entries || saved.saved_for == outer.number
+                    entries[saved.index].saved_for.set(outer.number);
+                    saved.index >= outer.entries || saved.entry.saved_for.get() == outer.number
                 };
                 saved.extract_if(inner.saved.., is_spare).for_each(drop);
             });
@@ -91,39 +92,46 @@ impl WriteLog {
         let inner = self.savepoint.replace(outer);
         for saved in self.saved.borrow_mut().drain(inner.saved..).rev() {
             self.entries
-                .edit(|entries| self.restore(&entries[saved.entry], &saved));
+                .edit(|entries| self.restore(&entries[saved.index], &saved));
         }
         if self.is_undo.get() {
-            return self.undo_from(inner.entries);
-        }
-        while let Some(entry) = self.entries.pop_beyond(inner.entries) {
-            self.head(entry.target).set(entry.older.get());
-            self.next.set(self.next.get() - 1);
-            entry.effect.was_read.then(|| was_read(entry.target));
+            self.undo_from(inner.entries);
+        } else {
+            while let Some(entry) = self.entries.pop_beyond(inner.entries) {
+                self.head(entry.target).set(entry.older.get());
+                self.next.set(self.next.get() - 1);
+                if entry.effect.was_read {
+                    was_read(entry.target);
+                }
+            }
         }
         self.contents.truncate(inner.contents);
     }
 
     fn restore(&self, entry: &Entry, saved: &Saved) {
-        entry.mask.set(saved.mask);
-        entry.saved_for.set(saved.saved_for);
-        for (index, &bits) in saved.words.iter().enumerate() {
+        self.undo(entry);
+        entry.content.set(saved.entry.content.get());
+        entry.mask.set(saved.entry.mask.get());
+        entry.saved_for.set(saved.entry.saved_for.get());
+        for (index, &bits) in indices(entry.mask.get()).zip(&saved.words) {
             match self.is_redo(entry) {
-                true => self.content(entry)[index].set(bits),
+                true => self.content(entry, index).set(bits),
                 false => entry.words()[index].set(bits),
             }
         }
     }
 
-    /// Takes back the writes of the entries from `first` on, and leaves the entries themselves.
+    /// Takes back every write of an entry, and leaves the entry itself.
+    fn undo(&self, entry: &Entry) {
+        for index in indices(entry.mask.get()).filter(|_| !self.is_redo(entry)) {
+            entry.words()[index].set(self.content(entry, index).get());
+        }
+        entry.mask.set(0);
+    }
+
+    /// Takes back the writes of the entries from `first` on.
     pub(crate) fn undo_from(&self, first: usize) {
-        self.entries.edit(|entries| {
-            for entry in &entries[first..] {
-                for index in entry.written().filter(|_| !self.is_redo(entry)) {
-                    entry.words()[index].set(self.content(entry)[index].get());
-                }
-                entry.mask.set(0);
-            }
-        });
+        self.entries
+            .edit(|entries| entries[first..].iter().for_each(|entry| self.undo(entry)));
     }
 }
