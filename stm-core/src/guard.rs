@@ -3,18 +3,51 @@
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use spin::mutex::SpinMutex;
 
 use crate::engine::defer;
 use crate::tx::Tx;
 
 /// Lends a value, and releases it when it is dropped. [`Tx::guard`] makes one.
 #[must_use = "dropping a guard releases its value at once"]
-pub struct Guard<T>(Option<(T, OnDrop<T>)>);
-
-type OnDrop<T> = Box<dyn FnOnce(T) + Send + Sync + UnwindSafe + RefUnwindSafe>;
+pub struct Guard<T>(Option<T>, Arc<dyn TakesBack<T>>);
 
 const IS_WHOLE: &str = "a guard has its value until it is dropped";
+
+/// What a guard shares with its attempt's commit hook. The guard's drop and the commit may come in
+/// either order, and on any threads. Whichever lets go last releases the value.
+struct Loan<T: 'static, F: FnOnce(T) + 'static> {
+    /// `Relaxed`: dropping an `Arc` publishes it.
+    has_committed: AtomicBool,
+    parts: SpinMutex<(Option<T>, Option<F>)>,
+}
+
+/// A [`Loan`], whatever the type of its function.
+trait TakesBack<T>: Send + Sync {
+    fn take_back(&self, value: Option<T>);
+}
+
+impl<T: Send, F: FnOnce(T) + Send> TakesBack<T> for Loan<T, F> {
+    fn take_back(&self, value: Option<T>) {
+        self.parts.lock().0 = value;
+    }
+}
+
+impl<T, F: FnOnce(T)> Drop for Loan<T, F> {
+    fn drop(&mut self) {
+        if let (Some(value), Some(release)) = std::mem::take(self.parts.get_mut())
+            && *self.has_committed.get_mut()
+        {
+            defer(move || release(value));
+        }
+    }
+}
+
+impl<T: UnwindSafe> UnwindSafe for Guard<T> {}
+impl<T: RefUnwindSafe> RefUnwindSafe for Guard<T> {}
 
 impl Tx<'_> {
     /// Wraps `value`, which this attempt has taken, in a guard that gives it back.
@@ -43,30 +76,19 @@ impl Tx<'_> {
         value: T,
         release: impl FnOnce(T) + Send + 'static,
     ) -> Guard<T> {
-        let for_commit = Arc::new(Mutex::new((None, None)));
-        let for_drop = Arc::clone(&for_commit);
-        self.on_commit(move || meet(for_commit, |halves| halves.1 = Some(release)));
-        let on_drop = move |value| meet(for_drop, |halves| halves.0 = Some(value));
-        Guard(Some((value, Box::new(on_drop))))
-    }
-}
-
-/// The drop of a guard brings the value here, and the commit brings the function that releases it.
-/// They may come in either order, and on any threads. The one that leaves last makes the call.
-fn meet<T: 'static, F: FnOnce(T) + 'static>(
-    place: Arc<Mutex<(Option<T>, Option<F>)>>,
-    bring: impl FnOnce(&mut (Option<T>, Option<F>)),
-) {
-    bring(&mut place.lock().expect("nothing panics under this lock"));
-    if let Some(Ok((Some(value), Some(release)))) = Arc::into_inner(place).map(Mutex::into_inner) {
-        defer(move || release(value));
+        let loan = Arc::new(Loan {
+            has_committed: AtomicBool::new(false),
+            parts: SpinMutex::new((None, Some(release))),
+        });
+        let guard = Guard(Some(value), Arc::clone(&loan) as _);
+        self.on_commit(move || loan.has_committed.store(true, Relaxed));
+        guard
     }
 }
 
 impl<T> Drop for Guard<T> {
     fn drop(&mut self) {
-        let (value, on_drop) = self.0.take().expect(IS_WHOLE);
-        on_drop(value);
+        self.1.take_back(self.0.take());
     }
 }
 
@@ -74,13 +96,13 @@ impl<T> Deref for Guard<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        &self.0.as_ref().expect(IS_WHOLE).0
+        self.0.as_ref().expect(IS_WHOLE)
     }
 }
 
 impl<T> DerefMut for Guard<T> {
     fn deref_mut(&mut self) -> &mut T {
-        &mut self.0.as_mut().expect(IS_WHOLE).0
+        self.0.as_mut().expect(IS_WHOLE)
     }
 }
 

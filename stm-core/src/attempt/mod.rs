@@ -429,6 +429,7 @@ impl Attempt {
             self.reads.shrink();
             self.writes.shrink();
             self.blocks.shrink();
+            self.hooks.shrink();
             self.marks.take();
         }
     }
@@ -438,6 +439,8 @@ impl Drop for Attempt {
     /// An observer may have dropped a handle between two attempts, with no attempt to follow.
     fn drop(&mut self) {
         self.retire_small();
-        self.reclaimer.abandon(self.blocks.discarded.iter());
+        for block in self.blocks.discarded.iter() {
+            self.reclaimer.abandon(block);
+        }
     }
 }

@@ -103,6 +103,19 @@ pub trait AccessMut<'t>: Access<'t> {
     /// again. It must have been this handle's.
     unsafe fn retire(&mut self, garbage: Garbage);
 
+    /// As [`retire`](Self::retire), for an encoded `T`.
+    ///
+    /// # Safety
+    ///
+    /// As for `retire`, unless `T` is a primitive.
+    #[inline(always)]
+    unsafe fn retire_value<T>(&mut self, bits: Bits) {
+        if let Some(garbage) = Garbage::value::<T>(bits) {
+            // SAFETY: the caller's promise is the same.
+            unsafe { self.retire(garbage) };
+        }
+    }
+
     /// A small number that tells this thread from the other busy ones.
     fn thread(&self) -> usize;
 
@@ -139,10 +152,8 @@ pub(super) unsafe fn replace_value<'t, T: Send + 'static, const N: usize>(
 ) -> TxResult<()> {
     let new = access.encode(value);
     access.store_one(record, index, new)?;
-    if let Some(old) = Garbage::value::<T>(old) {
-        // SAFETY: the word owned it until the line above.
-        unsafe { access.retire(old) };
-    }
+    // SAFETY: the word owned it until the line above.
+    unsafe { access.retire_value::<T>(old) };
     Ok(())
 }
 

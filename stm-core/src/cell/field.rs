@@ -79,21 +79,17 @@ impl<T: Send + Sync + 'static> Field<T> {
         Self(access.record([access.encode(value)]), PhantomData)
     }
 
-    #[inline(always)]
-    fn effect<const WAS_READ: bool>() -> &'static Effect {
-        match is_primitive::<T>() {
-            true => &const { Effect::new(Action::StoreWord, WAS_READ) },
-            false => &const { Effect::new(Action::ReplaceBox(value_kind::<T>()), WAS_READ) },
-        }
-    }
-
     /// # Safety
     ///
     /// `bits` must be an encoded `T`, for the field to own if this write commits.
     #[inline(always)]
     unsafe fn store(&self, writer: &mut Writer<'_, '_>, bits: Bits) -> TxResult<()> {
+        let effect = match is_primitive::<T>() {
+            true => &const { Effect::store(1) },
+            false => &const { Effect::new(Action::ReplaceBox(value_kind::<T>()), false) },
+        };
         // SAFETY: the word owns an encoded `T`, and stops owning it when this write is applied.
-        unsafe { writer.write(&self.0, 0, [bits], Self::effect::<false>()) }
+        unsafe { writer.write(&self.0, 0, [bits], effect) }
     }
 
     /// Sets the value, without reading the old one.
@@ -117,17 +113,13 @@ impl<T: Send + Sync + 'static> Field<T> {
         change: impl FnOnce(&mut Writer<'_, 't>, Held<'t, T>) -> (Option<T>, R),
     ) -> TxResult<R> {
         let (cx, record) = (writer.0.cx, writer.0.target(&self.0));
-        // SAFETY: as in `Reader::target` and in `store`.
-        let (word, place) = unsafe {
-            (
-                WordPtr::new(&self.0.words),
-                Place::new(&self.0, Self::effect::<true>()),
-            )
-        };
-        let (bits, is_first_write) = cx.read_to_write(record, word)?;
+        let effect = &const { Effect::new(Action::StoreWord, true) };
+        // SAFETY: as in `Reader::target`. The record has one word, which is read just below.
+        let (word, place) = unsafe { (WordPtr::new(&self.0.words), Place::new(&self.0, effect)) };
+        let (old, is_first_write) = cx.read_to_write(record, word)?;
         let read = PendingRead(&cx.attempt, record);
         // SAFETY: as in `get`, and `change` is done with it before the write.
-        let (value, result) = change(writer, unsafe { Held::new(bits) });
+        let (value, result) = change(writer, unsafe { Held::new(old) });
         mem::forget(read);
         if let Some(value) = value {
             cx.write(
@@ -137,6 +129,8 @@ impl<T: Send + Sync + 'static> Field<T> {
                 [writer.encode(value)],
                 is_first_write,
             )?;
+            // SAFETY: the word owned it until the line above.
+            unsafe { writer.retire_value::<T>(old) };
         }
         Ok(result)
     }

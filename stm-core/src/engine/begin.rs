@@ -12,6 +12,7 @@ use crate::event::{Cause, Event, Lock, Reason, Site};
 use crate::mode::{self, Alerts, Mode};
 use crate::policy::token::Request;
 use crate::policy::{global, snapshot};
+use crate::policy_name::Policy;
 use crate::reclaim::{self, Announcement, Snapshot};
 use crate::sync::{self, Arc, Backoff, has_passed};
 
@@ -22,8 +23,8 @@ const POLL: Duration = Duration::from_micros(200);
 /// A wait has lasted longer than the [terms](Terms::is_too_long) allow.
 pub(super) struct Blocked;
 
-/// Begins any attempt. It waits for the token, a switch of policy or the global lock, and is in no
-/// attempt between tries. `after` is why the attempt before was rolled back.
+/// Begins any attempt. `after` is why the attempt before was rolled back.
+#[inline]
 #[track_caller]
 pub(super) fn begin(
     cx: &Context,
@@ -31,72 +32,75 @@ pub(super) fn begin(
     mut terms: Terms,
     after: Option<Reason>,
 ) -> Result<(), Blocked> {
-    let (attempt, site) = (&cx.attempt, settings.site());
+    let (attempt, site, mut policy) = (&cx.attempt, settings.site(), mode::policy());
+    if terms.role == Role::LosingReader && wants_accesses() {
+        // An observer of every access is shown the policy as it is, without this short cut.
+        terms.role = Role::Ordinary;
+    }
+    if terms.role.is_snapshot() {
+        let snapshot = match settings.view {
+            Some(view) => Arc::clone(view),
+            None => open_snapshot(cx, site, &terms)?,
+        };
+        cx.start_reporting(Mode::load(), site);
+        cx.owns_snapshot.set(settings.view.is_none());
+        attempt.terms.set(terms);
+        enter_snapshot(cx, snapshot);
+    } else {
+        policy = begin_under_policy(cx, site, terms, after)?;
+    }
+    attempt.raise(Flags::REST);
+    if attempt.sink.wants(Level::Attempts) {
+        report_begin(cx, policy, after);
+    }
+    Ok(())
+}
+
+/// Begins under the policy in force, and returns that. It waits for the token, a switch of policy or the
+/// global lock, and is in no attempt between tries.
+#[inline]
+#[track_caller]
+fn begin_under_policy(
+    cx: &Context,
+    site: Site,
+    mut terms: Terms,
+    after: Option<Reason>,
+) -> Result<Policy, Blocked> {
     let (mut backoff, mut held_back, mut token) = (Backoff::new(), None, None);
     loop {
         if terms.role.has_priority() && token.is_none() {
             (held_back, backoff) = (None, Backoff::new());
             token = Some(wait_for_token(cx, true, site, &terms)?);
         }
-        let (policy, mode) = (mode::policy(), Mode::load());
-        let mut snapshot = None;
-        if terms.role == Role::LosingReader && wants_accesses() {
-            // An observer of every access is shown the policy as it is, without this short cut.
-            terms.role = Role::Ordinary;
-        } else if terms.role.is_snapshot() {
-            snapshot = Some(
-                settings
-                    .view
-                    .cloned()
-                    .map_or_else(|| open_snapshot(cx, site, &terms), Ok)?,
-            );
-        }
+        let mode = Mode::load();
         let is_watched = cx.start_reporting(mode, site);
-        let is_switching = snapshot.is_none() && mode.policy() != Some(policy);
-        let compiled = compiled(policy);
-        let yields =
-            compiled.protocol.begins_with_lock() && token.is_none() && Alerts::load().has_token();
-        cx.usual
-            .set(if is_watched || mode.policy() != Some(policy) {
-                Compiled::NONE
-            } else {
-                compiled
-            });
         cx.mode.set(mode);
-        attempt.terms.set(terms);
-        let has_begun = match snapshot {
-            Some(snapshot) => enter_snapshot(cx, snapshot, settings.view.is_none()),
-            None => !is_switching && !yields && try_begin_as(cx, compiled, after),
-        };
-        if has_begun {
-            cx.token.set(token);
-            attempt.raise(Flags::REST);
-            if attempt.sink.wants(Level::Attempts) {
-                let (attempt_number, escalated) = (terms.number, terms.role == Role::Priority);
-                report_begin(
-                    cx,
-                    &Event::Begin {
-                        policy,
-                        attempt: attempt_number,
-                        after,
-                        escalated,
-                    },
-                );
+        cx.usual.set(Compiled::NONE);
+        let mut obstacle = Lock::PolicySwitch;
+        if let Some(policy) = mode.policy() {
+            let compiled = compiled(policy);
+            if !is_watched {
+                cx.usual.set(compiled);
             }
-            return Ok(());
+            cx.attempt.terms.set(terms);
+            let begins_with_lock = compiled.protocol.begins_with_lock();
+            if begins_with_lock && token.is_none() && Alerts::load().has_token() {
+                obstacle = Lock::Token;
+            } else if try_begin_as(cx, compiled, after) {
+                cx.token.set(token);
+                return Ok(policy);
+            } else {
+                obstacle = Lock::Global;
+            }
         }
-        attempt.reset();
+        cx.attempt.reset();
         cx.follow(cx.usual.get());
         if cx.mode.get() != Mode::load() {
             continue;
         }
+        let is_switching = mode.policy().is_none();
         held_back = is_switching.then(|| held_back.unwrap_or_else(HeldBack::new));
-        let lock = match is_switching {
-            true => Lock::PolicySwitch,
-            false if yields => Lock::Token,
-            false => Lock::Global,
-        };
-        before_pause(cx, site, &terms, lock, &backoff)?;
+        before_pause(cx, site, &terms, obstacle, &backoff)?;
         if backoff.is_starving() && !is_switching && terms.role == Role::Ordinary {
             terms.role = Role::Priority;
         }
@@ -121,7 +125,7 @@ fn try_begin_as(cx: &Context, compiled: Compiled, after: Option<Reason>) -> bool
 }
 
 /// Begins to read `snapshot`. That waits for nothing, not even a switch of policy.
-fn enter_snapshot(cx: &Context, snapshot: Arc<Snapshot>, is_own: bool) -> bool {
+fn enter_snapshot(cx: &Context, snapshot: Arc<Snapshot>) {
     let attempt = &cx.attempt;
     cx.follow(Compiled {
         protocol: &snapshot::PROTOCOL,
@@ -134,29 +138,44 @@ fn enter_snapshot(cx: &Context, snapshot: Arc<Snapshot>, is_own: bool) -> bool {
     attempt.time.set(snapshot.time);
     attempt.snapshot.replace(Some(snapshot));
     attempt.is_active.set(true);
-    cx.owns_snapshot.set(is_own);
-    true
 }
 
 #[inline(never)]
-fn report_begin(cx: &Context, event: &Event<'_>) {
-    let attempt = &cx.attempt;
+fn report_begin(cx: &Context, policy: Policy, after: Option<Reason>) {
+    let (attempt, terms) = (&cx.attempt, cx.attempt.terms.get());
     // An unobserved commit leaves the count of merged writes as it is.
     attempt.writes.merged.set(0);
     attempt.sink.has_begun.set(true);
-    attempt.report(Level::Attempts, event);
+    let event = Event::Begin {
+        policy,
+        attempt: terms.number,
+        after,
+        escalated: terms.role == Role::Priority,
+    };
+    attempt.report(Level::Attempts, &event);
     if attempt.sink.wants(Level::Accesses) {
         attempt.slow_down();
-        attempt
-            .role()
-            .has_priority()
-            .then(|| attempt.report_lock(Lock::Token, false));
-        let has_lock = cx.protocol().begins_with_lock();
-        has_lock.then(|| attempt.report_lock(Lock::Global, attempt.has(Flags::UPGRADES)));
+        if terms.role.has_priority() {
+            attempt.report_lock(Lock::Token, false);
+        }
+        if cx.protocol().begins_with_lock() {
+            attempt.report_lock(Lock::Global, attempt.has(Flags::UPGRADES));
+        }
     }
 }
 
-/// Reports that the thread is about to pause for `lock`, and fails if it has waited too long.
+/// Reports that the thread, which is in no attempt, is about to pause for `lock`. Returns how much the
+/// listeners want.
+fn report_wait(cx: &Context, site: Site, lock: Lock<'_>, polls: u32) -> Level {
+    let event = Event::Wait {
+        lock,
+        holder: None,
+        polls,
+    };
+    cx.report_between_attempts(site, &event)
+}
+
+/// Reports a pause for `lock`, and fails if the thread has waited too long.
 fn before_pause(
     cx: &Context,
     site: Site,
@@ -164,18 +183,10 @@ fn before_pause(
     lock: Lock<'_>,
     backoff: &Backoff,
 ) -> Result<(), Blocked> {
-    cx.report_between_attempts(
-        site,
-        &Event::Wait {
-            lock,
-            holder: None,
-            polls: backoff.polls(),
-        },
-    );
-    if terms.is_too_long(backoff) {
-        Err(Blocked)
-    } else {
-        Ok(())
+    report_wait(cx, site, lock, backoff.polls());
+    match terms.is_too_long(backoff) {
+        true => Err(Blocked),
+        false => Ok(()),
     }
 }
 
@@ -188,14 +199,7 @@ pub(super) fn wait_for_token(
 ) -> Result<Request, Blocked> {
     let (request, mut polls) = (Request::new(takes_token, terms.ticket), 0u32);
     while !request.is_granted() {
-        let level = cx.report_between_attempts(
-            site,
-            &Event::Wait {
-                lock: Lock::Token,
-                holder: None,
-                polls,
-            },
-        );
+        let level = report_wait(cx, site, Lock::Token, polls);
         let next_poll = (level == Level::Accesses || terms.is_task).then(|| sync::now() + POLL);
         request.wait(next_poll.into_iter().chain(terms.deadline).min());
         // A future that kept its place while nobody polls it would hold up everyone behind it.

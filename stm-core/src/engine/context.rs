@@ -79,6 +79,14 @@ pub(super) struct Waiting {
     pub(super) wake_at: Option<Instant>,
 }
 
+impl Waiting {
+    #[inline]
+    pub(super) fn clear(&mut self) {
+        self.gates.clear();
+        self.wake_at = None;
+    }
+}
+
 impl Context {
     fn new() -> Self {
         fn with_reclaimer(work: fn(&Reclaimer)) {

@@ -31,10 +31,8 @@ pub(super) fn finish(
         let wakeups = wait::anyone().then(|| Wakeups::for_writes(attempt.writes.written()));
         clean_up(cx, &Event::Commit {}, wakeups, rerun.as_deref_mut())
     } else if is_interrupted {
-        let reason = rerun
-            .get_or_insert_with(Rerun::new)
-            .note_failure(cx, settings);
-        roll_back(cx, reason, rerun.as_deref_mut())
+        let rerun = rerun.get_or_insert_default();
+        roll_back(cx, rerun.note_failure(cx, settings), Some(rerun))
     } else {
         roll_back(cx, Reason::Error, rerun.as_deref_mut())
     };
@@ -71,7 +69,7 @@ fn roll_back(cx: &Context, reason: Reason, rerun: Option<&mut Rerun>) -> Option<
 
 /// Does all that may be left of an attempt that has reached its `outcome`, and so holds no lock.
 /// Returns the first panic of a hook.
-#[inline]
+#[inline(always)]
 fn clean_up(
     cx: &Context,
     outcome: &Event<'_>,
@@ -82,11 +80,9 @@ fn clean_up(
     attempt.sink.has_begun.set(false);
     attempt.report(Level::Attempts, outcome);
     let token = cx.token.take().inspect(|_| clear_marks(attempt));
-    let hooks = attempt.hooks.take();
     // Destructors and hooks may run transactions, which must find the lists empty.
-    let discarded = (!attempt.blocks.discarded.is_empty())
-        .then(|| attempt.blocks.discarded.replace(Vec::new()));
-    cx.waiting.take();
+    let (hooks, discarded) = (attempt.hooks.take(), attempt.blocks.take_discarded());
+    cx.waiting.borrow_mut().clear();
     cx.wants_token.set(false);
     attempt.flags.set(Flags::empty());
     cx.follow(cx.usual.get());
@@ -100,18 +96,22 @@ fn clean_up(
     let doomed = attempt.retire();
 
     // The attempt is over. Only now may the user's code run, and a task's waker is such code.
-    wakeups.into_iter().for_each(Wakeups::wake);
-    // Dropping a turn wakes the next thread that waits at the same gate. See `wait`.
-    rerun.into_iter().for_each(|rerun| rerun.turns.clear());
+    if let Some(wakeups) = wakeups {
+        wakeups.wake();
+    }
+    if let Some(rerun) = rerun {
+        // Dropping a turn wakes the next thread that waits at the same gate. See `wait`.
+        rerun.turns.clear();
+    }
     reclaimer.destroy(doomed);
-    discarded
-        .into_iter()
-        .flatten()
-        .for_each(|block| reclaimer.discard(block));
+    if let Some(discarded) = discarded {
+        discarded
+            .into_iter()
+            .for_each(|block| reclaimer.discard(block));
+    }
     seam::after_attempt(cx);
-    hooks.run(if matches!(outcome, Event::Commit {}) {
-        When::Commit
-    } else {
-        When::Abort
-    })
+    match outcome {
+        Event::Commit {} => attempt.hooks.run(hooks?, When::Commit),
+        _ => attempt.hooks.run(hooks?, When::Abort),
+    }
 }

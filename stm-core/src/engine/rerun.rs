@@ -83,6 +83,7 @@ impl Rerun {
     }
 
     /// Takes the state of the attempt that is ending out of the context.
+    #[inline]
     pub(super) fn take(cx: &Context) -> Option<Box<Self>> {
         cx.rerun.take().and_then(|rerun| rerun.downcast().ok())
     }

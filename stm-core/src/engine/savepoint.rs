@@ -24,6 +24,7 @@ pub(crate) struct Savepoint<'c> {
 }
 
 impl<'c> Savepoint<'c> {
+    #[inline]
     pub(crate) fn new(cx: &'c Context) -> Self {
         let attempt = &cx.attempt;
         attempt.raise(Flags::WRITES);
@@ -38,12 +39,14 @@ impl<'c> Savepoint<'c> {
         }
     }
 
+    #[inline]
     fn restore_plain(&self) {
         let plain = &self.cx.attempt.plain;
         plain.set(plain.get().min(self.plain));
     }
 
     /// Keeps what the branch did.
+    #[inline]
     pub(crate) fn keep(self) {
         self.cx.attempt.blocks.keep(self.blocks);
         self.cx.attempt.writes.keep(self.writes);
@@ -52,6 +55,7 @@ impl<'c> Savepoint<'c> {
     }
 
     /// If this branch retried, undoes it, lets the attempt go on, and returns `true`. Otherwise keeps it.
+    #[inline]
     pub(crate) fn catch_retry(self) -> bool {
         let interruption = &self.cx.attempt.interruption;
         let has_retried = self.was_whole && interruption.get() == Some(Reason::Retry);
@@ -67,12 +71,9 @@ impl<'c> Savepoint<'c> {
 impl Drop for Savepoint<'_> {
     fn drop(&mut self) {
         let attempt = &self.cx.attempt;
-        attempt
-            .writes
-            .roll_back(self.writes, |record| attempt.log_read(record));
-        attempt
-            .blocks
-            .roll_back(self.blocks, attempt.reclaimer.birth());
+        let (birth, log_read) = (attempt.reclaimer.birth(), |record| attempt.log_read(record));
+        attempt.writes.roll_back(self.writes, log_read);
+        attempt.blocks.roll_back(self.blocks, birth);
         attempt.hooks.roll_back(self.hooks);
         self.restore_plain();
         if !attempt.blocks.discarded.is_empty() {

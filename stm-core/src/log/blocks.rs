@@ -2,7 +2,6 @@
 //! whether it commits.
 
 use std::cell::Cell;
-use std::iter;
 
 use crate::memory::{Birth, Block, List, Unlinked};
 
@@ -83,7 +82,14 @@ impl BlockLog {
         self.small.edit(exchange);
     }
 
+    /// Takes out the discarded blocks, if there are any.
+    #[inline]
+    pub(crate) fn take_discarded(&self) -> Option<Vec<Block>> {
+        (!self.discarded.is_empty()).then(|| self.discarded.replace(Vec::new()))
+    }
+
     /// Starts a savepoint.
+    #[inline]
     pub(crate) fn mark(&self) -> BlockMark {
         BlockMark {
             made: self.made.len(),
@@ -94,6 +100,7 @@ impl BlockLog {
     }
 
     /// Ends a savepoint, and keeps what was done since.
+    #[inline]
     pub(crate) fn keep(&self, mark: BlockMark) {
         self.before_savepoint.set(mark.outer_savepoint);
     }
@@ -102,8 +109,9 @@ impl BlockLog {
     /// is linked again.
     pub(crate) fn roll_back(&self, mark: BlockMark, birth: u64) {
         self.set_births(mark.made, birth);
-        iter::from_fn(|| self.made.pop_beyond(mark.made))
-            .for_each(|block| self.discarded.push(block));
+        while let Some(block) = self.made.pop_beyond(mark.made) {
+            self.discarded.push(block);
+        }
         self.unlinked.truncate(mark.unlinked);
         self.small.truncate(mark.small);
         self.keep(mark);
@@ -111,13 +119,11 @@ impl BlockLog {
 
     /// The same, for a whole attempt.
     pub(crate) fn roll_back_all(&self, birth: u64) {
-        self.roll_back(
-            BlockMark {
-                small: self.settled.get(),
-                ..BlockMark::default()
-            },
-            birth,
-        );
+        let start = BlockMark {
+            small: self.settled.get(),
+            ..BlockMark::default()
+        };
+        self.roll_back(start, birth);
     }
 
     /// How many entries the lists have room for.

@@ -41,14 +41,15 @@ impl Hooks {
     }
 
     /// Takes all the hooks out, so that each may start a transaction with hooks of its own.
-    pub(crate) fn take(&self) -> Self {
-        Self(RefCell::new(self.0.take()))
+    #[inline]
+    pub(crate) fn take(&self) -> Option<Vec<Hook>> {
+        (self.len() != 0).then(|| self.0.take())
     }
 
-    /// Runs every hook that is due, even after one has panicked. Returns the first panic.
-    pub(crate) fn run(self, outcome: When) -> Option<Payload> {
+    /// Runs each of `hooks` that is due, even after one has panicked. Returns the first panic.
+    pub(crate) fn run(&self, mut hooks: Vec<Hook>, outcome: When) -> Option<Payload> {
         let mut first_panic = None;
-        for (when, hook) in self.0.into_inner() {
+        for (when, hook) in hooks.drain(..) {
             if when != outcome && when != When::Always {
                 panics::swallow(|| drop(hook));
             } else if first_panic.is_some() {
@@ -57,6 +58,14 @@ impl Hooks {
                 first_panic = panics::catch(hook);
             }
         }
+        // A small buffer is kept for the next attempt.
+        if hooks.capacity() <= 8 && self.len() == 0 {
+            self.0.replace(hooks);
+        }
         first_panic
+    }
+
+    pub(crate) fn shrink(&self) {
+        self.0.borrow_mut().shrink_to_fit();
     }
 }

@@ -10,12 +10,12 @@
 
 mod savepoint;
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::iter;
 
 use smallvec::SmallVec;
 
-use savepoint::Saved;
+use savepoint::Savepoints;
 pub(crate) use savepoint::WriteMark;
 
 use super::blocks::BlockLog;
@@ -98,10 +98,7 @@ pub(crate) struct WriteLog {
     next: Cell<usize>,
     /// True if the entries, additions aside, hold old contents.
     pub(crate) is_undo: Cell<bool>,
-    /// The innermost savepoint, the number of the newest, and what they must restore.
-    savepoint: Cell<WriteMark>,
-    savepoints: Cell<u32>,
-    saved: RefCell<Vec<Saved>>,
+    savepoints: Savepoints,
     /// How many writes got no entry, because their record had one.
     pub(crate) merged: Cell<usize>,
 }
@@ -425,6 +422,6 @@ impl WriteLog {
         self.heads.shrink();
         self.entries.shrink();
         self.contents.shrink();
-        self.saved.take();
+        self.savepoints.saved.take();
     }
 }

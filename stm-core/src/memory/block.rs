@@ -358,7 +358,7 @@ impl Block {
                 size += kind.item_size * block.byte_add(WORD).cast::<usize>().read();
             }
             if let Some(parts) = kind.parts {
-                parts(block, &mut |garbage| part(Self(garbage)));
+                parts(block, &mut move |garbage| part(Self(garbage)));
             }
             if let Some(drop) = kind.drop.filter(|_| self.birth().get() != Birth::EMPTY) {
                 panics::swallow(|| drop(block));

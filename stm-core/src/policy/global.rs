@@ -76,15 +76,8 @@ pub(super) fn wait_until_free(attempt: &Attempt) -> TxResult<u64> {
 #[inline(always)]
 pub(super) fn lock(attempt: &Attempt, validate: fn(&Attempt) -> TxResult<()>) -> TxResult<()> {
     // SeqCst: as in `try_lock`.
-    while global_lock()
-        .compare_exchange(
-            attempt.time.get(),
-            attempt.time.get() | LOCKED,
-            SeqCst,
-            Relaxed,
-        )
-        .is_err()
-    {
+    let lock_at = |time| global_lock().compare_exchange(time, time | LOCKED, SeqCst, Relaxed);
+    while lock_at(attempt.time.get()).is_err() {
         match attempt.has(Flags::DIRECT) {
             // This attempt has the token. Others may have locked, but each saw that, and wrote nothing.
             true => attempt.time.set(wait_until_free(attempt)?),
@@ -121,9 +114,8 @@ pub(super) fn admit(attempt: &Attempt) -> bool {
 #[inline]
 pub(super) fn stamp_for_snapshots(attempt: &Attempt, alerts: Alerts) {
     if alerts.has_snapshots() {
-        attempt.raise(Flags::LOCKS);
+        attempt.raise(Flags::LOCKS | Flags::REST);
         attempt.time.set(END_OF_TIME);
-        attempt.raise(Flags::REST);
     }
 }
 
@@ -160,9 +152,9 @@ fn write_back_and_unlock(attempt: &Attempt) {
         records::publish(attempt, stamp, alerts, |entry| writes.is_redo(entry));
     } else {
         records::for_each_entry(attempt, |entry| {
-            _ = writes
-                .is_redo(entry)
-                .then(|| writes.write_back(entry, &attempt.blocks))
+            if writes.is_redo(entry) {
+                writes.write_back(entry, &attempt.blocks);
+            }
         });
     }
     unlock();

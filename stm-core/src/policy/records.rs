@@ -75,14 +75,17 @@ pub(super) fn read(
 
 /// Returns the record's word once the attempt accepts it, or it is the attempt's own lock. It waits if
 /// another thread has the lock, and extends the attempt's time if the stamp is newer.
+#[inline]
 fn wait_until_accepted(attempt: &Attempt, record: Target, was_read: bool) -> TxResult<u64> {
-    let (mut backoff, has_priority) = (Backoff::new(), attempt.role().has_priority());
+    let mut backoff = Backoff::new();
     loop {
         let word = record.load();
         if attempt.accepts(word) || word == attempt.lock.get() {
             return Ok(word);
         } else if word & LOCKED != 0 {
-            has_priority.then(|| AWAITED.store(record.address(), Relaxed));
+            if attempt.role().has_priority() {
+                AWAITED.store(record.address(), Relaxed);
+            }
             attempt.wait(&mut backoff, Some(record))?;
         } else {
             extend(attempt, record, word, was_read)?;
@@ -92,15 +95,16 @@ fn wait_until_accepted(attempt: &Attempt, record: Target, was_read: bool) -> TxR
 
 /// Timestamp extension: advances the clock and the attempt's time to the stamp of `newer`. It fails
 /// if an earlier read is no longer current.
+#[inline(never)]
 fn extend(attempt: &Attempt, record: Target, newer: u64, was_read: bool) -> TxResult<()> {
     let now = version::advance_to(newer);
     // This comes first, so that what is current during the validation cannot be freed after it.
     attempt.reclaimer.widen(now);
     if !attempt.role().has_priority() {
         attempt.charge_revalidation(Some(record))?;
-        was_read
-            .then(|| validate_record(attempt, &record))
-            .transpose()?;
+        if was_read {
+            validate_record(attempt, &record)?;
+        }
         validate(attempt)?;
         validate_records(attempt, &attempt.reads.path)?;
     }
@@ -122,9 +126,10 @@ pub(super) fn validate(attempt: &Attempt) -> TxResult<()> {
 #[inline(always)]
 fn validate_records(attempt: &Attempt, records: &List<Target>) -> TxResult<()> {
     // SAFETY: validating does not change the read logs.
-    unsafe { records.as_slice() }
-        .iter()
-        .try_for_each(|record| validate_record(attempt, record))
+    for record in unsafe { records.as_slice() } {
+        validate_record(attempt, record)?;
+    }
+    Ok(())
 }
 
 #[inline(always)]
@@ -132,12 +137,10 @@ fn validate_record(attempt: &Attempt, record: &Target) -> TxResult<()> {
     #[cold]
     #[inline(never)]
     fn lose(attempt: &Attempt, record: &Target, word: u64) -> Interrupt {
-        let cause = if word & LOCKED == 0 {
-            Cause::Changed
-        } else {
-            Cause::Locked
-        };
-        attempt.conflict(cause, Some(*record))
+        match word & LOCKED {
+            0 => attempt.conflict(Cause::Changed, Some(*record)),
+            _ => attempt.conflict(Cause::Locked, Some(*record)),
+        }
     }
     match record.load() {
         word if attempt.accepts(word) || word == attempt.lock.get() => Ok(()),
@@ -247,11 +250,11 @@ pub(super) fn publish(
 #[inline(never)]
 fn keep_old_versions(attempt: &Attempt, stamp: u64) {
     for_each_entry(attempt, |entry| {
-        let change = (entry.target, entry.found.get(), stamp);
         if entry.is_locked() {
-            attempt
-                .reclaimer
-                .keep_version(attempt.id(), change, || attempt.writes.old_words(entry));
+            let (change, words) = ((entry.found.get(), stamp), || {
+                attempt.writes.old_words(entry)
+            });
+            attempt.reclaimer.keep_version(entry.target, change, words);
         }
     });
 }
@@ -259,9 +262,9 @@ fn keep_old_versions(attempt: &Attempt, stamp: u64) {
 /// Unlocks the records, and leaves each word as it was found.
 pub(super) fn unlock_as_found(attempt: &Attempt) {
     for_each_entry(attempt, |entry| {
-        _ = entry
-            .is_locked()
-            .then(|| entry.target.unlock(entry.found.get()))
+        if entry.is_locked() {
+            entry.target.unlock(entry.found.get());
+        }
     });
 }
 
@@ -273,9 +276,10 @@ pub(super) fn unlock_restamped(attempt: &Attempt) {
     if Alerts::load().has_snapshots() {
         keep_old_versions(attempt, stamp);
     }
-    let unlock = |entry: &Entry| entry.target.unlock(stamp | entry.found.get() & MARK);
     for_each_entry(attempt, |entry| {
-        _ = entry.is_locked().then(|| unlock(entry))
+        if entry.is_locked() {
+            entry.target.unlock(stamp | entry.found.get() & MARK);
+        }
     });
 }
 
@@ -293,16 +297,21 @@ fn mark(attempt: &Attempt, record: Target, word: u64) -> u64 {
 /// Marks what the attempt has read, and has it mark whatever it reads from now on.
 pub(super) fn mark_reads(attempt: &Attempt) -> TxResult<()> {
     attempt.raise(Flags::SLOW_READS);
-    attempt.records_read().try_for_each(|record| {
+    if attempt.role().has_priority() {
+        // It has begun with the token, and has read nothing yet.
+        return Ok(());
+    }
+    for record in attempt.records_read() {
         loop {
             let word = record.load();
             if !attempt.accepts(word) && word != attempt.lock.get() {
                 validate_record(attempt, &record)?;
             } else if mark(attempt, record, word) == record.load() {
-                return Ok(());
+                break;
             }
         }
-    })
+    }
+    Ok(())
 }
 
 /// Takes the attempt's marks off, before it gives up the token. One under another thread's lock stays,
@@ -310,7 +319,9 @@ pub(super) fn mark_reads(attempt: &Attempt) -> TxResult<()> {
 pub(crate) fn clear_marks(attempt: &Attempt) {
     for record in attempt.marks.borrow_mut().drain(..) {
         let word = record.load();
-        (word & MARK != 0).then(|| record.exchange(word, word & !MARK));
+        if word & MARK != 0 {
+            record.exchange(word, word & !MARK);
+        }
     }
     AWAITED.store(0, Relaxed);
 }

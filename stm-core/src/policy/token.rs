@@ -7,16 +7,14 @@
 use std::collections::VecDeque;
 use std::time::Instant;
 
-use smallvec::SmallVec;
-
 use crate::mode::Alerts;
-use crate::sync::{Arc, Mutex, Signal, global};
+use crate::sync::{Arc, Signal, SpinLock, global};
 use crate::wait;
 
 global! {
     /// The waiters, by ticket, each with whether it wants the token. The alert changes only while this is locked,
     /// and stays raised while the token passes along the queue.
-    static QUEUE: Mutex<VecDeque<(u64, bool, Arc<Signal>)>> = Mutex::new(VecDeque::new());
+    static QUEUE: SpinLock<VecDeque<(u64, bool, Arc<Signal>)>> = SpinLock::new(VecDeque::new());
 }
 
 /// A place in the queue, or the token itself. Dropping it leaves the queue, or passes the token on.
@@ -65,11 +63,15 @@ impl Drop for Request {
         let place = |own| queue.iter().position(|(.., other)| Arc::ptr_eq(other, own));
         if let Some(place) = self.signal.as_ref().and_then(place) {
             queue.remove(place);
+        } else if self.takes_token && queue.is_empty() {
+            Alerts::count_token(false);
         } else if self.takes_token {
             let next = queue.iter().position(|&(_, takes_token, _)| takes_token);
             let count = next.map_or(queue.len(), |next| next + 1);
-            let served: SmallVec<[_; 4]> = queue.drain(..count).collect();
-            next.is_none().then(|| Alerts::count_token(false));
+            let served = Vec::from_iter(queue.drain(..count));
+            if next.is_none() {
+                Alerts::count_token(false);
+            }
             drop(queue);
             // The new holder is last, and is woken first.
             served.iter().rev().for_each(|(.., signal)| signal.raise());

@@ -1,6 +1,5 @@
 //! Where garbage waits: in the bin of the thread that retired it, in a queue for each type.
 
-use std::mem;
 use std::ptr;
 use std::time::{Duration, Instant};
 
@@ -44,26 +43,42 @@ pub(super) struct Queues {
 }
 
 impl Queues {
-    #[inline]
+    #[inline(always)]
     pub(super) fn of(&mut self, kind: &'static Kind) -> &mut Queue {
-        match self
-            .by_kind
-            .iter()
-            .position(|queue| ptr::eq(queue.kind, kind))
-        {
+        let is_it = |queue: &Queue| ptr::eq(queue.kind, kind);
+        match self.by_kind.iter().position(is_it) {
             Some(place) => &mut self.by_kind[place],
-            None => self.by_kind.push_mut(Queue::new(kind)),
+            None => self.add(kind),
         }
+    }
+
+    #[cold]
+    fn add(&mut self, kind: &'static Kind) -> &mut Queue {
+        self.by_kind.push_mut(Queue {
+            kind,
+            unsorted: Vec::new(),
+            held: Vec::new(),
+            free: Vec::new(),
+            last_batch: 0,
+            next_look: 0,
+            scanned: None,
+        })
+    }
+
+    /// Adds a block, which the next scan will sort.
+    #[inline(always)]
+    pub(super) fn push(&mut self, retired: Retired) -> &mut Queue {
+        let queue = self.of(retired.block.kind());
+        queue.unsorted.push(retired);
+        queue
     }
 
     /// Takes over the garbage in `others`.
     pub(super) fn adopt(&mut self, others: Vec<Queue>) {
         for other in others {
-            let queue = self.of(other.kind);
             let held = other.held.into_iter().flat_map(|(_, blocks)| blocks);
-            queue
-                .unsorted
-                .extend(held.chain(other.unsorted).chain(other.free));
+            let blocks = held.chain(other.unsorted).chain(other.free);
+            self.of(other.kind).unsorted.extend(blocks);
         }
     }
 }
@@ -72,92 +87,78 @@ impl Queues {
 pub(super) struct Queue {
     pub(super) kind: &'static Kind,
     /// What has come since the last scan.
-    pub(super) unsorted: Vec<Retired>,
+    unsorted: Vec<Retired>,
     /// Grouped by an interval that holds it, so that a scan passes over a group in one step.
     held: Vec<(Interval, Vec<Retired>)>,
     pub(super) free: Vec<Retired>,
-    /// How many blocks the commit in progress may destroy.
-    pub(super) credit: usize,
+    /// How many blocks had come for the last scan.
+    last_batch: usize,
     /// The length of `unsorted` at which to look at the time, and the time of the last scan.
     next_look: usize,
     scanned: Option<Instant>,
 }
 
 impl Queue {
-    #[cold]
-    fn new(kind: &'static Kind) -> Self {
-        let (unsorted, held, free, credit, next_look, scanned) = Default::default();
-        Self {
-            kind,
-            unsorted,
-            held,
-            free,
-            credit,
-            next_look,
-            scanned,
-        }
+    /// True if it is time for a scan, which must then follow.
+    #[inline(always)]
+    pub(super) fn is_due(&mut self) -> bool {
+        self.unsorted.len() >= self.next_look && self.look_at_time()
     }
 
-    /// True if it is time for a scan, which must then follow.
-    #[inline]
-    pub(super) fn is_due(&mut self) -> bool {
-        let count = self.unsorted.len();
-        count >= self.next_look && {
-            let now = sync::now();
-            let is_due = count >= BATCH || self.scanned.is_none_or(|then| now >= then + PERIOD);
-            self.next_look = count + count.min(BLOCKS_PER_LOOK);
-            self.scanned = if is_due { Some(now) } else { self.scanned };
-            is_due
+    #[inline(never)]
+    fn look_at_time(&mut self) -> bool {
+        let (count, now) = (self.unsorted.len(), sync::now());
+        self.next_look = count + count.min(BLOCKS_PER_LOOK);
+        let is_due = count >= BATCH || self.scanned.is_none_or(|then| now >= then + PERIOD);
+        if is_due {
+            self.scanned = Some(now);
         }
+        is_due
+    }
+
+    /// True if the queue has more than a batch, so that destroying one block for each retired is too few.
+    /// Otherwise one for one is best: the allocator then has that block at hand for the next write.
+    #[inline(always)]
+    pub(super) fn is_behind(&self) -> bool {
+        self.free.len() + self.unsorted.len() > self.last_batch
     }
 
     /// Sorts the garbage by `intervals`, which must have been read after all of it was retired.
     /// `is_holding` tells a snapshot that garbage waits for it, and says whether it is still open.
     pub(super) fn sort(&mut self, intervals: &[Interval], is_holding: impl Fn(u64) -> bool) {
-        let lasts = |old: &Interval| {
-            intervals
-                .iter()
-                .any(|new| new.is_same(old) && new.upper >= old.upper)
-        };
-        let ended = self.held.extract_if(.., |(interval, _)| !lasts(interval));
-        let again = Vec::from_iter(ended.flat_map(|(_, blocks)| blocks));
-        for retired in again.into_iter().chain(self.unsorted.drain(..)) {
+        (self.last_batch, self.next_look) = (self.unsorted.len(), 0);
+        let lasts = |old: &Interval, new: &Interval| new.is_same(old) && new.upper >= old.upper;
+        let has_ended = |(old, _): &mut (Interval, _)| !intervals.iter().any(|new| lasts(old, new));
+        for (_, blocks) in self.held.extract_if(.., has_ended) {
+            self.unsorted.extend(blocks);
+        }
+        if self.free.is_empty() {
+            self.free.shrink_to(8 * BATCH);
+        }
+        for retired in self.unsorted.drain(..) {
             let Some(&(mut interval)) = holder_of(intervals, retired) else {
                 self.free.push(retired);
                 continue;
             };
-            let place = |held: &[(Interval, _)], interval| {
-                held.iter().position(|group| group.0.is_same(&interval))
+            let place_of = |interval| {
+                self.held
+                    .iter()
+                    .position(|(other, _)| other.is_same(&interval))
             };
-            if interval.holder == Holder::Snapshot
-                && place(&self.held, interval).is_none()
-                && !is_holding(interval.lower)
-            {
+            let is_new_snapshot =
+                interval.holder == Holder::Snapshot && place_of(interval).is_none();
+            if is_new_snapshot && !is_holding(interval.lower) {
                 // It has closed since the scan, so no sweep is still to come from that.
                 interval.holder = Holder::Attempt;
             }
-            let group = match place(&self.held, interval) {
+            let (holder, blocks) = match place_of(interval) {
                 Some(place) => &mut self.held[place],
                 None => self.held.push_mut((interval, Vec::new())),
             };
-            group.0.upper = interval.upper.max(group.0.upper);
-            group.1.push(retired);
+            holder.upper = holder.upper.max(interval.upper);
+            blocks.push(retired);
         }
-        self.next_look = 0;
-        if self.unsorted.capacity() > 8 * BATCH {
-            self.unsorted = Vec::new();
-        }
-    }
-
-    /// Takes out up to `count` blocks that are free.
-    #[inline]
-    pub(super) fn take(&mut self, count: usize, take: impl FnMut(Retired)) {
-        self.free
-            .drain(self.free.len().saturating_sub(count)..)
-            .for_each(take);
-        if self.free.capacity() > 8 * BATCH && self.free.is_empty() {
-            drop(mem::take(&mut self.free));
-        }
+        self.unsorted.shrink_to(8 * BATCH);
     }
 
     /// What the garbage waits for that should end soonest, or `None` if there is no garbage.

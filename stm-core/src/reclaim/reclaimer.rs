@@ -50,22 +50,20 @@ pub(crate) struct Doomed(usize);
 
 impl Reclaimer {
     pub(crate) fn new(announce: fn(bool) -> bool) -> Self {
-        let (upper, small, bin, doomed, depth, intervals, scans, is_isolated) = Default::default();
-        let (slot, heap, slots, snapshots) = (Slot::new(), Heap::new(), Cache::new(), Cache::new());
         Self {
-            slot,
-            upper,
-            heap,
-            small,
-            bin,
-            doomed,
-            depth,
-            slots,
-            snapshots,
-            intervals,
-            scans,
+            slot: Slot::new(),
+            upper: Cell::new(0),
+            heap: Heap::new(),
+            small: RefCell::default(),
+            bin: Arc::default(),
+            doomed: List::default(),
+            depth: Cell::new(0),
+            slots: Cache::new(),
+            snapshots: Cache::new(),
+            intervals: RefCell::default(),
+            scans: Cell::new(0),
             announce,
-            is_isolated,
+            is_isolated: Cell::new(false),
         }
     }
 
@@ -73,11 +71,9 @@ impl Reclaimer {
     /// `false` if the slot must [join](Self::join) first, and the attempt must begin afresh.
     #[inline(always)]
     pub(crate) fn enter(&self, time: u64, is_snapshot: bool) -> bool {
-        let snapshot = || (time - 1, Interval::of_snapshot(time).upper);
-        let (lower, upper) = if is_snapshot {
-            snapshot()
-        } else {
-            (time, time)
+        let (lower, upper) = match is_snapshot {
+            true => (time - 1, Interval::of_snapshot(time).upper),
+            false => (time, time),
         };
         self.upper.set(upper);
         self.slot.enter(lower, upper)
@@ -125,24 +121,28 @@ impl Reclaimer {
     #[inline]
     pub(crate) fn keep_version(
         &self,
-        id: u8,
-        change: (Target, u64, u64),
+        record: Target,
+        change: (u64, u64),
         words: impl Fn() -> Words,
     ) {
-        snapshots::keep_version(&self.snapshots, id.into(), change, words);
+        snapshots::keep_version(&snapshots::open(&self.snapshots), record, change, words);
     }
 
     /// Reads every interval. Unless it `ticks`, attempts that begin later seem to hold what has just died.
     fn scan(&self, ticks: bool) {
-        ticks.then(version::tick);
-        let (mut intervals, scans) = (
-            self.intervals.borrow_mut(),
-            self.scans.get().wrapping_add(1),
-        );
-        self.scans.set(scans);
+        if ticks {
+            version::tick();
+        }
+        let scans = self.scans.replace(self.scans.get().wrapping_add(1));
+        let mut intervals = self.intervals.borrow_mut();
         intervals.clear();
-        snapshots::read_intervals(&self.snapshots, &mut intervals);
-        slots::read_intervals(&self.slots, scans % SCANS_PER_THINNING == 0, &mut intervals);
+        let open = snapshots::open(&self.snapshots);
+        intervals.extend(open.iter().map(|open| Interval::of_snapshot(open.time)));
+        slots::read_intervals(
+            &self.slots,
+            scans % SCANS_PER_THINNING == SCANS_PER_THINNING - 1,
+            &mut intervals,
+        );
         intervals.sort_unstable_by_key(|interval| (interval.lower | 1, interval.holder));
     }
 
@@ -152,48 +152,58 @@ impl Reclaimer {
         bin::holder_of(&self.intervals.borrow(), retired).is_some()
     }
 
+    /// Scans, and sorts the queue by what that finds.
+    #[inline(never)]
     fn sort(&self, queue: &mut Queue) {
-        let is_holding = |time| snapshots::is_holding(&self.snapshots, time);
+        self.scan(true);
+        let is_holding = |time| {
+            let open = snapshots::open(&self.snapshots);
+            open.iter()
+                .any(|open| open.time == time && open.is_holding())
+        };
         queue.sort(&self.intervals.borrow(), is_holding);
     }
 
     /// Takes the blocks that a commit has unlinked, each with its owner's address, and runs none of the
     /// user's code. For each, it dooms up to two of the same type that nothing holds any more.
     #[inline(always)]
-    pub(crate) fn retire(&self, unlinked: impl Iterator<Item = Unlinked>) -> Doomed {
-        let (doomed, death, mut queues) = (Doomed(self.doomed.len()), version::now(), None);
-        for (block, owner) in unlinked {
-            let retired = Retired::new((block, owner), death);
-            block.expect_reuse();
-            let queue = queues
-                .get_or_insert_with(|| self.bin.queues.lock())
-                .of(block.kind());
-            queue.unsorted.push(retired);
-            queue.credit += 2;
+    pub(crate) fn retire(&self, mut unlinked: impl Iterator<Item = Unlinked>) -> Doomed {
+        let doomed = Doomed(self.doomed.len());
+        let Some(mut next) = unlinked.next() else {
+            return doomed;
+        };
+        let (death, mut queues) = (version::now(), self.bin.queues.lock());
+        loop {
+            next.0.expect_reuse();
+            let queue = queues.push(Retired::new(next, death));
+            if queue.is_due() {
+                self.sort(queue);
+            }
+            if self.depth.get() < DEEPEST && self.doom_one(queue) && queue.is_behind() {
+                self.doom_one(queue);
+            }
+            match unlinked.next() {
+                Some(block) => next = block,
+                None => break,
+            }
         }
-        if let Some(mut queues) = queues {
-            self.spend_credit(&mut queues);
-            self.show(&self.bin, &mut queues);
-        }
+        self.show(&self.bin, &mut queues);
         doomed
     }
 
-    fn spend_credit(&self, queues: &mut Queues) {
-        let mut has_scanned = false;
-        for queue in queues.by_kind.iter_mut().filter(|queue| queue.credit != 0) {
-            if queue.is_due() || has_scanned {
-                (!mem::replace(&mut has_scanned, true)).then(|| self.scan(true));
-                self.sort(queue);
-            }
-            let credit = mem::take(&mut queue.credit) * usize::from(self.depth.get() < DEEPEST);
-            queue.take(credit, |retired| self.doomed.push(retired));
-        }
-        if self.depth.get() == 0 && !self.doomed.is_empty() {
+    /// Takes a free block out of a locked queue of this thread's bin. Returns whether there was one.
+    #[inline(always)]
+    fn doom_one(&self, queue: &mut Queue) -> bool {
+        let Some(retired) = queue.free.pop() else {
+            return false;
+        };
+        self.doomed.push(retired);
+        if self.depth.get() == 0 {
             // Relaxed: `reclaim` locks the queues before it looks.
-            self.bin
-                .runs
-                .store(self.bin.runs.load(Relaxed) | 1, Relaxed);
+            let runs = &self.bin.runs;
+            runs.store(runs.load(Relaxed) | 1, Relaxed);
         }
+        true
     }
 
     /// Takes a `batch` of small blocks, and leaves it empty. It frees the batch before, or moves to the
@@ -205,15 +215,14 @@ impl Reclaimer {
             return;
         }
         self.scan(true);
-        let is_all_free = !snapshots::has_first()
-            && self
-                .intervals
-                .borrow()
-                .iter()
-                .all(|held| held.lower > death);
+        let is_any_old = self
+            .intervals
+            .borrow()
+            .iter()
+            .any(|held| held.lower <= death);
+        let may_be_needed = is_any_old || snapshots::has_first();
         for &(block, owner) in &older {
-            let retired = Retired::new((block, owner), death);
-            if is_all_free || !self.keep(retired) {
+            if !may_be_needed || !self.keep(Retired::new((block, owner), death)) {
                 // SAFETY: it is small and has been unlinked, and no attempt or snapshot holds it.
                 unsafe { block.free_small(&self.heap) };
             }
@@ -225,15 +234,23 @@ impl Reclaimer {
     /// Keeps a block if the last scan found it held, or a snapshot may want it. Returns whether it did.
     #[inline(never)]
     fn keep(&self, retired: Retired) -> bool {
-        let is_held = self.is_held(retired);
-        is_held.then(|| self.hold(retired));
-        is_held || snapshots::keep_first(retired)
+        if self.is_held(retired) {
+            self.hold(retired);
+            return true;
+        }
+        snapshots::keep_first((retired.block, retired.owner), retired.death)
     }
 
     /// Sees to it that a sweep will find what has been added to the locked `queues` of `bin`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn show(&self, bin: &Arc<Bin>, queues: &mut Queues) {
-        if queues.is_announced || self.is_isolated.get() && Arc::ptr_eq(bin, &self.bin) {
+        if !queues.is_announced {
+            self.list_and_announce(bin, queues);
+        }
+    }
+
+    fn list_and_announce(&self, bin: &Arc<Bin>, queues: &mut Queues) {
+        if self.is_isolated.get() && Arc::ptr_eq(bin, &self.bin) {
             return;
         }
         if !mem::replace(&mut queues.is_listed, true) {
@@ -247,10 +264,10 @@ impl Reclaimer {
         queues.is_announced = has_destructor.is_some_and(self.announce);
     }
 
-    /// Puts a block that the last scan found held in the bin.
+    /// Puts a block that may be held in the bin.
     fn hold(&self, retired: Retired) {
         let mut queues = self.bin.queues.lock();
-        queues.of(retired.block.kind()).unsorted.push(retired);
+        queues.push(retired);
         self.show(&self.bin, &mut queues);
     }
 
@@ -258,16 +275,15 @@ impl Reclaimer {
     pub(super) fn orphan(&self, queues: Vec<Queue>, blocks: Vec<Retired>) {
         let mut orphans = ORPHANS.queues.lock();
         orphans.adopt(queues);
-        blocks
-            .into_iter()
-            .for_each(|retired| orphans.of(retired.block.kind()).unsorted.push(retired));
+        for retired in blocks {
+            orphans.push(retired);
+        }
         self.show(&ORPHANS, &mut orphans);
     }
 
-    /// Leaves blocks that [`discard`](Self::discard) would take to the sweeps, as the thread ends.
-    pub(crate) fn abandon(&self, blocks: impl Iterator<Item = Block>) {
-        let retired = |block| Retired::new((block, 0), version::now());
-        blocks.for_each(|block| self.hold(retired(block)));
+    /// Leaves a block that [`discard`](Self::discard) would take to the sweeps, as the thread ends.
+    pub(crate) fn abandon(&self, block: Block) {
+        self.hold(Retired::new((block, 0), version::now()));
     }
 
     /// Destroys a block that no other thread has seen, or an owner whose last handle has gone, as soon
@@ -278,7 +294,9 @@ impl Reclaimer {
         let may_be_held = match block.kind().class {
             Class::Owner => birth < Birth::UNSEEN,
             // A snapshot may have an old version of a record in it, which is known by its address.
-            _ => snapshots::has_opened_since(&self.snapshots, birth),
+            _ => snapshots::open(&self.snapshots)
+                .last()
+                .is_some_and(|open| !open.is_older_than(birth)),
         };
         if may_be_held {
             retired.death = version::now();
@@ -306,50 +324,53 @@ impl Reclaimer {
     #[inline(never)]
     fn destroy_from(&self, first: usize) {
         self.depth.set(self.depth.get() + 1);
-        while let Some(mut retired) = self.doomed.pop_beyond(first) {
-            let block = retired.block;
+        while let Some(Retired {
+            block,
+            mut death,
+            owner,
+        }) = self.doomed.pop_beyond(first)
+        {
             if block.kind().class == Class::Owner {
                 // Whoever could see a part of it would hold the owner too.
-                retired.death = UNREACHABLE;
-                let doom = |first: Retired| {
-                    self.doomed
-                        .push(Retired::new((first.block, 0), UNREACHABLE))
-                };
+                death = UNREACHABLE;
+                let doom = |block| self.doomed.push(Retired::new((block, 0), UNREACHABLE));
                 snapshots::forget_first(block.address(), doom);
-            } else if retired.death != UNREACHABLE && snapshots::keep_first(retired) {
+            } else if death != UNREACHABLE && snapshots::keep_first((block, owner), death) {
                 continue;
             }
-            // A part may be older than the whole, as the leaves under a new root are.
-            let part = |block: Block| match (Retired { block, ..retired }) {
-                part if self.is_held(part) => self.hold(part),
-                part => self.doomed.push(part),
-            };
+            let part = move |part| self.doom_part(Retired::new((part, owner), death));
             // SAFETY: a block is doomed only once it is unlinked, and no attempt or snapshot holds it.
             unsafe { block.destroy(Some(&self.heap), part) };
         }
         self.depth.set(self.depth.get() - 1);
         if self.depth.get() == 0 {
             // Release: pairs with the Acquire in `reclaim`, which returns after these destructors.
-            self.bin
-                .runs
-                .store(self.bin.runs.load(Relaxed).next_multiple_of(2), Release);
+            let runs = &self.bin.runs;
+            runs.store(runs.load(Relaxed).next_multiple_of(2), Release);
+        }
+    }
+
+    /// A part may be older than the whole, as the leaves under a new root are, and so still be held.
+    #[inline]
+    fn doom_part(&self, part: Retired) {
+        if part.death != UNREACHABLE && self.is_held(part) {
+            self.hold(part);
+        } else {
+            self.doomed.push(part);
         }
     }
 
     /// Destroys what nothing holds in `bin`: everything, or only what has no destructor. Returns
     /// whether there was any, and what the rest waits for.
     pub(super) fn sweep(&self, bin: &Arc<Bin>, runs_destructors: bool) -> (bool, Option<Holder>) {
-        let (first, mut queues, mut has_scanned) = (self.doomed.len(), bin.queues.lock(), false);
-        let is_wanted = |queue: &&mut Queue| runs_destructors || !queue.kind.has_destructor;
-        for queue in queues
-            .by_kind
-            .iter_mut()
-            .filter(is_wanted)
-            .filter(|queue| queue.waits_for().is_some())
-        {
-            (!mem::replace(&mut has_scanned, true)).then(|| self.scan(true));
-            self.sort(queue);
-            queue.take(usize::MAX, |retired| self.doomed.push(retired));
+        let (first, mut queues) = (self.doomed.len(), bin.queues.lock());
+        for queue in &mut queues.by_kind {
+            if (runs_destructors || !queue.kind.has_destructor) && queue.waits_for().is_some() {
+                self.sort(queue);
+                for retired in mem::take(&mut queue.free) {
+                    self.doomed.push(retired);
+                }
+            }
         }
         let waits_for = queues.by_kind.iter().filter_map(Queue::waits_for).max();
         queues.is_announced &= !runs_destructors;
@@ -381,12 +402,10 @@ impl Drop for Reclaimer {
         self.sweep(&ORPHANS, false);
         self.tidy();
         let mut queues = self.bin.queues.lock();
-        let (left, is_listed) = (
-            mem::take(&mut queues.by_kind),
-            mem::take(&mut queues.is_listed),
-        );
-        self.orphan(left, Vec::new());
-        is_listed.then(|| LISTED.lock().retain(|bin| !Arc::ptr_eq(bin, &self.bin)));
+        self.orphan(mem::take(&mut queues.by_kind), Vec::new());
+        if mem::take(&mut queues.is_listed) {
+            LISTED.lock().retain(|bin| !Arc::ptr_eq(bin, &self.bin));
+        }
     }
 }
 

@@ -1,19 +1,20 @@
 //! A list that seldom changes and that many threads read, each from a copy of its own.
 
 use std::cell::{Cell, Ref, RefCell};
+use std::ops::DerefMut;
 
 use crate::sync::Ordering::SeqCst;
-use crate::sync::{Arc, AtomicU64, Mutex, MutexGuard};
+use crate::sync::{Arc, AtomicU64, SpinLock};
 
 pub(super) struct Roster<T> {
     /// How often the list has changed.
     pub(super) changes: AtomicU64,
-    pub(super) list: Mutex<Vec<Arc<T>>>,
+    pub(super) list: SpinLock<Vec<Arc<T>>>,
 }
 
 impl<T> Roster<T> {
     /// Locks the list for a change. Whoever reads it from now on waits for that change.
-    pub(super) fn change(&self) -> MutexGuard<'_, Vec<Arc<T>>> {
+    pub(super) fn change(&self) -> impl DerefMut<Target = Vec<Arc<T>>> {
         let list = self.list.lock();
         // SeqCst: pairs with the load in `Cache::of`.
         self.changes.fetch_add(1, SeqCst);

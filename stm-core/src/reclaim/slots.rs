@@ -7,7 +7,7 @@
 use super::roster::{Cache, Roster};
 use crate::memory::version::TICK;
 use crate::sync::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use crate::sync::{Arc, AtomicU32, AtomicU64, Backoff, CachePadded, Mutex, global};
+use crate::sync::{Arc, AtomicU32, AtomicU64, Backoff, CachePadded, SpinLock, global};
 
 /// What a slot's lower end holds between attempts, in the order in which an idle slot goes through them.
 const IDLE: u64 = u64::MAX;
@@ -17,7 +17,7 @@ const SET_ASIDE: u64 = IDLE - 2;
 const FEW: usize = 16;
 
 global! {
-    static SLOTS: Roster<Slot> = Roster { changes: AtomicU64::new(0), list: Mutex::new(Vec::new()) };
+    static SLOTS: Roster<Slot> = Roster { changes: AtomicU64::new(0), list: SpinLock::new(Vec::new()) };
 }
 
 /// What an [`Interval`] belongs to, from the one that may last longest.
@@ -41,11 +41,10 @@ pub(super) struct Interval {
 impl Interval {
     /// The interval of a snapshot at `time`. What it sees was born before the tick that opened it.
     pub(super) fn of_snapshot(time: u64) -> Self {
-        let (lower, upper, holder) = (time, time - TICK, Holder::Snapshot);
         Self {
-            lower,
-            upper,
-            holder,
+            lower: time,
+            upper: time - TICK,
+            holder: Holder::Snapshot,
         }
     }
 
@@ -107,15 +106,13 @@ impl Slot {
     fn interval(&self) -> Option<Interval> {
         // SeqCst, both: they pair with `enter`, `widen` and `leave`.
         let lower = Some(self.ends[0].load(SeqCst)).filter(|&lower| lower < SET_ASIDE)?;
-        let holder = if lower & 1 == 0 {
-            Holder::Reader
-        } else {
-            Holder::Attempt
-        };
         Some(Interval {
             lower,
             upper: self.ends[1].load(SeqCst),
-            holder,
+            holder: match lower & 1 {
+                0 => Holder::Reader,
+                _ => Holder::Attempt,
+            },
         })
     }
 
@@ -127,12 +124,11 @@ impl Slot {
             (0..2).for_each(|_| thin(&mut slots));
         }
         let mut is_taken = [false; 256];
-        slots
-            .iter()
-            .for_each(|slot| is_taken[slot.id.load(Relaxed) as usize] = true);
-        let id = (1..u8::MAX)
-            .find(|&id| !is_taken[usize::from(id)])
-            .unwrap_or(0);
+        for slot in slots.iter() {
+            is_taken[slot.id.load(Relaxed) as usize] = true;
+        }
+        let is_free = |&id: &u8| !is_taken[usize::from(id)];
+        let id = (1..u8::MAX).find(is_free).unwrap_or(0);
         self.id.store(id.into(), Relaxed);
         slots.push(Arc::clone(self));
         id
@@ -165,12 +161,10 @@ pub(super) fn read_intervals(cache: &Cache<Slot>, may_thin: bool, intervals: &mu
 
 /// Returns once every attempt that is running now has ended. It waits for no snapshot.
 pub(crate) fn wait_for_attempts() {
+    let is_attempt = |interval: Interval| interval.holder == Holder::Attempt;
     for slot in Cache::new().of(&SLOTS).iter() {
         let mut backoff = Backoff::new();
-        while slot
-            .interval()
-            .is_some_and(|interval| interval.holder == Holder::Attempt)
-        {
+        while slot.interval().is_some_and(is_attempt) {
             backoff.snooze();
         }
     }

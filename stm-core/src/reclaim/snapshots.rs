@@ -8,6 +8,7 @@
 //! that the owner was made with. A program may make and drop any number of those, so that content is
 //! not kept by the snapshot, but filed under its owner, and is freed with it.
 
+use std::cell::Ref;
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::OnceLock;
@@ -33,7 +34,7 @@ const CLOSED: u32 = 2;
 
 global! {
     /// Oldest first.
-    static SNAPSHOTS: Roster<Snapshot> = Roster { changes: AtomicU64::new(0), list: Mutex::new(Vec::new()) };
+    static SNAPSHOTS: Roster<Snapshot> = Roster { changes: AtomicU64::new(0), list: SpinLock::new(Vec::new()) };
 }
 global! {
     /// By the addresses of an owner, and of a record or block of it. Each has the owner's birth.
@@ -75,10 +76,9 @@ enum First {
 
 impl First {
     fn into_block(self) -> Option<Retired> {
-        if let Self::Block(block) = self {
-            Some(block)
-        } else {
-            None
+        match self {
+            Self::Block(block) => Some(block),
+            Self::Version(_) => None,
         }
     }
 }
@@ -97,14 +97,12 @@ impl Announcement {
     pub(crate) fn open(self) -> Arc<Snapshot> {
         mem::forget(self);
         let mut open = SNAPSHOTS.change();
-        let (time, state) = (version::tick(), AtomicU32::new(OPEN));
-        let (lanes, index) = Default::default();
-        Arc::clone(open.push_mut(Arc::new(Snapshot {
-            time,
-            state,
-            lanes,
-            index,
-        })))
+        let snapshot = Arc::new(Snapshot {
+            time: version::tick(),
+            state: AtomicU32::new(OPEN),
+            versions: OnceLock::new(),
+        });
+        Arc::clone(open.push_mut(snapshot))
     }
 }
 
@@ -114,115 +112,125 @@ impl Drop for Announcement {
     }
 }
 
-type Versions = Vec<(usize, Words)>;
-type Lane = CachePadded<SpinLock<Versions>>;
+/// Old versions, each with the address of its record.
+type Lane = Vec<(usize, Words)>;
+
+/// The old versions that writers have kept for one snapshot.
+#[derive(Default)]
+struct Versions {
+    /// Those that no reader has yet moved to the index.
+    lanes: [CachePadded<SpinLock<Lane>>; LANES],
+    /// Only readers write to this. Its empty lane is exchanged for a full one, so writers seldom allocate.
+    index: CachePadded<Mutex<(HashMap<usize, Words>, Lane)>>,
+}
 
 /// A snapshot, from when it is opened until it is [closed](super::close_snapshot).
 pub(crate) struct Snapshot {
     pub(crate) time: u64,
     /// It is `Relaxed`, since whoever acts on it goes on to lock what waits for the snapshot.
     state: AtomicU32,
-    /// The old versions that writers have added, and that no reader has yet moved to the index.
-    lanes: OnceLock<Box<[Lane; LANES]>>,
-    /// Readers write to this, and so it is off the line that writers read.
-    index: CachePadded<Mutex<(HashMap<usize, Words>, Versions)>>,
+    versions: OnceLock<Box<Versions>>,
 }
 
 impl Snapshot {
-    fn is_older_than(&self, birth: u64) -> bool {
+    pub(super) fn is_older_than(&self, birth: u64) -> bool {
         birth > Interval::of_snapshot(self.time).upper
     }
 
     /// Notes that something waits for this snapshot to close. Returns `false` if it has already.
-    fn is_holding(&self) -> bool {
+    pub(super) fn is_holding(&self) -> bool {
         self.state.fetch_max(HOLDING, Relaxed) != CLOSED
-    }
-
-    fn lanes(&self) -> &[Lane] {
-        self.lanes.get().map_or(&[], |lanes| &lanes[..])
     }
 
     /// The words that `record` had at the snapshot's time, if a writer has replaced them.
     pub(crate) fn old_version(&self, record: Target) -> Option<Words> {
-        if self.is_older_than(record.owner.birth.get()) {
-            return match FIRST
-                .lock()
-                .get(&(record.owner.address(), record.address()))?
-            {
+        let (owner, address) = (record.owner, record.address());
+        if self.is_older_than(owner.birth.get()) {
+            return match FIRST.lock().get(&(owner.address(), address))? {
                 (_, First::Version(words)) => Some(words.clone()),
                 (_, First::Block(_)) => None,
             };
         }
-        let (index, spare) = &mut *self.index.lock();
-        if !index.contains_key(&record.address()) {
-            for lane in self.lanes() {
-                // The writer gets a buffer back, and so seldom allocates.
+        let versions = self.versions.get()?;
+        let (index, spare) = &mut *versions.index.lock();
+        if !index.contains_key(&address) {
+            for lane in &versions.lanes {
                 let mut added = lane.lock();
-                (!added.is_empty()).then(|| mem::swap(&mut *added, spare));
+                if !added.is_empty() {
+                    mem::swap(&mut *added, spare);
+                }
                 drop(added);
                 index.extend(spare.drain(..));
             }
         }
-        index.get(&record.address()).cloned()
+        index.get(&address).cloned()
     }
 
     /// How many old versions it has.
     pub(crate) fn old_versions(&self) -> usize {
-        let index = self.index.lock();
-        index.0.len()
-            + self
-                .lanes()
-                .iter()
-                .map(|lane| lane.lock().len())
-                .sum::<usize>()
+        self.versions.get().map_or(0, |versions| {
+            let (index, lanes) = (versions.index.lock(), versions.lanes.iter());
+            index.0.len() + lanes.map(|lane| lane.lock().len()).sum::<usize>()
+        })
     }
 
     /// Ends the snapshot. If anything waited for that, it returns the first content that no other needs.
+    #[inline]
     pub(super) fn close(&self) -> Option<Vec<Retired>> {
-        SNAPSHOTS.change().retain(|other| other.time != self.time);
-        drop(Announcement(()));
+        let mut open = SNAPSHOTS.change();
+        let place = open.partition_point(|other| other.time < self.time);
+        open.remove(place);
+        drop((open, Announcement(())));
         // Writers' copies of the roster may keep the rest of it for a long time.
-        for lane in self.lanes() {
-            drop((
-                mem::take(&mut *self.index.lock()),
-                mem::take(&mut *lane.lock()),
-            ));
+        if let Some(versions) = self.versions.get() {
+            let index = mem::take(&mut *versions.index.lock());
+            let lanes = versions
+                .lanes
+                .each_ref()
+                .map(|lane| mem::take(&mut *lane.lock()));
+            drop((index, lanes));
         }
-        (self.state.swap(CLOSED, Relaxed) == HOLDING).then(|| {
-            let mut first = FIRST.lock();
-            let oldest = SNAPSHOTS
-                .list
-                .lock()
-                .iter()
-                .find(|other| other.is_holding())
-                .cloned();
-            let unneeded: BTreeMap<_, _> = match oldest {
-                None => mem::take(&mut first),
-                Some(oldest) if oldest.time < self.time => BTreeMap::new(),
-                Some(oldest) => first
-                    .extract_if(.., |_, (birth, _)| !oldest.is_older_than(*birth))
-                    .collect(),
-            };
-            HAS_FIRST.store(!first.is_empty(), Relaxed);
-            drop(first);
-            unneeded
-                .into_values()
-                .filter_map(|(_, piece)| piece.into_block())
-                .collect()
-        })
+        (self.state.swap(CLOSED, Relaxed) == HOLDING).then(|| self.release_first())
     }
+
+    fn release_first(&self) -> Vec<Retired> {
+        let mut first = FIRST.lock();
+        let oldest = SNAPSHOTS
+            .list
+            .lock()
+            .iter()
+            .find(|other| other.is_holding())
+            .cloned();
+        let unneeded: BTreeMap<_, _> = match oldest {
+            None => mem::take(&mut first),
+            Some(oldest) if oldest.time < self.time => BTreeMap::new(),
+            Some(oldest) => first
+                .extract_if(.., |_, (birth, _)| !oldest.is_older_than(*birth))
+                .collect(),
+        };
+        HAS_FIRST.store(!first.is_empty(), Relaxed);
+        drop(first);
+        let pieces = unneeded.into_values();
+        pieces.filter_map(|(_, piece)| piece.into_block()).collect()
+    }
+}
+
+/// The open snapshots, oldest first.
+#[inline]
+pub(super) fn open(cache: &Cache<Snapshot>) -> Ref<'_, Vec<Arc<Snapshot>>> {
+    cache.of(&SNAPSHOTS)
 }
 
 /// Keeps the `words` of a locked record, whose version word was `old` and is about to be `new`, for
 /// each snapshot in between.
 #[inline]
 pub(super) fn keep_version(
-    cache: &Cache<Snapshot>,
-    lane: usize,
-    (record, old, new): (Target, u64, u64),
+    open: &[Arc<Snapshot>],
+    record: Target,
+    (old, new): (u64, u64),
     words: impl Fn() -> Words,
 ) {
-    let (open, birth) = (cache.of(&SNAPSHOTS), record.owner.birth.get());
+    let birth = record.owner.birth.get();
     let (older, later) = open.split_at(open.partition_point(|open| open.is_older_than(birth)));
     if !older.is_empty() && old & !MARK == 0 {
         let mut first = FIRST.lock();
@@ -233,7 +241,8 @@ pub(super) fn keep_version(
         }
     }
     for open in later.iter().filter(|open| (old..new).contains(&open.time)) {
-        let mut lane = open.lanes.get_or_init(Box::default)[lane % LANES].lock();
+        // The low bits of a stamp are its writer's id.
+        let mut lane = open.versions.get_or_init(Box::default).lanes[new as usize % LANES].lock();
         lane.push((record.address(), words()));
         // The reader has had this buffer, and the next locked instruction would wait for each line of it.
         prefetch(lane.as_ptr().wrapping_add(lane.len() + 6), true);
@@ -247,61 +256,41 @@ pub(super) fn has_first() -> bool {
 
 /// Files a block of initial content under its owner, if that is young. Returns whether it did. To
 /// unlink the block, a commit has overwritten a first version, so a young owner is on file already.
-pub(super) fn keep_first(retired: Retired) -> bool {
-    has_first() && Birth::is_initial(retired.block.birth().get()) && {
+#[inline(always)]
+pub(super) fn keep_first((block, owner): Unlinked, death: u64) -> bool {
+    #[cold]
+    fn file(retired: Retired) -> bool {
         let (mut first, owner) = (FIRST.lock(), retired.owner);
-        let birth = first
-            .range((owner, 0)..(owner + 1, 0))
-            .next()
-            .map(|(_, (birth, _))| *birth);
-        // An owner that was born later has only taken over the address.
-        let birth = birth.filter(|&birth| birth <= retired.death);
-        let key = (owner, retired.block.address());
-        birth
-            .map(|birth| first.insert(key, (birth, First::Block(retired))))
-            .is_some()
+        match first.range((owner, 0)..(owner + 1, 0)).next() {
+            // An owner that was born later has only taken over the address.
+            Some((_, &(birth, _))) if birth <= retired.death => {
+                let key = (owner, retired.block.address());
+                first.insert(key, (birth, First::Block(retired)));
+                true
+            }
+            _ => false,
+        }
     }
+    has_first()
+        && Birth::is_initial(block.birth().get())
+        && file(Retired::new((block, owner), death))
 }
 
 /// Forgets the first content of an owner that is being freed, and gives `part` each block of it.
 #[inline]
-pub(super) fn forget_first(owner: usize, part: impl FnMut(Retired)) {
-    if has_first() {
-        let mut first = FIRST.lock();
-        let mut pieces = first
-            .extract_if((owner, 0)..(owner + 1, 0), |_, _| true)
-            .peekable();
-        // The next owner at this address must be younger than any of this one's garbage.
-        pieces.peek().inspect(|_| _ = version::tick());
-        pieces
-            .filter_map(|(_, (_, piece))| piece.into_block())
-            .for_each(part);
+pub(super) fn forget_first(owner: usize, mut part: impl FnMut(Block)) {
+    if !has_first() {
+        return;
     }
-}
-
-/// Appends the intervals of all open snapshots.
-#[inline]
-pub(super) fn read_intervals(cache: &Cache<Snapshot>, intervals: &mut Vec<Interval>) {
-    intervals.extend(
-        cache
-            .of(&SNAPSHOTS)
-            .iter()
-            .map(|open| Interval::of_snapshot(open.time)),
-    );
-}
-
-/// True if some open snapshot is younger than `birth`.
-pub(super) fn has_opened_since(cache: &Cache<Snapshot>, birth: u64) -> bool {
-    cache
-        .of(&SNAPSHOTS)
-        .last()
-        .is_some_and(|open| !open.is_older_than(birth))
-}
-
-/// Notes that garbage waits for the snapshot at `time`. Returns `false` if that has closed.
-pub(super) fn is_holding(cache: &Cache<Snapshot>, time: u64) -> bool {
-    cache
-        .of(&SNAPSHOTS)
-        .iter()
-        .any(|open| open.time == time && open.is_holding())
+    let mut first = FIRST.lock();
+    let pieces = first.extract_if((owner, 0)..(owner + 1, 0), |_, _| true);
+    for (index, (_, (_, piece))) in pieces.enumerate() {
+        if index == 0 {
+            // The next owner at this address must be younger than any of this one's garbage.
+            version::tick();
+        }
+        if let First::Block(retired) = piece {
+            part(retired.block);
+        }
+    }
 }

@@ -68,7 +68,9 @@ pub(crate) fn announce(has_destructor: bool, with_reclaimer: WithReclaimer) -> b
         });
     }
     let has_tried = SWEEPER.get().is_some();
-    has_tried.then(|| order(|orders| orders.has_garbage = true));
+    if has_tried {
+        order(|orders| orders.has_garbage = true);
+    }
     has_tried
 }
 
@@ -181,9 +183,9 @@ pub(crate) fn close_snapshot(reclaimer: &Reclaimer, snapshot: &Snapshot) {
     if let Some(first_content) = snapshot.close() {
         reclaimer.orphan(Vec::new(), first_content);
         if !(reclaimer.announce)(false) {
-            listed()
-                .iter()
-                .for_each(|bin| _ = reclaimer.sweep(bin, false));
+            for bin in listed() {
+                reclaimer.sweep(&bin, false);
+            }
         }
     }
 }

@@ -3,6 +3,8 @@
 //! An entry that is younger than the savepoint is simply undone. An older one is saved the first time
 //! that the savepoint writes to its record.
 
+use std::cell::{Cell, RefCell};
+
 use smallvec::SmallVec;
 
 use super::{Entry, WriteLog, indices};
@@ -17,22 +19,34 @@ pub(super) struct Saved {
     words: SmallVec<[Bits; 3]>,
 }
 
-/// A savepoint's place in the log. The default is the start of the attempt.
-#[derive(Clone, Copy, Debug, Default)]
+/// A savepoint's place in the log: the one that it is inside, and the lengths of the lists as it began.
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct WriteMark {
-    /// Savepoints are numbered from 1, as they begin.
-    number: u32,
-    entries: usize,
+    outer_number: u32,
+    outer_entries: usize,
     contents: usize,
     saved: usize,
+}
+
+/// What the log keeps for its savepoints.
+#[derive(Debug, Default)]
+pub(super) struct Savepoints {
+    /// The number of the newest, counted from 1, and that of the innermost, or 0.
+    newest: Cell<u32>,
+    number: Cell<u32>,
+    /// How many entries are older than the innermost.
+    entries: Cell<usize>,
+    pub(super) saved: RefCell<Vec<Saved>>,
 }
 
 impl WriteLog {
     /// Comes before a write to the entry at `index`, and saves it if the innermost savepoint needs that.
     #[inline(always)]
     pub(super) fn save_once(&self, index: usize, entry: &Entry) {
-        let savepoint = self.savepoint.get();
-        if index < savepoint.entries && entry.saved_for.get() != savepoint.number {
+        let Savepoints {
+            number, entries, ..
+        } = &self.savepoints;
+        if index < entries.get() && entry.saved_for.get() != number.get() {
             self.save(index, entry);
         }
     }
@@ -40,64 +54,78 @@ impl WriteLog {
     #[cold]
     fn save(&self, index: usize, entry: &Entry) {
         let words = indices(entry.mask.get()).map(|index| self.latest(entry, index));
-        self.saved.borrow_mut().push(Saved {
+        self.savepoints.saved.borrow_mut().push(Saved {
             index,
             entry: entry.clone(),
             words: words.collect(),
         });
-        entry.saved_for.set(self.savepoint.get().number);
+        entry.saved_for.set(self.savepoints.number.get());
     }
 
-    /// Starts a savepoint, and returns the one that it is inside.
-    #[inline]
+    /// Starts a savepoint.
+    #[inline(always)]
     pub(crate) fn mark(&self) -> WriteMark {
-        // With no entry yet, none has been saved for the numbers so far.
-        let newest = if self.is_empty() {
-            self.savepoint.get().number
-        } else {
-            self.savepoints.get()
-        };
-        let number = newest
-            .checked_add(1)
-            .expect("an attempt has under 2^32 savepoints");
-        self.savepoints.set(number);
-        self.savepoint.replace(WriteMark {
-            number,
-            entries: self.len(),
+        let savepoints = &self.savepoints;
+        if self.is_empty() {
+            // No entry has been saved for the numbers so far, so they can be used again.
+            savepoints.newest.set(savepoints.number.get());
+        }
+        let number = savepoints.newest.get().checked_add(1);
+        savepoints
+            .newest
+            .set(number.expect("an attempt has under 2^32 savepoints"));
+        WriteMark {
+            outer_number: savepoints.number.replace(savepoints.newest.get()),
+            outer_entries: savepoints.entries.replace(self.len()),
             contents: self.contents.len(),
-            saved: self.saved.borrow().len(),
-        })
+            saved: savepoints.saved.borrow().len(),
+        }
     }
 
-    /// Ends the innermost savepoint, and keeps the writes since. What it saved now serves the `outer`
-    /// one, unless that has no use for it.
-    #[inline]
-    pub(crate) fn keep(&self, outer: WriteMark) {
-        let inner = self.savepoint.replace(outer);
-        let mut saved = self.saved.borrow_mut();
-        if saved.len() > inner.saved {
-            self.entries.edit(|entries| {
-                let is_spare = |saved: &mut Saved| {
-                    entries[saved.index].saved_for.set(outer.number);
-                    saved.index >= outer.entries || saved.entry.saved_for.get() == outer.number
-                };
-                saved.extract_if(inner.saved.., is_spare).for_each(drop);
-            });
+    /// Goes back to the savepoint around `mark`. Returns how many entries are older than `mark`.
+    #[inline(always)]
+    fn leave(&self, mark: WriteMark) -> usize {
+        self.savepoints.number.set(mark.outer_number);
+        self.savepoints.entries.replace(mark.outer_entries)
+    }
+
+    /// Ends the innermost savepoint, and keeps the writes since.
+    #[inline(always)]
+    pub(crate) fn keep(&self, mark: WriteMark) {
+        self.leave(mark);
+        if self.savepoints.saved.borrow().len() > mark.saved {
+            self.hand_over(mark.saved);
         }
+    }
+
+    /// Has what was saved from `first` on serve the innermost savepoint, unless that has no use for it.
+    fn hand_over(&self, first: usize) {
+        let (number, older) = (self.savepoints.number.get(), self.savepoints.entries.get());
+        let mut saved = self.savepoints.saved.borrow_mut();
+        self.entries.edit(|entries| {
+            let is_spare = |saved: &mut Saved| {
+                entries[saved.index].saved_for.set(number);
+                saved.index >= older || saved.entry.saved_for.get() == number
+            };
+            saved.extract_if(first.., is_spare).for_each(drop);
+        });
     }
 
     /// Ends the innermost savepoint, and takes back the writes since. A redo log forgets their entries,
     /// and gives `was_read` those that stood for a read. An undo log keeps them, with their locks.
-    pub(crate) fn roll_back(&self, outer: WriteMark, was_read: impl Fn(Target)) {
-        let inner = self.savepoint.replace(outer);
-        for saved in self.saved.borrow_mut().drain(inner.saved..).rev() {
+    #[inline]
+    pub(crate) fn roll_back(&self, mark: WriteMark, was_read: impl Fn(Target)) {
+        let (older, mut saved) = (self.leave(mark), self.savepoints.saved.borrow_mut());
+        while saved.len() > mark.saved
+            && let Some(last) = saved.pop()
+        {
             self.entries
-                .edit(|entries| self.restore(&entries[saved.index], &saved));
+                .edit(|entries| self.restore(&entries[last.index], &last));
         }
         if self.is_undo.get() {
-            self.undo_from(inner.entries);
+            self.undo_from(older);
         } else {
-            while let Some(entry) = self.entries.pop_beyond(inner.entries) {
+            while let Some(entry) = self.entries.pop_beyond(older) {
                 self.head(entry.target).set(entry.older.get());
                 self.next.set(self.next.get() - 1);
                 if entry.effect.was_read {
@@ -105,7 +133,7 @@ impl WriteLog {
                 }
             }
         }
-        self.contents.truncate(inner.contents);
+        self.contents.truncate(mark.contents);
     }
 
     fn restore(&self, entry: &Entry, saved: &Saved) {
