@@ -103,7 +103,11 @@ impl Rerun {
             self.strikes = STRIKES_FOR_TOKEN;
         }
         match reason {
-            Reason::Conflict(_) => self.work_lost += attempt.work(),
+            // Repeated reads and the blocks that it filled are work too, though they have no entries.
+            Reason::Conflict(_) => {
+                self.work_lost +=
+                    attempt.work() + attempt.reads.dropped.get() + attempt.blocks.made.len();
+            }
             _ if attempt.is_half_done.get() => {
                 reason = Reason::Panic;
                 self.misuse = Some(
