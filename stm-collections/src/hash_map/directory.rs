@@ -26,12 +26,6 @@ use super::segment::Segment;
 /// A pointer to a segment, or zero.
 type Slot = Record<1>;
 
-/// The slot at `index`, wrapping around. The number of slots is a power of two.
-#[inline(always)]
-fn wrapping(slots: &[Slot], index: usize) -> &Slot {
-    &slots[index & (slots.len() - 1)]
-}
-
 /// An array of two or more slots, whose segments are all full-sized.
 struct Level {
     slots: Box<[Slot]>,
@@ -140,6 +134,7 @@ pub(super) struct Directory<'a> {
 }
 
 impl<'a> Directory<'a> {
+    #[inline(always)]
     fn slots(self) -> &'a [Slot] {
         match self.level {
             Some(level) => &level.slots,
@@ -155,8 +150,16 @@ impl<'a> Directory<'a> {
     }
 
     /// The number of slots, which is a power of two.
+    #[inline(always)]
     pub(super) fn len(self) -> usize {
         self.slots().len()
+    }
+
+    /// The slot at `index`, wrapping around.
+    #[inline(always)]
+    fn slot(self, index: usize) -> &'a Slot {
+        // SAFETY: a directory has at least one slot, so the masked index is below its length.
+        unsafe { self.slots().get_unchecked(index & (self.len() - 1)) }
     }
 
     /// The segment in `slot`, wrapping around.
@@ -168,19 +171,12 @@ impl<'a> Directory<'a> {
     ) -> TxResult<Option<Segment<'t>>> {
         // SAFETY: a slot holds zero or a segment, which outlives the attempts that see it. `resize` and
         // `rebuild` put only full-sized ones in an array.
-        Ok(unsafe {
-            match self.level {
-                Some(level) => {
-                    Segment::from_bits(access.load_one(wrapping(&level.slots, slot), 0)?, true)
-                }
-                None => Segment::from_bits(access.load_one(&self.root.only, 0)?, false),
-            }
-        })
+        Ok(unsafe { Segment::from_bits(access.load_one(self.slot(slot), 0)?, self.level.is_some()) })
     }
 
     /// About how many transactions sleep after a look-up in the map, to judge by those that used `slot`.
     pub(super) fn sleepers(self, slot: usize) -> usize {
-        sleepers_on(wrapping(self.slots(), slot)) * self.len()
+        sleepers_on(self.slot(slot)) * self.len()
     }
 
     /// The segment in `slot`, if this is the lowest of its slots. So a walk meets each one once.

@@ -4,8 +4,8 @@ mod observed;
 mod sink;
 
 use std::cell::{Cell, RefCell};
-use std::iter;
 use std::time::Instant;
+use std::{hint, iter};
 
 use bitflags::bitflags;
 
@@ -233,7 +233,10 @@ impl Attempt {
     /// True if the attempt may use a record whose guard holds `word`.
     #[inline(always)]
     pub(crate) fn accepts(&self, word: u64) -> bool {
-        word <= self.time.get() || word as u8 == self.own_id.get()
+        // The processor cannot guess which records this thread has written lately, so this picks a limit
+        // with no branch. Every word that has the thread's id is within its lock.
+        let is_own = word as u8 == self.own_id.get();
+        word <= hint::select_unpredictable(is_own, self.lock.get(), self.time.get())
     }
 
     /// Locks a record that has `word`, if that takes no wait or extension. Returns whether it did.
