@@ -24,7 +24,7 @@ use crate::support::Invariant;
 pub(super) const MAX_CHILDREN: usize = if cfg!(loom) { 4 } else { 32 };
 pub(super) const MIN_CHILDREN: usize = if cfg!(loom) { 2 } else { 8 };
 
-/// A search of primitive keys first picks a group of this many children, and then one of those.
+/// A search first picks a group of this many children, and then one of those.
 const GROUP: usize = 4;
 
 /// Set in a link that points to a branch, and not to a leaf.
@@ -210,18 +210,17 @@ impl<'t, K, V> Branch<'t, K, V> {
     #[inline(always)]
     pub(super) fn search(self, goal: &impl Goal<K>) -> usize {
         let last = self.len() - 1;
-
-        if !is_primitive::<K>() {
-            // SAFETY: as in `separator`.
-            let has_reached = |&bits: &Bits| goal.compare(&*unsafe { Held::new(bits) }).is_ge();
-            return self.0.header().0[..last].partition_point(has_reached);
+        let has_reached = |index: &usize| goal.compare(&self.separator(*index)).is_ge();
+        if is_primitive::<K>() {
+            // These comparisons are cheap, so make them all, in two rounds that wait for nothing.
+            let groups = (1..MAX_CHILDREN / GROUP).map(|group| group * GROUP - 1);
+            let first = GROUP * groups.filter(has_reached).count();
+            return last.min(first + (first..first + GROUP - 1).filter(has_reached).count());
         }
-        // These comparisons are cheap, so make more of them in two rounds that wait for nothing.
-        let count = |index: usize| usize::from(goal.compare(&self.separator(index)).is_ge());
-        let groups = (1..MAX_CHILDREN / GROUP).map(|group| count(group * GROUP - 1));
-        let first = groups.sum::<usize>() * GROUP;
-        let within = (0..GROUP - 1).map(|offset| count(first + offset));
-        last.min(first + within.sum::<usize>())
+        // Unlike in a binary search, the processor can guess which box comes next, and fetch it early.
+        let groups = (0..last / GROUP).map(|group| group * GROUP + GROUP - 1);
+        let first = GROUP * groups.take_while(has_reached).count();
+        first + (first..last.min(first + GROUP - 1)).take_while(has_reached).count()
     }
 
     /// Reads every child. The first gets `separator`, which is the branch's own in its parent.

@@ -75,14 +75,16 @@ impl<'t, K: Ord + Send + Sync + 'static, V: Send + Sync + 'static, T> Rows<'_, '
         self.gather(limit, true)
     }
 
-    fn gather(mut self, limit: usize, from_back: bool) -> TxResult<Vec<T>> {
-        let mut found = Vec::with_capacity(limit.min(32));
-        while found.len() < limit
-            && let Some(lent) = self.step(0, from_back)?
-        {
-            found.push(lent);
-        }
-        Ok(found.into_iter().map(self.item).collect())
+    fn gather(self, limit: usize, from_back: bool) -> TxResult<Vec<T>> {
+        let mut keys = Vec::with_capacity(limit.min(32));
+        if let Some(mut source) = self.keys {
+        while keys.len() < limit && let Some(key) = if from_back { source.next_back() } else { source.next() } {
+            keys.push(key?);
+        }}
+        let rows = self.rows.get_many_ref(self.tx, keys.iter().map(|key| &**key))?;
+        let mut page = Vec::with_capacity(keys.len());
+        page.extend(keys.into_iter().zip(rows).filter_map(|(key, row)| Some((self.item)((key, row?)))));
+        Ok(page)
     }
 
     /// Passes over `skip` keys at one end, and looks up the row of the one after them.
