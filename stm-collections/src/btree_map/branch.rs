@@ -12,12 +12,10 @@ use std::array;
 use std::marker::PhantomData;
 
 use stm_core::TxResult;
-use stm_core::raw::{
-    Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Record, is_primitive,
-};
+use stm_core::raw::{Access, AccessMut, Bits, Garbage, Node, Owns, Parts, Record};
 
-use super::leaf::Leaf;
-use crate::map::{Goal, copy_pointers};
+use super::leaf::{Leaf, SortKey};
+use crate::map::{Goal, Pair, copy_pointers};
 use crate::support::Invariant;
 
 /// The most children that a branch has, and the fewest that any but the root has.
@@ -31,38 +29,41 @@ const GROUP: usize = 4;
 const BRANCH: usize = 1;
 
 /// The root pointer, or one child pointer of a branch. Only the root can be zero.
-pub(super) struct Link<K, V>(Record<1>, Invariant<(K, V)>);
+pub(super) struct Link<K, V, const W: usize>(Record<1>, Invariant<(K, V)>);
 
 /// The header of a branch. No key in child `i + 1` is less than separator `i`, and all those before
 /// that child are. The last separator is repeated to fill the array.
-struct Separators([Bits; MAX_CHILDREN - 1]);
+struct Separators<const W: usize>([[Bits; W]; MAX_CHILDREN - 1]);
 
 /// A branch that stays allocated for `'t`.
-pub(crate) struct Branch<'t, K, V>(Node<'t, Separators, Link<K, V>>);
+pub(crate) struct Branch<'t, K, V, const W: usize>(Node<'t, Separators<W>, Link<K, V, W>>);
 
 /// What a link points to.
-pub(super) enum Subtree<'t, K, V> {
+pub(super) enum Subtree<'t, K, V, const W: usize> {
     Leaf(Leaf<'t, K, V>),
-    Branch(Branch<'t, K, V>),
+    Branch(Branch<'t, K, V, W>),
 }
 
 /// A subtree with the separator before it, while branches are being taken apart and put together.
-pub(super) struct Edge<'t, K, V> {
-    pub(super) separator: Option<Held<'t, K>>,
-    pub(super) subtree: Subtree<'t, K, V>,
+pub(super) struct Edge<'t, K, V, const W: usize> {
+    pub(super) separator: Option<SortKey<'t, K, V, W>>,
+    pub(super) subtree: Subtree<'t, K, V, W>,
 }
 
-copy_pointers!(Branch, Subtree, Edge);
+copy_pointers!(Branch<W>, Subtree<W>, Edge<W>);
 
-impl<K, V> Default for Link<K, V> {
+impl<K, V, const W: usize> Default for Link<K, V, W> {
     fn default() -> Self {
         Self(Record::new([Bits::ZERO]), PhantomData)
     }
 }
 
-impl<K, V> Link<K, V> {
+impl<K, V, const W: usize> Link<K, V, W> {
     #[inline(always)]
-    pub(super) fn load<'t>(&self, access: &impl Access<'t>) -> TxResult<Option<Subtree<'t, K, V>>> {
+    pub(super) fn load<'t>(
+        &self,
+        access: &impl Access<'t>,
+    ) -> TxResult<Option<Subtree<'t, K, V, W>>> {
         let bits = access.load_one(&self.0, 0)?;
         // SAFETY: a subtree outlives the attempts that see it.
         Ok(unsafe { Self::decode(bits) })
@@ -72,7 +73,7 @@ impl<K, V> Link<K, V> {
     ///
     /// `bits` must be what a link of this type held, and its subtree must stay allocated for `'t`.
     #[inline(always)]
-    unsafe fn decode<'t>(bits: Bits) -> Option<Subtree<'t, K, V>> {
+    unsafe fn decode<'t>(bits: Bits) -> Option<Subtree<'t, K, V, W>> {
         let untagged = Bits::from_ptr(bits.ptr::<u8>().wrapping_sub(BRANCH));
         // SAFETY: it is zero or the `bits` of a subtree. Zero has no tag.
         unsafe {
@@ -88,14 +89,14 @@ impl<K, V> Link<K, V> {
     pub(super) fn store<'t>(
         &self,
         access: &mut impl AccessMut<'t>,
-        subtree: Option<Subtree<'t, K, V>>,
+        subtree: Option<Subtree<'t, K, V, W>>,
     ) -> TxResult<()> {
         access.store_one(&self.0, 0, subtree.map_or(Bits::ZERO, Subtree::bits))
     }
 }
 
 // SAFETY: a link owns its subtree.
-unsafe impl<K, V> Owns for Link<K, V> {
+unsafe impl<K, V, const W: usize> Owns for Link<K, V, W> {
     type Values = (K, V);
 
     fn parts(&self, parts: &mut Parts<'_>) {
@@ -105,21 +106,21 @@ unsafe impl<K, V> Owns for Link<K, V> {
     }
 }
 
-impl<'t, K, V> Edge<'t, K, V> {
+impl<'t, K, V, const W: usize> Edge<'t, K, V, W> {
     /// The edge to a subtree that has nothing before it.
-    pub(super) fn first(subtree: Subtree<'t, K, V>) -> Self {
+    pub(super) fn first(subtree: Subtree<'t, K, V, W>) -> Self {
         let separator = None;
         Self { separator, subtree }
     }
 
-    /// The edge to a leaf whose least key is `least`.
-    pub(super) fn to_leaf(leaf: Leaf<'t, K, V>, least: Held<'t, K>) -> Self {
-        let (separator, subtree) = (Some(least), Subtree::Leaf(leaf));
+    /// The edge to a leaf whose least entry is `least`.
+    pub(super) fn to_leaf(leaf: Leaf<'t, K, V>, least: Pair<'t, K, V>) -> Self {
+        let (separator, subtree) = (Some(SortKey::of(least)), Subtree::Leaf(leaf));
         Self { separator, subtree }
     }
 }
 
-impl<'t, K, V> Subtree<'t, K, V> {
+impl<'t, K, V, const W: usize> Subtree<'t, K, V, W> {
     /// The subtree must be as deep in the tree as some leaf.
     pub(super) fn leaf(self) -> Leaf<'t, K, V> {
         match self {
@@ -129,7 +130,7 @@ impl<'t, K, V> Subtree<'t, K, V> {
     }
 
     /// The subtree must be as deep in the tree as some branch.
-    pub(super) fn branch(self) -> Branch<'t, K, V> {
+    pub(super) fn branch(self) -> Branch<'t, K, V, W> {
         match self {
             Self::Branch(branch) => branch,
             Self::Leaf(_) => unreachable!("every leaf is at the same depth"),
@@ -154,30 +155,34 @@ impl<'t, K, V> Subtree<'t, K, V> {
     }
 }
 
-// A separator only points to a key, which a leaf owns.
-crate::handle::owns_fields!(Separators: ());
+// SAFETY: it gives nothing. A separator only points to what a leaf owns.
+unsafe impl<const W: usize> Owns for Separators<W> {
+    type Values = ();
 
-impl<'t, K: 'static, V: 'static> Branch<'t, K, V> {
+    fn parts(&self, _: &mut Parts<'_>) {}
+}
+
+impl<'t, K: 'static, V: 'static, const W: usize> Branch<'t, K, V, W> {
     /// Makes a branch of two or more `edges`, all but the first of which must have a separator.
-    pub(super) fn new(access: &impl AccessMut<'t>, edges: &[Edge<'t, K, V>]) -> Self {
+    pub(super) fn new(access: &impl AccessMut<'t>, edges: &[Edge<'t, K, V, W>]) -> Self {
         assert!((2..=MAX_CHILDREN).contains(&edges.len()));
         let separators = Separators(array::from_fn(|index| {
             let edge = &edges[(index + 1).min(edges.len() - 1)];
-            edge.separator.expect("only the first has none").bits()
+            edge.separator.expect("only the first has none").0
         }));
         let link = |index: usize| Link(access.record([edges[index].subtree.bits()]), PhantomData);
         Self(access.alloc_array(separators, edges.len(), link))
     }
 }
 
-impl<'t, K, V> Branch<'t, K, V> {
+impl<'t, K, V, const W: usize> Branch<'t, K, V, W> {
     #[inline(always)]
     pub(super) fn len(self) -> usize {
         self.0.items().len()
     }
 
     #[inline(always)]
-    pub(super) fn link(self, index: usize) -> &'t Link<K, V> {
+    pub(super) fn link(self, index: usize) -> &'t Link<K, V, W> {
         &self.0.items()[index]
     }
 
@@ -188,7 +193,7 @@ impl<'t, K, V> Branch<'t, K, V> {
         self,
         access: &impl Access<'t>,
         index: usize,
-    ) -> TxResult<Subtree<'t, K, V>> {
+    ) -> TxResult<Subtree<'t, K, V, W>> {
         let record = &self.link(index).0;
         let mut bits = record.peek(0);
         if bits.int() & BRANCH != 0 {
@@ -201,17 +206,17 @@ impl<'t, K, V> Branch<'t, K, V> {
 
     /// The separator before child `index + 1`.
     #[inline(always)]
-    fn separator(self, index: usize) -> Held<'t, K> {
-        // SAFETY: it is a key. A leaf owns it for as long as the branch is in the tree.
-        unsafe { Held::new(self.0.header().0[index]) }
+    fn separator(self, index: usize) -> SortKey<'t, K, V, W> {
+        // SAFETY: it is a sort key. A leaf owns its boxes for as long as the branch is in the tree.
+        unsafe { SortKey::new(self.0.header().0[index]) }
     }
 
     /// Returns the index of the child where `goal` is or would go.
     #[inline(always)]
-    pub(super) fn search(self, goal: &impl Goal<K>) -> usize {
+    pub(super) fn search(self, goal: &impl Goal<K, V>) -> usize {
         let last = self.len() - 1;
-        let has_reached = |index: &usize| goal.compare(&self.separator(*index)).is_ge();
-        if is_primitive::<K>() {
+        let has_reached = |index: &usize| self.separator(*index).place(goal).is_ge();
+        if SortKey::<K, V, W>::is_primitive() {
             // These comparisons are cheap, so make them all, in two rounds that wait for nothing.
             let groups = (1..MAX_CHILDREN / GROUP).map(|group| group * GROUP - 1);
             let first = GROUP * groups.filter(has_reached).count();
@@ -220,15 +225,18 @@ impl<'t, K, V> Branch<'t, K, V> {
         // Unlike in a binary search, the processor can guess which box comes next, and fetch it early.
         let groups = (0..last / GROUP).map(|group| group * GROUP + GROUP - 1);
         let first = GROUP * groups.take_while(has_reached).count();
-        first + (first..last.min(first + GROUP - 1)).take_while(has_reached).count()
+        first
+            + (first..last.min(first + GROUP - 1))
+                .take_while(has_reached)
+                .count()
     }
 
     /// Reads every child. The first gets `separator`, which is the branch's own in its parent.
     pub(super) fn edges(
         self,
         access: &impl Access<'t>,
-        separator: Option<Held<'t, K>>,
-    ) -> TxResult<Vec<Edge<'t, K, V>>> {
+        separator: Option<SortKey<'t, K, V, W>>,
+    ) -> TxResult<Vec<Edge<'t, K, V, W>>> {
         let mut edges = Vec::with_capacity(MAX_CHILDREN + MIN_CHILDREN);
         for index in 0..self.len() {
             let separator = match index {

@@ -1,17 +1,17 @@
 //! The invariants of a B-tree, for the tests.
 
 use stm_core::TxResult;
-use stm_core::raw::{Reader, is_primitive};
+use stm_core::raw::Reader;
 
 use super::branch::{Edge, Link, MAX_CHILDREN, MIN_CHILDREN, Subtree};
-use super::leaf::Leaf;
+use super::leaf::{Leaf, SortKey};
 use super::order::SLOTS;
 use crate::map::Side;
 
 /// Panics if the nodes are malformed. The map itself checks that a walk of the leaves gives ascending keys.
 pub(super) fn tree<'t, K: 't, V: 't>(
     reader: Reader<'t>,
-    root: &Link<K, V>,
+    root: &Link<K, V, 1>,
     is_less: impl Fn(&K, &K) -> bool,
 ) -> TxResult<()> {
     let mut level = Vec::from_iter(root.load(&reader)?.map(Edge::first));
@@ -39,9 +39,12 @@ pub(super) fn tree<'t, K: 't, V: 't>(
         assert!(!pairs.is_empty() || level.len() == 1, "a leaf is empty");
         let before = std::mem::replace(&mut greatest, pairs.last().map(|pair| pair.key));
         if let Some((before, separator)) = before.zip(edge.separator) {
-            let is_shared = separator.bits() == pairs[0].key.bits();
-            assert!(is_shared || is_primitive::<K>(), "a separator is stale");
-            assert!(is_less(&before, &separator) && !is_less(&pairs[0].key, &separator));
+            let is_shared = separator.0 == [pairs[0].key.bits()];
+            assert!(
+                is_shared || SortKey::<K, V, 1>::is_primitive(),
+                "a separator is stale"
+            );
+            assert!(separator.with(|key, _| is_less(&before, key) && !is_less(&pairs[0].key, key)));
         }
     }
     Ok(())

@@ -36,24 +36,24 @@ impl<'t, K, V> Gap<'t, K, V> {
 }
 
 /// The entries between two gaps.
-pub(crate) struct Cursor<'t, K, V> {
-    root: &'t Link<K, V>,
+pub(crate) struct Cursor<'t, K, V, const W: usize> {
+    root: &'t Link<K, V, W>,
     /// Indexed by [`Side`]. An end with no bound is not looked for until it is needed.
     ends: [Option<Gap<'t, K, V>>; 2],
 }
 
-impl<'t, K, V> Cursor<'t, K, V> {
+impl<'t, K, V, const W: usize> Cursor<'t, K, V, W> {
     /// Starts a walk of the whole tree. It reads nothing yet.
-    pub(super) fn new(root: &'t Link<K, V>) -> Self {
+    pub(super) fn new(root: &'t Link<K, V, W>) -> Self {
         let ends = [None; 2];
         Self { root, ends }
     }
 
     /// Starts a walk between two bounds. It searches for each now, so that it need not keep them.
     pub(super) fn between(
-        root: &'t Link<K, V>,
+        root: &'t Link<K, V, W>,
         reader: Reader<'t>,
-        bounds: [Bound<impl Goal<K>>; 2],
+        bounds: [Bound<impl Goal<K, V>>; 2],
     ) -> TxResult<Self> {
         let mut cursor = Self::new(root);
         for (side, bound) in [Side::Left, Side::Right].into_iter().zip(bounds) {
@@ -61,7 +61,7 @@ impl<'t, K, V> Cursor<'t, K, V> {
                 continue;
             };
             let gap = |leaf: Leaf<'t, K, V>| {
-                let at = leaf.search(reader, &goal)?;
+                let at = leaf.search::<W>(reader, &goal)?;
                 let is_after = at.found.is_some() && beside == Side::Right;
                 let (order, rank) = (at.order, at.rank + usize::from(is_after));
                 Ok(Gap { leaf, order, rank })
@@ -74,14 +74,14 @@ impl<'t, K, V> Cursor<'t, K, V> {
 
     #[cold]
     fn find_end(&self, reader: Reader<'t>, side: Side) -> TxResult<Option<Gap<'t, K, V>>> {
-        let pick = |branch: Branch<'t, K, V>| outermost(side, branch.len());
+        let pick = |branch: Branch<'t, K, V, W>| outermost(side, branch.len());
         read_leaf(reader, self.root, pick, |leaf| {
             Gap::enter(leaf, reader, side)
         })
     }
 }
 
-impl<'t, K, V> map::Cursor<'t> for Cursor<'t, K, V> {
+impl<'t, K, V, const W: usize> map::Cursor<'t> for Cursor<'t, K, V, W> {
     type Entry = Pair<'t, K, V>;
 
     const HAS_TWO_ENDS: bool = true;

@@ -9,10 +9,10 @@ use crate::map::Side;
 
 /// Follows the child that `pick` chooses in each branch. Returns the leaf, unless the root is zero.
 #[inline(always)]
-pub(super) fn descend<'t, K, V>(
+pub(super) fn descend<'t, K, V, const W: usize>(
     access: &impl Access<'t>,
-    root: &Link<K, V>,
-    mut pick: impl FnMut(Branch<'t, K, V>) -> usize,
+    root: &Link<K, V, W>,
+    mut pick: impl FnMut(Branch<'t, K, V, W>) -> usize,
 ) -> TxResult<Option<Leaf<'t, K, V>>> {
     let Some(mut subtree) = root.load(access)? else {
         return Ok(None);
@@ -25,10 +25,10 @@ pub(super) fn descend<'t, K, V>(
 
 /// Descends, and lets `read` log the leaf. That is all it logs, or the root if there is no leaf.
 #[inline(always)]
-pub(super) fn read_leaf<'t, K: 't, V: 't, R>(
+pub(super) fn read_leaf<'t, K: 't, V: 't, R, const W: usize>(
     reader: Reader<'t>,
-    root: &Link<K, V>,
-    pick: impl FnMut(Branch<'t, K, V>) -> usize,
+    root: &Link<K, V, W>,
+    pick: impl FnMut(Branch<'t, K, V, W>) -> usize,
     read: impl FnOnce(Leaf<'t, K, V>) -> TxResult<R>,
 ) -> TxResult<Option<R>> {
     // The guard must outlive the read of the leaf. That read may move the attempt's time forward,

@@ -5,6 +5,7 @@
 
 #![allow(unsafe_code)]
 
+use std::array;
 use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::marker::PhantomData;
@@ -64,7 +65,53 @@ pub(super) struct Position<'t, K, V> {
     pub(super) found: Option<Pair<'t, K, V>>,
 }
 
-copy_pointers!(Leaf);
+/// The first `W` words of an entry, by which entries are ordered: the key, and in a set of pairs the value too.
+pub(super) struct SortKey<'t, K, V, const W: usize>(
+    pub(super) [Bits; W],
+    PhantomData<Pair<'t, K, V>>,
+);
+
+copy_pointers!(Leaf, SortKey<W>);
+
+impl<'t, K, V, const W: usize> SortKey<'t, K, V, W> {
+    /// # Safety
+    ///
+    /// The words must be an encoded `K` and `V`, which stay allocated for `'t`.
+    #[inline(always)]
+    pub(super) unsafe fn new(words: [Bits; W]) -> Self {
+        Self(words, PhantomData)
+    }
+
+    #[inline(always)]
+    pub(super) fn of(pair: Pair<'t, K, V>) -> Self {
+        Self(array::from_fn(|index| pair.bits()[index]), PhantomData)
+    }
+
+    /// True if no word points to a box.
+    #[inline(always)]
+    pub(super) fn is_primitive() -> bool {
+        is_primitive::<K>() && (W == 1 || is_primitive::<V>())
+    }
+
+    /// Lends the key to `f`, and the value if that is a part of it.
+    #[inline(always)]
+    pub(super) fn with<R>(self, f: impl FnOnce(&K, Option<&V>) -> R) -> R {
+        // SAFETY: the words came from a pair, or the caller of `new` has vouched for them.
+        let (key, value) = unsafe {
+            (
+                Held::new(self.0[0]),
+                self.0.get(1).map(|&bits| Held::new(bits)),
+            )
+        };
+        f(&key, value.as_deref())
+    }
+
+    /// Says whether `goal` is before this, at it or after it.
+    #[inline(always)]
+    pub(super) fn place(self, goal: &impl Goal<K, V>) -> Ordering {
+        self.with(|key, value| goal.compare(key, value))
+    }
+}
 
 fn words_of<K, V>(pairs: &[Pair<'_, K, V>]) -> [Bits; WORDS] {
     let mut words = [Bits::ZERO; WORDS];
@@ -166,24 +213,24 @@ impl<'t, K, V> Leaf<'t, K, V> {
 
     /// Logs the leaf, and finds where `goal` is or would go.
     #[inline(always)]
-    pub(super) fn search(
+    pub(super) fn search<const W: usize>(
         self,
         reader: Reader<'t>,
-        goal: &impl Goal<K>,
+        goal: &impl Goal<K, V>,
     ) -> TxResult<Position<'t, K, V>> {
         self.record().expect_read_all();
-        if is_primitive::<K>()
+        if SortKey::<K, V, W>::is_primitive()
             && goal.is_primitive()
             && let Some(position) = reader.try_inspect(
                 self.record(),
                 #[inline(always)]
                 // SAFETY: it is a primitive, and `try_inspect` checks the leaf.
-                || unsafe { self.search_in_place(goal) },
+                || unsafe { self.search_in_place::<W>(goal) },
             )
         {
             return Ok(position);
         }
-        self.search_by_reads(reader, goal)
+        self.search_by_reads::<W>(reader, goal)
     }
 
     /// Searches primitive keys with no checks. That runs no user code and follows no pointer, so it is
@@ -191,22 +238,23 @@ impl<'t, K, V> Leaf<'t, K, V> {
     ///
     /// # Safety
     ///
-    /// `K` must be a primitive, and the result must be thrown away if the leaf has changed.
+    /// The sort key must be of primitives, and the result must be thrown away if the leaf has changed.
     #[inline(always)]
-    unsafe fn search_in_place(self, goal: &impl Goal<K>) -> Position<'t, K, V> {
+    unsafe fn search_in_place<const W: usize>(self, goal: &impl Goal<K, V>) -> Position<'t, K, V> {
         let record = self.record();
         let order = Order::from_bits(record.peek(0));
         let peek = |rank: usize, part: usize| record.peek(key_index(order.slot(rank)) + part);
-        // SAFETY: even a free slot holds zero or an earlier key, and both are valid primitives.
-        let compare = |bits| goal.compare(&*unsafe { Held::new(bits) });
+        // SAFETY: even a free slot holds zero or an earlier entry, and both are valid primitives.
+        let compare = |rank| {
+            unsafe { SortKey::<K, V, W>::new(array::from_fn(|part| peek(rank, part))) }.place(goal)
+        };
         // A mispredicted branch costs more than all these steps, so always take the same ones.
         let mut rank = 0;
         for step in (0..SLOTS.ilog2() + 1).rev().map(|power| 1 << power) {
-            let is_beyond =
-                (rank + step <= order.len()) & compare(peek(rank + step - 1, 0)).is_gt();
+            let is_beyond = (rank + step <= order.len()) & compare(rank + step - 1).is_gt();
             rank = select_unpredictable(is_beyond, rank + step, rank);
         }
-        let is_found = rank < order.len() && compare(peek(rank, 0)).is_eq();
+        let is_found = rank < order.len() && compare(rank).is_eq();
         // SAFETY: the order lists this slot, and the caller uses the result only if the leaf has not changed.
         let found = is_found.then(|| unsafe { Self::decode([peek(rank, 0), peek(rank, 1)]) });
         Position { order, rank, found }
@@ -214,17 +262,17 @@ impl<'t, K, V> Leaf<'t, K, V> {
 
     /// Searches by checked reads, with as few comparisons as possible.
     #[inline(never)]
-    fn search_by_reads(
+    fn search_by_reads<const W: usize>(
         self,
         reader: Reader<'t>,
-        goal: &impl Goal<K>,
+        goal: &impl Goal<K, V>,
     ) -> TxResult<Position<'t, K, V>> {
         let order = self.order(&reader)?;
         let (mut rank, mut end, mut found) = (0, order.len(), None);
         while rank < end {
             let middle = (rank + end) / 2;
             let pair = self.pair(reader, order, middle)?;
-            match goal.compare(&pair.key) {
+            match SortKey::<K, V, W>::of(pair).place(goal) {
                 Ordering::Less => end = middle,
                 Ordering::Equal => (rank, end, found) = (middle, middle, Some(pair)),
                 Ordering::Greater => rank = middle + 1,
@@ -237,7 +285,8 @@ impl<'t, K, V> Leaf<'t, K, V> {
     ///
     /// # Safety
     ///
-    /// The attempt must have read `position` from this leaf, and not have written to the leaf since.
+    /// The attempt must have read `position` from this leaf, and not have written to the leaf since. No
+    /// separator may share the value.
     #[inline(always)]
     pub(super) unsafe fn set_value(
         self,

@@ -6,9 +6,11 @@ mod cursor;
 mod descent;
 mod leaf;
 mod order;
+mod pairs;
 mod reshape;
 mod tree;
 
+pub use pairs::TPairSet;
 pub use tree::BTree;
 
 use crate::map::{self, TMap, pick};

@@ -9,10 +9,10 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Writer, is_primitive};
+use stm_core::raw::{AccessMut, Garbage, Writer};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, MIN_CHILDREN, Subtree};
-use super::leaf::Leaf;
+use super::leaf::{Leaf, SortKey};
 use super::order::{Order, SLOTS};
 use crate::map::{Pair, Side};
 
@@ -22,19 +22,19 @@ pub(super) const SPARSE: usize = SLOTS / 4;
 const MERGED: usize = SLOTS * 3 / 4;
 
 /// Each branch on the way down, with the child that was taken. No machine holds 8^16 leaves.
-pub(super) type Steps<'t, K, V> = ArrayVec<(Branch<'t, K, V>, usize), 16>;
+pub(super) type Steps<'t, K, V, const W: usize> = ArrayVec<(Branch<'t, K, V, W>, usize), 16>;
 
 /// The way from the root to one leaf. The attempt must know that it is still the right one.
-pub(super) struct Route<'a, 't, K, V> {
-    pub(super) root: &'a Link<K, V>,
-    pub(super) steps: &'a mut Steps<'t, K, V>,
+pub(super) struct Route<'a, 't, K, V, const W: usize> {
+    pub(super) root: &'a Link<K, V, W>,
+    pub(super) steps: &'a mut Steps<'t, K, V, W>,
 }
 
-impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
+impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
     /// Whether a separator points to the box of the leaf's least key.
     #[inline(always)]
     pub(super) fn shares_least_key(&self) -> bool {
-        !is_primitive::<K>() && self.steps.iter().any(|&(_, index)| index != 0)
+        !SortKey::<K, V, W>::is_primitive() && self.steps.iter().any(|&(_, index)| index != 0)
     }
 
     /// Makes the separator before `leaf` its least key, which has just changed.
@@ -44,7 +44,7 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         writer: &mut Writer<'_, 't>,
         leaf: Leaf<'t, K, V>,
     ) -> TxResult<()> {
-        let least = leaf.pair(writer.reader(), leaf.order(writer)?, 0)?.key;
+        let least = leaf.pair(writer.reader(), leaf.order(writer)?, 0)?;
         self.edit_parent(writer, leaf, Some(least), None, |_, _| ())
     }
 
@@ -68,8 +68,8 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         leaf.precede(writer, Some(new))?;
         new.precede(writer, next)?;
 
-        let edge = Edge::to_leaf(new, moved[0].key);
-        let least = (rank == 0 && self.shares_least_key()).then_some(pair.key);
+        let edge = Edge::to_leaf(new, moved[0]);
+        let least = (rank == 0 && self.shares_least_key()).then_some(pair);
         self.edit_parent(writer, leaf, least, None, |edges, index| {
             edges.insert(index + 1, edge)
         })
@@ -125,7 +125,7 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         right.detach(writer)?;
         left.precede(writer, right.neighbour(writer, Side::Right)?)?;
 
-        let least = (is_left && rank == 0 && self.shares_least_key()).then(|| pairs[0].key);
+        let least = (is_left && rank == 0 && self.shares_least_key()).then(|| pairs[0]);
         let remove_right =
             |edges: &mut Vec<_>, index| _ = edges.remove(index + usize::from(is_left));
         self.edit_parent(writer, leaf, least, Some(right.garbage()), remove_right)
@@ -140,9 +140,9 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         self,
         writer: &mut Writer<'_, 't>,
         leaf: Leaf<'t, K, V>,
-        mut least: Option<Held<'t, K>>,
+        mut least: Option<Pair<'t, K, V>>,
         removed: Option<Garbage>,
-        edit: impl FnOnce(&mut Vec<Edge<'t, K, V>>, usize),
+        edit: impl FnOnce(&mut Vec<Edge<'t, K, V, W>>, usize),
     ) -> TxResult<()> {
         self.root.load(writer)?;
         for &(branch, index) in self.steps.iter() {
@@ -150,15 +150,16 @@ impl<'t, K: 'static, V: 'static> Route<'_, 't, K, V> {
         }
         let mut unlinked = Vec::from_iter(removed);
         // Takes a branch apart. The first separator on the way up is the one before the leaf.
-        let mut open = |writer: &Writer<'_, 't>, branch: Branch<'t, K, V>, index, least: &mut _| {
-            let mut edges = branch.edges(writer, None)?;
-            if index != 0 {
-                let edge: &mut Edge<'t, K, V> = &mut edges[index];
-                edge.separator = Option::take(least).or(edge.separator);
-            }
-            unlinked.push(branch.garbage());
-            TxResult::Ok(edges)
-        };
+        let mut open =
+            |writer: &Writer<'_, 't>, branch: Branch<'t, K, V, W>, index, least: &mut _| {
+                let mut edges = branch.edges(writer, None)?;
+                if index != 0 {
+                    let edge: &mut Edge<'t, K, V, W> = &mut edges[index];
+                    edge.separator = Option::take(least).map(SortKey::of).or(edge.separator);
+                }
+                unlinked.push(branch.garbage());
+                TxResult::Ok(edges)
+            };
 
         let (mut edges, index) = match self.steps.pop() {
             Some((parent, index)) => (open(writer, parent, index, &mut least)?, index),
@@ -204,12 +205,12 @@ pub(super) fn even_runs(len: usize, most: usize) -> impl Iterator<Item = Range<u
 }
 
 /// Puts `edges` into new branches of at most `most` children, and returns the edges to those.
-fn pack<'t, K: 'static, V: 'static>(
+fn pack<'t, K: 'static, V: 'static, const W: usize>(
     access: &impl AccessMut<'t>,
-    edges: &[Edge<'t, K, V>],
+    edges: &[Edge<'t, K, V, W>],
     most: usize,
-) -> Vec<Edge<'t, K, V>> {
-    let branch = |run: &[Edge<'t, K, V>]| Edge {
+) -> Vec<Edge<'t, K, V, W>> {
+    let branch = |run: &[Edge<'t, K, V, W>]| Edge {
         separator: run[0].separator,
         subtree: Subtree::Branch(Branch::new(access, run)),
     };
@@ -219,11 +220,11 @@ fn pack<'t, K: 'static, V: 'static>(
 }
 
 /// Builds branches over one or more `edges`, level by level, until there is one root.
-pub(super) fn join<'t, K: 'static, V: 'static>(
+pub(super) fn join<'t, K: 'static, V: 'static, const W: usize>(
     access: &impl AccessMut<'t>,
-    mut edges: Vec<Edge<'t, K, V>>,
+    mut edges: Vec<Edge<'t, K, V, W>>,
     most: usize,
-) -> Subtree<'t, K, V> {
+) -> Subtree<'t, K, V, W> {
     while edges.len() > 1 {
         edges = pack(access, &edges, most);
     }

@@ -7,7 +7,7 @@ use std::cmp::Ordering;
 use std::ops::Bound;
 
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Path, Reader, Writer};
+use stm_core::raw::{AccessMut, Garbage, Held, Owns, Parts, Path, Reader, Writer};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, Subtree};
 use super::check;
@@ -17,7 +17,6 @@ use super::leaf::{Leaf, Pairs, Position};
 use super::order::SLOTS;
 use super::reshape::{Route, SPARSE, Steps, even_runs, join};
 use crate::counter::Counter;
-use crate::handle::owns_fields;
 use crate::map::{
     self, Core, Finds, Goal, Intent, Kind, Ordered, Pair, Search, Side, Sorted, Spot as _,
     Structure, extend_sorted,
@@ -25,24 +24,26 @@ use crate::map::{
 use crate::support::{Invariant, Storable};
 
 /// The structure of a [`TBTreeMap`](super::TBTreeMap) and a [`TBTreeSet`](crate::TBTreeSet): a B-tree.
+///
+/// `W` is 1, except inside a [`TPairSet`](super::TPairSet), whose entries are ordered by two words.
 #[derive(Clone, Debug)]
-pub struct BTree;
+pub struct BTree<const W: usize = 1>;
 
 pub(crate) struct TBTreeMap<K, V>(Invariant<(K, V)>);
 pub(crate) struct TBTreeSet<T>(Invariant<T>);
 
-impl Kind for BTree {
-    type Body<K, V> = Tree<K, V>;
-    type Cursor<'t, K: 't, V: 't> = Cursor<'t, K, V>;
+impl<const W: usize> Kind for BTree<W> {
+    type Body<K, V> = Tree<K, V, W>;
+    type Cursor<'t, K: 't, V: 't> = Cursor<'t, K, V, W>;
     type MapName<K, V> = TBTreeMap<K, V>;
     type SetName<T> = TBTreeSet<T>;
 }
 
-impl Structure for BTree {
+impl<const W: usize> Structure for BTree<W> {
     type Family = Self;
 }
 
-impl Ordered for BTree {}
+impl<const W: usize> Ordered for BTree<W> {}
 
 impl<K: Borrow<Q> + Send + Sync + 'static, V: Send + Sync + 'static, Q: Ord + ?Sized> Finds<K, V, Q>
     for BTree
@@ -50,15 +51,22 @@ impl<K: Borrow<Q> + Send + Sync + 'static, V: Send + Sync + 'static, Q: Ord + ?S
 }
 
 #[repr(C)]
-pub(crate) struct Tree<K, V> {
+pub(crate) struct Tree<K, V, const W: usize> {
     /// It is zero until the first insertion, and after `clear`. Only a root leaf can be empty.
-    root: Link<K, V>,
+    pub(super) root: Link<K, V, W>,
     len: Counter,
 }
 
-owns_fields!(Tree<K, V>: (K, V), root);
+// SAFETY: the root gives its own parts.
+unsafe impl<K, V, const W: usize> Owns for Tree<K, V, W> {
+    type Values = (K, V);
 
-impl<K, V> Default for Tree<K, V> {
+    fn parts(&self, parts: &mut Parts<'_>) {
+        self.root.parts(parts);
+    }
+}
+
+impl<K, V, const W: usize> Default for Tree<K, V, W> {
     fn default() -> Self {
         let (root, len) = (Default::default(), Counter::new(0));
         Self { root, len }
@@ -66,10 +74,10 @@ impl<K, V> Default for Tree<K, V> {
 }
 
 // SAFETY: every record that the tree reads or writes is in it, or in a node that it owns.
-unsafe impl<K: Storable, V: Storable> Core for Tree<K, V> {
+unsafe impl<K: Storable, V: Storable, const W: usize> Core for Tree<K, V, W> {
     type Key = K;
     type Value = V;
-    type Family = BTree;
+    type Family = BTree<W>;
 
     fn counter(&self) -> &Counter {
         &self.len
@@ -83,7 +91,7 @@ unsafe impl<K: Storable, V: Storable> Core for Tree<K, V> {
         })
     }
 
-    fn cursor<'t>(&'t self, _: Reader<'t>) -> TxResult<Cursor<'t, K, V>> {
+    fn cursor<'t>(&'t self, _: Reader<'t>) -> TxResult<Cursor<'t, K, V, W>> {
         Ok(Cursor::new(&self.root))
     }
 
@@ -119,7 +127,7 @@ unsafe impl<K: Storable, V: Storable> Core for Tree<K, V> {
     }
 }
 
-impl<K: Storable, V: Storable> Sorted for Tree<K, V> {
+impl<K: Storable, V: Storable> Sorted for Tree<K, V, 1> {
     fn plant<'t>(&self, access: &mut impl AccessMut<'t>, entries: Vec<(K, V)>) -> TxResult<()> {
         let (mut edges, mut last) = (Vec::new(), None::<Leaf<'t, K, V>>);
         // Each node is left some room, so that the first insertions do not all split one.
@@ -131,7 +139,7 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V> {
             if let Some(last) = last.replace(leaf) {
                 last.set_neighbour(access, Side::Right, Some(leaf))?;
             }
-            edges.push(Edge::to_leaf(leaf, pairs[0].key));
+            edges.push(Edge::to_leaf(leaf, pairs[0]));
         }
         let root = last.map(|_| join(access, edges, MAX_CHILDREN - MAX_CHILDREN / 4));
         self.root.store(access, root)
@@ -140,8 +148,8 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V> {
     fn between<'t>(
         &'t self,
         reader: Reader<'t>,
-        bounds: [Bound<impl Goal<K>>; 2],
-    ) -> TxResult<Cursor<'t, K, V>> {
+        bounds: [Bound<impl Goal<K, V>>; 2],
+    ) -> TxResult<Cursor<'t, K, V, 1>> {
         Cursor::between(&self.root, reader, bounds)
     }
 
@@ -164,16 +172,34 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V> {
     }
 }
 
-impl<K, V> Tree<K, V> {
+impl<K, V, const W: usize> Tree<K, V, W> {
+    /// Finds where `goal` is or would go, in order to write there.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn seek<'a, 't>(
+        &'a self,
+        reader: Reader<'t>,
+        goal: &impl Goal<K, V>,
+        intent: Intent,
+        steps: &'a mut Steps<'t, K, V, W>,
+    ) -> TxResult<Spot<'a, 't, K, V, W>> {
+        let search = |leaf: Leaf<'t, K, V>| {
+            if intent == Intent::Write {
+                leaf.expect_write();
+            }
+            leaf.search::<W>(reader, goal)
+        };
+        self.spot(reader, steps, |branch| branch.search(goal), search)
+    }
+
     /// Goes down by the children that `pick` chooses, and lets `search` log and search the leaf.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn spot<'a, 't>(
         &'a self,
         reader: Reader<'t>,
-        steps: &'a mut Steps<'t, K, V>,
-        mut pick: impl FnMut(Branch<'t, K, V>) -> usize,
+        steps: &'a mut Steps<'t, K, V, W>,
+        mut pick: impl FnMut(Branch<'t, K, V, W>) -> usize,
         search: impl FnOnce(Leaf<'t, K, V>) -> TxResult<Position<'t, K, V>>,
-    ) -> TxResult<Spot<'a, 't, K, V>> {
+    ) -> TxResult<Spot<'a, 't, K, V, W>> {
         let (root, path) = (&self.root, reader.path());
         let step = |branch| {
             let index = pick(branch);
@@ -193,13 +219,13 @@ impl<K, V> Tree<K, V> {
     }
 }
 
-impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K, V> {
-    type Scratch<'t> = Steps<'t, K, V>;
-    type Spot<'a, 't: 'a> = Spot<'a, 't, K, V>;
+impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K, V, 1> {
+    type Scratch<'t> = Steps<'t, K, V, 1>;
+    type Spot<'a, 't: 'a> = Spot<'a, 't, K, V, 1>;
 
     #[inline]
     fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<Pair<'t, K, V>>> {
-        let search = |leaf: Leaf<'t, K, V>| leaf.search(reader, &key);
+        let search = |leaf: Leaf<'t, K, V>| leaf.search::<1>(reader, &key);
         let position = read_leaf(reader, &self.root, |branch| branch.search(&key), search)?;
         Ok(position.and_then(|position| position.found))
     }
@@ -210,15 +236,9 @@ impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K
         reader: Reader<'t>,
         key: &Q,
         intent: Intent,
-        steps: &'a mut Steps<'t, K, V>,
-    ) -> TxResult<Spot<'a, 't, K, V>> {
-        let search = |leaf: Leaf<'t, K, V>| {
-            if intent == Intent::Write {
-                leaf.expect_write();
-            }
-            leaf.search(reader, &key)
-        };
-        self.spot(reader, steps, |branch| branch.search(&key), search)
+        steps: &'a mut Steps<'t, K, V, 1>,
+    ) -> TxResult<Spot<'a, 't, K, V, 1>> {
+        self.seek(reader, &key, intent, steps)
     }
 
     fn extend(
@@ -239,9 +259,9 @@ impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K
 }
 
 /// Where a key is, or would go.
-pub(crate) struct Spot<'a, 't, K, V> {
+pub(crate) struct Spot<'a, 't, K, V, const W: usize> {
     len: &'a Counter,
-    route: Route<'a, 't, K, V>,
+    route: Route<'a, 't, K, V, W>,
     /// While this lives the route stays right, so a split or a merge can still log it.
     _path: Path<'t>,
     /// `None` while the tree has no nodes.
@@ -250,7 +270,9 @@ pub(crate) struct Spot<'a, 't, K, V> {
 
 // SAFETY: `found` gives the value that was just read from the entry's own word. `unlink` takes
 // the entry out of its leaf, and replaces the separator that shared its key.
-unsafe impl<'t, K: Storable, V: Storable> map::Spot<'t, K, V> for Spot<'_, 't, K, V> {
+unsafe impl<'t, K: Storable, V: Storable, const W: usize> map::Spot<'t, K, V>
+    for Spot<'_, 't, K, V, W>
+{
     #[inline(always)]
     fn found(&self) -> Option<(impl map::Entry<'t, Key = K, Value = V>, Held<'t, V>)> {
         let (_, position) = self.place.as_ref()?;
@@ -259,8 +281,9 @@ unsafe impl<'t, K: Storable, V: Storable> map::Spot<'t, K, V> for Spot<'_, 't, K
 
     #[inline(always)]
     fn replace(self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
+        const { assert!(W == 1, "a separator may share the value") };
         match self.place {
-            // SAFETY: the position has just been read from this leaf.
+            // SAFETY: the position has just been read from this leaf, and separators are keys alone.
             Some((leaf, position)) => unsafe { leaf.set_value(access, position, value) },
             None => Ok(()),
         }

@@ -38,7 +38,10 @@ impl<K, V, B: Finds<K, V>, W> TMap<K, V, B, W> {
         for key in keys {
             values.push(self.value(tx, key)?);
         }
-        Ok(values.into_iter().map(|value| value.map(Held::lend)).collect())
+        Ok(values
+            .into_iter()
+            .map(|value| value.map(Held::lend))
+            .collect())
     }
 
     /// Returns whether the map has `key`.

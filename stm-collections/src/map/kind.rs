@@ -165,7 +165,7 @@ pub(crate) trait Sorted: Core + Default {
     fn between<'t>(
         &'t self,
         reader: Reader<'t>,
-        bounds: [Bound<impl Goal<Self::Key>>; 2],
+        bounds: [Bound<impl Goal<Self::Key, Self::Value>>; 2],
     ) -> TxResult<CursorOf<'t, Self>>;
 
     /// Removes the entry with the least key or the greatest, and returns what `copy` makes of it.
@@ -178,19 +178,18 @@ pub(crate) trait Sorted: Core + Default {
 }
 
 /// A place in the order of the keys, for which a search looks.
-pub(crate) trait Goal<K> {
-    /// Says whether the place is before `key`, at it or after it.
-    fn compare(&self, key: &K) -> Ordering;
+pub(crate) trait Goal<K, V> {
+    /// Says whether the place is before `key`, at it or after it. There is a `value` only in a
+    /// structure that orders equal keys by their values.
+    fn compare(&self, key: &K, value: Option<&V>) -> Ordering;
 
     /// True if comparing runs none of the user's code, so that it may see keys that were never in the map.
-    fn is_primitive(&self) -> bool {
-        false
-    }
+    fn is_primitive(&self) -> bool;
 }
 
-impl<K: Borrow<Q>, Q: Ord + ?Sized> Goal<K> for &Q {
+impl<K: Borrow<Q>, V, Q: Ord + ?Sized> Goal<K, V> for &Q {
     #[inline(always)]
-    fn compare(&self, key: &K) -> Ordering {
+    fn compare(&self, key: &K, _: Option<&V>) -> Ordering {
         Q::cmp(self, key.borrow())
     }
 

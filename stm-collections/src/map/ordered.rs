@@ -1,7 +1,6 @@
 //! The methods of the ordered maps.
 
 use std::borrow::Borrow;
-use std::cmp::Ordering;
 use std::mem;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
@@ -11,23 +10,13 @@ use stm_core::{Tx, TxResult};
 
 use super::front::TMap;
 use super::iter::{Iter, IterRef};
-use super::kind::{Core, Finds, Goal, Ordered, Search, Sorted, Sorts, set_each};
+use super::kind::{Core, Finds, Ordered, Search, Sorted, Sorts, set_each};
 use super::structure::{Side, clone_both};
 use crate::handle::Collection;
 use crate::support::short_name;
 
 /// Fewer entries than this are set one by one, even in an empty map.
 const WORTH_SORTING: usize = 16;
-
-/// The place just before (`Less`) or just after (`Greater`) the keys for which a function returns `Equal`.
-struct EndOf<'a, F>(&'a F, Ordering);
-
-impl<K, F: Fn(&K) -> Ordering> Goal<K> for EndOf<'_, F> {
-    #[inline(always)]
-    fn compare(&self, key: &K) -> Ordering {
-        self.0(key).reverse().then(self.1)
-    }
-}
 
 /// Returns the two ends of a range.
 ///
@@ -134,31 +123,6 @@ impl<K, V, B: Sorts<K, V>, W> TMap<K, V, B, W> {
         K: Borrow<Q>,
     {
         self.walk_range(tx, bounds)
-    }
-
-    /// As [`range_ref`](Self::range_ref), over the keys for which `place` returns `Equal`. It must return
-    /// `Less` for the keys before those, and `Greater` for the keys after them.
-    ///
-    /// This finds keys by one of their parts, with no need to make up a least and a greatest whole key.
-    ///
-    /// ```
-    /// use stm_collections::TBTreeMap;
-    /// use stm_core::atomically;
-    ///
-    /// let sales = TBTreeMap::from([(("ash", 7), 10), (("elm", 2), 20), (("elm", 5), 30)]);
-    /// let of_elm = atomically(|tx| {
-    ///     sales.range_by(tx, |(name, _)| name.cmp(&"elm")).map(|sale| Ok(*sale?.1)).sum()
-    /// });
-    /// assert_eq!(50, of_elm);
-    /// ```
-    pub fn range_by<'a, 't>(
-        &'a self,
-        tx: &'a Tx<'t>,
-        place: impl Fn(&K) -> Ordering,
-    ) -> IterRef<'a, 't, K, V, B> {
-        let (core, reader) = self.open(tx);
-        let bounds = [Ordering::Less, Ordering::Greater].map(|end| Included(EndOf(&place, end)));
-        Iter::new(reader, core.between(reader, bounds))
     }
 
     /// Iterates over a range. Either `'a` or `P` must keep the borrow of the transaction.

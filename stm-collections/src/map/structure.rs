@@ -7,10 +7,10 @@ use stm_core::{Ref, TxResult};
 
 /// Implements `Copy` for pointers into a map, without the bounds that a derive would add.
 macro_rules! copy_pointers {
-    ($($name:ident),+) => {$(
-        impl<K, V> Copy for $name<'_, K, V> {}
+    ($($name:ident $(<$words:ident>)?),+) => {$(
+        impl<K, V $(, const $words: usize)?> Copy for $name<'_, K, V $(, $words)?> {}
 
-        impl<K, V> Clone for $name<'_, K, V> {
+        impl<K, V $(, const $words: usize)?> Clone for $name<'_, K, V $(, $words)?> {
             fn clone(&self) -> Self {
                 *self
             }

@@ -1,17 +1,16 @@
 //! The indexes of a table.
 
 use std::borrow::Borrow;
-use std::cmp::Ordering;
 use std::fmt;
-use std::ops::Bound::{self, Unbounded};
+use std::ops::Bound::{self, Included, Unbounded};
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use stm_core::{Ref, Tx, TxResult};
+use stm_core::{Tx, TxResult};
 
 use super::rows::Rows;
-use crate::btree_map::BTree;
-use crate::map::{Finds, IterRef, Structure, check_bounds};
+use crate::btree_map::{BTree, TPairSet};
+use crate::map::{Finds, Structure};
 use crate::support::Storable;
 use crate::{TBTreeMap, TMap};
 
@@ -97,8 +96,7 @@ impl<I: Send + Sync + 'static, K: Clone + Send + Sync + 'static, V: Clone> Uniqu
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
-        let entries = self.entries.range_ref(tx, bounds);
-        Rows::new(tx, &self.rows, Box::new(entries.map(|entry| Ok(entry?.1))))
+        Rows::new(tx, &self.rows, self.entries.range_ref(tx, bounds))
     }
 }
 
@@ -146,7 +144,7 @@ impl<I, K: Clone, V: Storable, B: Finds<I, K>> Listing<K> for UniqueIndex<I, K, 
 #[derive(Clone)]
 pub struct Index<I, K, V> {
     name: Arc<str>,
-    entries: TBTreeMap<(I, K), ()>,
+    entries: TPairSet<I, K>,
     rows: TBTreeMap<K, V>,
 }
 
@@ -184,11 +182,11 @@ where
     where
         I: Borrow<Q>,
     {
-        let bounds = check_bounds(&keys, || "Index");
-        let entries = self.entries.range_by(tx, |(listed, key)| {
-            Q::cmp(listed.borrow(), index_key).then_with(|| place(key, bounds))
+        let bounds = [keys.start_bound(), keys.end_bound()].map(|bound| match bound {
+            Unbounded => Included((index_key, None)),
+            bound => bound.map(|key| (index_key, Some(key))),
         });
-        let rows = self.rows_of(tx, entries);
+        let rows = self.between(tx, bounds);
         // If an argument's destructor panics at the return, Rust leaks the result.
         drop(keys);
         rows
@@ -207,11 +205,8 @@ where
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
-        let ends = check_bounds(&bounds, || "Index");
-        let entries = self
-            .entries
-            .range_by(tx, |(listed, _)| place(listed.borrow(), ends));
-        let rows = self.rows_of(tx, entries);
+        let ends = [bounds.start_bound(), bounds.end_bound()];
+        let rows = self.between(tx, ends.map(|end| end.map(|under| (under, None))));
         // If an argument's destructor panics at the return, Rust leaks the result.
         drop(bounds);
         rows
@@ -225,7 +220,12 @@ where
         tx: &'a Tx<'t>,
         bounds: impl RangeBounds<(I, K)>,
     ) -> Rows<'a, 't, K, V> {
-        self.rows_of(tx, self.entries.range_ref(tx, bounds))
+        let ends = [bounds.start_bound(), bounds.end_bound()];
+        let ends = ends.map(|end| end.map(|(under, key)| (under, Some(key))));
+        let rows = self.between::<I>(tx, ends);
+        // If an argument's destructor panics at the return, Rust leaks the result.
+        drop(bounds);
+        rows
     }
 
     /// Returns the primary keys of the rows that have `index_key`, in order. It reads no row.
@@ -236,17 +236,20 @@ where
         self.get(tx, index_key).into_keys()
     }
 
-    fn rows_of<'a, 't>(
+    #[track_caller]
+    fn between<'a, 't, Q: Ord + ?Sized>(
         &'a self,
         tx: &'a Tx<'t>,
-        entries: IterRef<'a, 't, (I, K), (), BTree>,
-    ) -> Rows<'a, 't, K, V> {
-        let keys = entries.map(|entry| Ok(Ref::map(entry?.0, |(_, key)| key)));
-        Rows::new(tx, &self.rows, Box::new(keys))
+        [start, end]: [Bound<(&Q, Option<&K>)>; 2],
+    ) -> Rows<'a, 't, K, V>
+    where
+        I: Borrow<Q>,
+    {
+        Rows::new(tx, &self.rows, self.entries.range_ref(tx, start, end))
     }
 
     pub(super) fn new(name: &str, rows: &TBTreeMap<K, V>) -> Self {
-        let entries = TMap::default().named(name);
+        let entries = TPairSet::new().named(name);
         entries.label().show_as::<Self>();
         let (name, rows) = (name.into(), rows.clone());
         Self {
@@ -257,28 +260,16 @@ where
     }
 }
 
-/// Says whether `key` is before a range, within it or after it.
-#[inline]
-fn place<Q: Ord + ?Sized>(key: &Q, [start, end]: [Bound<&Q>; 2]) -> Ordering {
-    if !RangeBounds::<Q>::contains(&(start, Unbounded), key) {
-        Ordering::Less
-    } else if !RangeBounds::<Q>::contains(&(Unbounded, end), key) {
-        Ordering::Greater
-    } else {
-        Ordering::Equal
-    }
-}
-
 impl<I: Ord + Storable, K: Ord + Clone + Storable, V: Storable> Listing<K> for Index<I, K, V> {
     type Key = I;
 
     fn list(&self, tx: &mut Tx<'_>, under: I, key: &K) -> TxResult<Result<(), Duplicate>> {
-        self.entries.set(tx, (under, key.clone()), ())?;
+        self.entries.insert(tx, under, key.clone())?;
         Ok(Ok(()))
     }
 
     fn unlist(&self, tx: &mut Tx<'_>, under: I, key: &K) -> TxResult<()> {
-        self.entries.delete(tx, &(under, key.clone())).map(drop)
+        self.entries.remove(tx, &under, key).map(drop)
     }
 
     fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {

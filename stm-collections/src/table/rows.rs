@@ -28,13 +28,14 @@ type Lent<'t, K, V> = (Ref<'t, K>, Ref<'t, V>);
 type PrimaryKeys<'a, 't, K> = Box<dyn DoubleEndedIterator<Item = TxResult<Ref<'t, K>>> + 'a>;
 
 impl<'a, 't, K: Clone, V: Clone> Rows<'a, 't, K, V> {
-    pub(super) fn new(
+    /// Takes the entries of an index: its keys, each with a primary key.
+    pub(super) fn new<I>(
         tx: &'a Tx<'t>,
         rows: &'a TBTreeMap<K, V>,
-        keys: PrimaryKeys<'a, 't, K>,
+        entries: impl DoubleEndedIterator<Item = TxResult<(I, Ref<'t, K>)>> + 'a,
     ) -> Self {
         let item = |(key, row): Lent<'t, K, V>| (K::clone(&key), V::clone(&row));
-        let keys = Some(keys);
+        let keys = Some(Box::new(entries.map(|entry| Ok(entry?.1))) as _);
         Self {
             tx,
             rows,
@@ -78,12 +79,25 @@ impl<'t, K: Ord + Send + Sync + 'static, V: Send + Sync + 'static, T> Rows<'_, '
     fn gather(self, limit: usize, from_back: bool) -> TxResult<Vec<T>> {
         let mut keys = Vec::with_capacity(limit.min(32));
         if let Some(mut source) = self.keys {
-        while keys.len() < limit && let Some(key) = if from_back { source.next_back() } else { source.next() } {
-            keys.push(key?);
-        }}
-        let rows = self.rows.get_many_ref(self.tx, keys.iter().map(|key| &**key))?;
+            while keys.len() < limit
+                && let Some(key) = if from_back {
+                    source.next_back()
+                } else {
+                    source.next()
+                }
+            {
+                keys.push(key?);
+            }
+        }
+        let rows = self
+            .rows
+            .get_many_ref(self.tx, keys.iter().map(|key| &**key))?;
         let mut page = Vec::with_capacity(keys.len());
-        page.extend(keys.into_iter().zip(rows).filter_map(|(key, row)| Some((self.item)((key, row?)))));
+        page.extend(
+            keys.into_iter()
+                .zip(rows)
+                .filter_map(|(key, row)| Some((self.item)((key, row?)))),
+        );
         Ok(page)
     }
 

@@ -38,7 +38,7 @@ impl<'t, K, V> Cursor<'t, K, V> {
     pub(super) fn between(
         root: Link<'t, K, V>,
         reader: Reader<'t>,
-        bounds: [Bound<impl Goal<K>>; 2],
+        bounds: [Bound<impl Goal<K, V>>; 2],
     ) -> TxResult<Self> {
         let mut cursor = Self::new(root);
         for (side, bound) in [Side::Left, Side::Right].into_iter().zip(bounds) {
@@ -51,7 +51,12 @@ impl<'t, K, V> Cursor<'t, K, V> {
                 true => end.stack.push(node),
                 false => end.passed = Some(node),
             };
-            search(reader, root, |key| goal.compare(key).then(tie), record)?;
+            search(
+                reader,
+                root,
+                |key| goal.compare(key, None).then(tie),
+                record,
+            )?;
             end.pending = None;
         }
         Ok(cursor)

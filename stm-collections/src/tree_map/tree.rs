@@ -117,7 +117,7 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V> {
     fn between<'t>(
         &'t self,
         reader: Reader<'t>,
-        bounds: [Bound<impl Goal<K>>; 2],
+        bounds: [Bound<impl Goal<K, V>>; 2],
     ) -> TxResult<Cursor<'t, K, V>> {
         Cursor::between(self.root(), reader, bounds)
     }
@@ -184,7 +184,7 @@ impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K
 
     #[inline]
     fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<&'t KeyedCell<K, V>>> {
-        let edge = search(reader, self.root(), |other| key.compare(other), drop)?;
+        let edge = search(reader, self.root(), |other| key.cmp(other.borrow()), drop)?;
         Ok(edge.node().map(Entry::cell))
     }
 
