@@ -52,11 +52,14 @@ pub(crate) unsafe trait Collection {
 }
 
 /// Implements `Owns` for a struct, given the user's types in it and those of its fields that own blocks.
+/// A constant parameter comes after a semicolon.
 macro_rules! owns_fields {
-    ($name:ident $(<$($param:ident),*>)?: $values:ty $(, $field:ident)*) => {
+    ($name:ident $(<$($param:ident),* $(; $size:ident)?>)?: $values:ty $(, $field:ident)*) => {
         // SAFETY: each field gives its own parts, and a pattern cannot name a field twice.
         #[allow(unsafe_code)]
-        unsafe impl $(<$($param),*>)? stm_core::raw::Owns for $name $(<$($param),*>)? {
+        unsafe impl $(<$($param,)* $(const $size: usize)?>)? stm_core::raw::Owns
+            for $name $(<$($param,)* $($size)?>)?
+        {
             type Values = $values;
 
             fn parts(&self, _parts: &mut stm_core::raw::Parts<'_>) {

@@ -14,7 +14,8 @@ use std::marker::PhantomData;
 use stm_core::TxResult;
 use stm_core::raw::{Access, AccessMut, Bits, Garbage, Node, Owns, Parts, Record};
 
-use super::leaf::{Leaf, SortKey};
+use super::leaf::Leaf;
+use super::sort_key::SortKey;
 use crate::map::{Goal, Pair, copy_pointers};
 use crate::support::Invariant;
 
@@ -77,12 +78,11 @@ impl<K, V, const W: usize> Link<K, V, W> {
         let untagged = Bits::from_ptr(bits.ptr::<u8>().wrapping_sub(BRANCH));
         // SAFETY: it is zero or the `bits` of a subtree. Zero has no tag.
         unsafe {
-            match bits.int() & BRANCH {
-                0 => Node::from_bits(bits).map(|node| Subtree::Leaf(Leaf(node))),
-                _ => Some(Subtree::Branch(Branch(
-                    Node::from_bits(untagged).unwrap_unchecked(),
-                ))),
+            if bits.int() & BRANCH == 0 {
+                return Node::from_bits(bits).map(|node| Subtree::Leaf(Leaf(node)));
             }
+            let node = Node::from_bits(untagged).unwrap_unchecked();
+            Some(Subtree::Branch(Branch(node)))
         }
     }
 
@@ -155,12 +155,8 @@ impl<'t, K, V, const W: usize> Subtree<'t, K, V, W> {
     }
 }
 
-// SAFETY: it gives nothing. A separator only points to what a leaf owns.
-unsafe impl<const W: usize> Owns for Separators<W> {
-    type Values = ();
-
-    fn parts(&self, _: &mut Parts<'_>) {}
-}
+// A separator only points to what a leaf owns.
+crate::handle::owns_fields!(Separators<; W>: ());
 
 impl<'t, K: 'static, V: 'static, const W: usize> Branch<'t, K, V, W> {
     /// Makes a branch of two or more `edges`, all but the first of which must have a separator.
@@ -168,7 +164,7 @@ impl<'t, K: 'static, V: 'static, const W: usize> Branch<'t, K, V, W> {
         assert!((2..=MAX_CHILDREN).contains(&edges.len()));
         let separators = Separators(array::from_fn(|index| {
             let edge = &edges[(index + 1).min(edges.len() - 1)];
-            edge.separator.expect("only the first has none").0
+            edge.separator.expect("only the first has none").words()
         }));
         let link = |index: usize| Link(access.record([edges[index].subtree.bits()]), PhantomData);
         Self(access.alloc_array(separators, edges.len(), link))
@@ -176,12 +172,10 @@ impl<'t, K: 'static, V: 'static, const W: usize> Branch<'t, K, V, W> {
 }
 
 impl<'t, K, V, const W: usize> Branch<'t, K, V, W> {
-    #[inline(always)]
     pub(super) fn len(self) -> usize {
         self.0.items().len()
     }
 
-    #[inline(always)]
     pub(super) fn link(self, index: usize) -> &'t Link<K, V, W> {
         &self.0.items()[index]
     }
@@ -205,7 +199,6 @@ impl<'t, K, V, const W: usize> Branch<'t, K, V, W> {
     }
 
     /// The separator before child `index + 1`.
-    #[inline(always)]
     fn separator(self, index: usize) -> SortKey<'t, K, V, W> {
         // SAFETY: it is a sort key. A leaf owns its boxes for as long as the branch is in the tree.
         unsafe { SortKey::new(self.0.header().0[index]) }
@@ -225,10 +218,8 @@ impl<'t, K, V, const W: usize> Branch<'t, K, V, W> {
         // Unlike in a binary search, the processor can guess which box comes next, and fetch it early.
         let groups = (0..last / GROUP).map(|group| group * GROUP + GROUP - 1);
         let first = GROUP * groups.take_while(has_reached).count();
-        first
-            + (first..last.min(first + GROUP - 1))
-                .take_while(has_reached)
-                .count()
+        let within = first..last.min(first + GROUP - 1);
+        first + within.take_while(has_reached).count()
     }
 
     /// Reads every child. The first gets `separator`, which is the branch's own in its parent.
@@ -237,7 +228,7 @@ impl<'t, K, V, const W: usize> Branch<'t, K, V, W> {
         access: &impl Access<'t>,
         separator: Option<SortKey<'t, K, V, W>>,
     ) -> TxResult<Vec<Edge<'t, K, V, W>>> {
-        let mut edges = Vec::with_capacity(MAX_CHILDREN + MIN_CHILDREN);
+        let mut edges = Vec::with_capacity(self.len() + 1);
         for index in 0..self.len() {
             let separator = match index {
                 0 => separator,

@@ -1,18 +1,20 @@
 //! The invariants of a B-tree, for the tests.
 
+use std::borrow::Borrow;
+
 use stm_core::TxResult;
 use stm_core::raw::Reader;
 
 use super::branch::{Edge, Link, MAX_CHILDREN, MIN_CHILDREN, Subtree};
-use super::leaf::{Leaf, SortKey};
+use super::leaf::bits_of;
 use super::order::SLOTS;
+use super::sort_key::SortKey;
 use crate::map::Side;
 
 /// Panics if the nodes are malformed. The map itself checks that a walk of the leaves gives ascending keys.
-pub(super) fn tree<'t, K: 't, V: 't>(
-    reader: Reader<'t>,
+pub(super) fn tree<K: Borrow<Q>, V, Q: Ord + ?Sized>(
+    reader: Reader<'_>,
     root: &Link<K, V, 1>,
-    is_less: impl Fn(&K, &K) -> bool,
 ) -> TxResult<()> {
     let mut level = Vec::from_iter(root.load(&reader)?.map(Edge::first));
     let mut fewest = 2;
@@ -25,13 +27,12 @@ pub(super) fn tree<'t, K: 't, V: 't>(
         fewest = MIN_CHILDREN;
     }
 
-    let address = |leaf: Option<Leaf<'t, K, V>>| leaf.map(|leaf| leaf.0.bits());
     let mut greatest = None;
     for (index, edge) in level.iter().enumerate() {
         let leaf = edge.subtree.leaf();
         for side in [Side::Left, Side::Right] {
             let beside = level.get(side.step(index)).map(|edge| edge.subtree.leaf());
-            assert_eq!(address(leaf.neighbour(&reader, side)?), address(beside));
+            assert_eq!(bits_of(leaf.neighbour(&reader, side)?), bits_of(beside));
         }
         let (order, pairs) = (leaf.order(&reader)?, leaf.pairs(reader)?);
         let slots = (0..SLOTS).fold(1, |slots, rank| slots | 1 << order.slot(rank));
@@ -39,12 +40,13 @@ pub(super) fn tree<'t, K: 't, V: 't>(
         assert!(!pairs.is_empty() || level.len() == 1, "a leaf is empty");
         let before = std::mem::replace(&mut greatest, pairs.last().map(|pair| pair.key));
         if let Some((before, separator)) = before.zip(edge.separator) {
-            let is_shared = separator.0 == [pairs[0].key.bits()];
+            let is_shared = separator.words() == [pairs[0].key.bits()];
             assert!(
                 is_shared || SortKey::<K, V, 1>::is_primitive(),
                 "a separator is stale"
             );
-            assert!(separator.with(|key, _| is_less(&before, key) && !is_less(&pairs[0].key, key)));
+            let place = |key: &K| separator.place(&K::borrow(key));
+            assert!(place(&before).is_lt() && place(&pairs[0].key).is_ge());
         }
     }
     Ok(())

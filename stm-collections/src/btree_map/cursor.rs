@@ -7,33 +7,10 @@ use std::ops::Bound;
 use stm_core::TxResult;
 use stm_core::raw::Reader;
 
-use super::branch::{Branch, Link};
-use super::descent::{outermost, read_leaf};
-use super::leaf::Leaf;
-use super::order::Order;
-use crate::map::{self, Goal, Pair, Side, copy_pointers};
-
-/// A place between two entries of a leaf, or at one of its ends.
-struct Gap<'t, K, V> {
-    leaf: Leaf<'t, K, V>,
-    order: Order,
-    /// How many of the leaf's entries are to the left.
-    rank: usize,
-}
-
-copy_pointers!(Gap);
-
-impl<'t, K, V> Gap<'t, K, V> {
-    fn at_end(leaf: Leaf<'t, K, V>, order: Order, side: Side) -> Self {
-        let rank = outermost(side, order.len() + 1);
-        Self { leaf, order, rank }
-    }
-
-    /// Logs the leaf, and returns one of its ends.
-    fn enter(leaf: Leaf<'t, K, V>, reader: Reader<'t>, side: Side) -> TxResult<Self> {
-        Ok(Self::at_end(leaf, leaf.order(&reader)?, side))
-    }
-}
+use super::branch::Link;
+use super::descent::{find_end, read_leaf};
+use super::leaf::{Gap, Leaf};
+use crate::map::{self, Goal, Pair, Side};
 
 /// The entries between two gaps.
 pub(crate) struct Cursor<'t, K, V, const W: usize> {
@@ -61,23 +38,14 @@ impl<'t, K, V, const W: usize> Cursor<'t, K, V, W> {
                 continue;
             };
             let gap = |leaf: Leaf<'t, K, V>| {
-                let at = leaf.search::<W>(reader, &goal)?;
-                let is_after = at.found.is_some() && beside == Side::Right;
-                let (order, rank) = (at.order, at.rank + usize::from(is_after));
-                Ok(Gap { leaf, order, rank })
+                let (mut gap, found) = leaf.search::<W>(reader, &goal)?;
+                gap.rank += usize::from(found.is_some() && beside == Side::Right);
+                Ok(gap)
             };
             cursor.ends[side as usize] =
                 read_leaf(reader, root, |branch| branch.search(&goal), gap)?;
         }
         Ok(cursor)
-    }
-
-    #[cold]
-    fn find_end(&self, reader: Reader<'t>, side: Side) -> TxResult<Option<Gap<'t, K, V>>> {
-        let pick = |branch: Branch<'t, K, V, W>| outermost(side, branch.len());
-        read_leaf(reader, self.root, pick, |leaf| {
-            Gap::enter(leaf, reader, side)
-        })
     }
 }
 
@@ -100,17 +68,16 @@ impl<'t, K, V, const W: usize> map::Cursor<'t> for Cursor<'t, K, V, W> {
         mut skip: usize,
     ) -> TxResult<Option<Self::Entry>> {
         if self.ends[from as usize].is_none() {
-            self.ends[from as usize] = self.find_end(reader, from)?;
+            self.ends[from as usize] = find_end(reader, self.root, from)?;
         }
         let other = self.ends[!from as usize];
         let Some(gap) = &mut self.ends[from as usize] else {
             return Ok(None);
         };
         loop {
-            let limit = other.filter(|other| other.leaf.is(gap.leaf));
-            let stop = limit
-                .unwrap_or(Gap::at_end(gap.leaf, gap.order, !from))
-                .rank;
+            let limit = other.filter(|other| other.leaf.0.bits() == gap.leaf.0.bits());
+            let edge = (!from).outermost(gap.order.len() + 1);
+            let stop = limit.map_or(edge, |other| other.rank);
             let ahead = match from {
                 Side::Left => stop.saturating_sub(gap.rank),
                 Side::Right => gap.rank.saturating_sub(stop),
@@ -121,7 +88,7 @@ impl<'t, K, V, const W: usize> map::Cursor<'t> for Cursor<'t, K, V, W> {
                     Side::Left => (gap.rank + skip, gap.rank + skip + 1),
                     Side::Right => (gap.rank - skip - 1, gap.rank - skip - 1),
                 };
-                return gap.leaf.pair(reader, gap.order, rank).map(Some);
+                return Gap { rank, ..*gap }.next(reader).map(Some);
             }
             skip -= ahead;
             if limit.is_some() {
@@ -130,7 +97,7 @@ impl<'t, K, V, const W: usize> map::Cursor<'t> for Cursor<'t, K, V, W> {
             let Some(next) = gap.leaf.neighbour(&reader, !from)? else {
                 return Ok(None);
             };
-            *gap = Gap::enter(next, reader, from)?;
+            *gap = next.end(reader, from)?;
         }
     }
 }

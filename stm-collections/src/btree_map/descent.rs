@@ -4,7 +4,7 @@ use stm_core::TxResult;
 use stm_core::raw::{Access, Reader};
 
 use super::branch::{Branch, Link, Subtree};
-use super::leaf::Leaf;
+use super::leaf::{Gap, Leaf};
 use crate::map::Side;
 
 /// Follows the child that `pick` chooses in each branch. Returns the leaf, unless the root is zero.
@@ -40,10 +40,12 @@ pub(super) fn read_leaf<'t, K: 't, V: 't, R, const W: usize>(
     }
 }
 
-/// The first index of `len`, or the last.
-pub(super) fn outermost(side: Side, len: usize) -> usize {
-    match side {
-        Side::Left => 0,
-        Side::Right => len - 1,
-    }
+/// Logs the leaf at one end of the tree, and returns that end of it.
+pub(super) fn find_end<'t, K: 't, V: 't, const W: usize>(
+    reader: Reader<'t>,
+    root: &Link<K, V, W>,
+    side: Side,
+) -> TxResult<Option<Gap<'t, K, V>>> {
+    let pick = |branch: Branch<'t, K, V, W>| side.outermost(branch.len());
+    read_leaf(reader, root, pick, |leaf| leaf.end(reader, side))
 }

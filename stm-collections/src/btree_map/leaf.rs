@@ -5,20 +5,18 @@
 
 #![allow(unsafe_code)]
 
-use std::array;
 use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::marker::PhantomData;
 
 use arrayvec::ArrayVec;
 use stm_core::TxResult;
-use stm_core::raw::{
-    Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record, is_primitive,
-};
+use stm_core::raw::{Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record};
 
 use super::order::{Order, SLOTS};
+use super::sort_key::SortKey;
 use crate::map::{Goal, Pair, Side, copy_pointers};
-use crate::support::{Invariant, Storable};
+use crate::support::Invariant;
 
 /// Word 0 is the order. Then comes each slot's key, followed by its value.
 const WORDS: usize = 1 + 2 * SLOTS;
@@ -56,62 +54,19 @@ unsafe impl<K, V> Owns for LeafNode<K, V> {
 /// A leaf that stays allocated for `'t`.
 pub(super) struct Leaf<'t, K, V>(pub(super) Node<'t, LeafNode<K, V>>);
 
-/// Where a search of a leaf has ended.
-pub(super) struct Position<'t, K, V> {
+/// A place between two entries of a leaf, or at one of its ends. The attempt has logged the leaf, and has not
+/// written to it since.
+pub(super) struct Gap<'t, K, V> {
+    pub(super) leaf: Leaf<'t, K, V>,
     pub(super) order: Order,
-    /// How many entries come before.
+    /// How many of the leaf's entries are to the left.
     pub(super) rank: usize,
-    /// The entry of that rank, if it is the wanted one.
-    pub(super) found: Option<Pair<'t, K, V>>,
 }
 
-/// The first `W` words of an entry, by which entries are ordered: the key, and in a set of pairs the value too.
-pub(super) struct SortKey<'t, K, V, const W: usize>(
-    pub(super) [Bits; W],
-    PhantomData<Pair<'t, K, V>>,
-);
+/// Where a search of a leaf has ended, and the entry after that gap if it is the wanted one.
+pub(super) type Found<'t, K, V> = (Gap<'t, K, V>, Option<Pair<'t, K, V>>);
 
-copy_pointers!(Leaf, SortKey<W>);
-
-impl<'t, K, V, const W: usize> SortKey<'t, K, V, W> {
-    /// # Safety
-    ///
-    /// The words must be an encoded `K` and `V`, which stay allocated for `'t`.
-    #[inline(always)]
-    pub(super) unsafe fn new(words: [Bits; W]) -> Self {
-        Self(words, PhantomData)
-    }
-
-    #[inline(always)]
-    pub(super) fn of(pair: Pair<'t, K, V>) -> Self {
-        Self(array::from_fn(|index| pair.bits()[index]), PhantomData)
-    }
-
-    /// True if no word points to a box.
-    #[inline(always)]
-    pub(super) fn is_primitive() -> bool {
-        is_primitive::<K>() && (W == 1 || is_primitive::<V>())
-    }
-
-    /// Lends the key to `f`, and the value if that is a part of it.
-    #[inline(always)]
-    pub(super) fn with<R>(self, f: impl FnOnce(&K, Option<&V>) -> R) -> R {
-        // SAFETY: the words came from a pair, or the caller of `new` has vouched for them.
-        let (key, value) = unsafe {
-            (
-                Held::new(self.0[0]),
-                self.0.get(1).map(|&bits| Held::new(bits)),
-            )
-        };
-        f(&key, value.as_deref())
-    }
-
-    /// Says whether `goal` is before this, at it or after it.
-    #[inline(always)]
-    pub(super) fn place(self, goal: &impl Goal<K, V>) -> Ordering {
-        self.with(|key, value| goal.compare(key, value))
-    }
-}
+copy_pointers!(Leaf, Gap);
 
 fn words_of<K, V>(pairs: &[Pair<'_, K, V>]) -> [Bits; WORDS] {
     let mut words = [Bits::ZERO; WORDS];
@@ -122,7 +77,7 @@ fn words_of<K, V>(pairs: &[Pair<'_, K, V>]) -> [Bits; WORDS] {
     words
 }
 
-fn bits_of<K, V>(leaf: Option<Leaf<'_, K, V>>) -> Bits {
+pub(super) fn bits_of<K, V>(leaf: Option<Leaf<'_, K, V>>) -> Bits {
     leaf.map_or(Bits::ZERO, |leaf| leaf.0.bits())
 }
 
@@ -142,19 +97,8 @@ impl<'t, K: 'static, V: 'static> Leaf<'t, K, V> {
 }
 
 impl<'t, K, V> Leaf<'t, K, V> {
-    #[inline(always)]
-    pub(super) fn is(self, other: Self) -> bool {
-        self.0.bits() == other.0.bits()
-    }
-
-    #[inline(always)]
-    fn record(self) -> &'t Record<WORDS> {
+    pub(super) fn record(self) -> &'t Record<WORDS> {
         &self.0.header().entries
-    }
-
-    #[inline(always)]
-    pub(super) fn expect_write(self) {
-        self.record().expect_write();
     }
 
     #[inline(always)]
@@ -172,20 +116,15 @@ impl<'t, K, V> Leaf<'t, K, V> {
         Pair { key, value }
     }
 
-    /// Returns the entry of this rank. The attempt must have logged the leaf, and found `order` there.
-    #[inline(always)]
-    pub(super) fn pair(
-        self,
-        reader: Reader<'t>,
-        order: Order,
-        rank: usize,
-    ) -> TxResult<Pair<'t, K, V>> {
-        assert!(rank < order.len());
-        let words = reader
-            .unlogged()
-            .load(self.record(), key_index(order.slot(rank)))?;
-        // SAFETY: the leaf is logged, so it still has this order, which lists the slot.
-        Ok(unsafe { Self::decode(words) })
+    fn gap(self, order: Order, rank: usize) -> Gap<'t, K, V> {
+        let leaf = self;
+        Gap { leaf, order, rank }
+    }
+
+    /// Logs the leaf, and returns one of its ends.
+    pub(super) fn end(self, reader: Reader<'t>, side: Side) -> TxResult<Gap<'t, K, V>> {
+        let order = self.order(&reader)?;
+        Ok(self.gap(order, side.outermost(order.len() + 1)))
     }
 
     /// Gives `visit` every entry in ascending order, from one read.
@@ -207,8 +146,8 @@ impl<'t, K, V> Leaf<'t, K, V> {
     /// Reads every entry.
     pub(super) fn pairs(self, reader: Reader<'t>) -> TxResult<Pairs<'t, K, V>> {
         let mut pairs = Pairs::new();
-        self.for_each(reader, |pair| pairs.push(pair))
-            .map(|()| pairs)
+        self.for_each(reader, |pair| pairs.push(pair))?;
+        Ok(pairs)
     }
 
     /// Logs the leaf, and finds where `goal` is or would go.
@@ -217,7 +156,7 @@ impl<'t, K, V> Leaf<'t, K, V> {
         self,
         reader: Reader<'t>,
         goal: &impl Goal<K, V>,
-    ) -> TxResult<Position<'t, K, V>> {
+    ) -> TxResult<Found<'t, K, V>> {
         self.record().expect_read_all();
         if SortKey::<K, V, W>::is_primitive()
             && goal.is_primitive()
@@ -240,14 +179,13 @@ impl<'t, K, V> Leaf<'t, K, V> {
     ///
     /// The sort key must be of primitives, and the result must be thrown away if the leaf has changed.
     #[inline(always)]
-    unsafe fn search_in_place<const W: usize>(self, goal: &impl Goal<K, V>) -> Position<'t, K, V> {
+    unsafe fn search_in_place<const W: usize>(self, goal: &impl Goal<K, V>) -> Found<'t, K, V> {
         let record = self.record();
         let order = Order::from_bits(record.peek(0));
         let peek = |rank: usize, part: usize| record.peek(key_index(order.slot(rank)) + part);
+        let words = |rank| std::array::from_fn(|part| peek(rank, part));
         // SAFETY: even a free slot holds zero or an earlier entry, and both are valid primitives.
-        let compare = |rank| {
-            unsafe { SortKey::<K, V, W>::new(array::from_fn(|part| peek(rank, part))) }.place(goal)
-        };
+        let compare = |rank| unsafe { SortKey::<K, V, W>::new(words(rank)) }.place(goal);
         // A mispredicted branch costs more than all these steps, so always take the same ones.
         let mut rank = 0;
         for step in (0..SLOTS.ilog2() + 1).rev().map(|power| 1 << power) {
@@ -257,7 +195,7 @@ impl<'t, K, V> Leaf<'t, K, V> {
         let is_found = rank < order.len() && compare(rank).is_eq();
         // SAFETY: the order lists this slot, and the caller uses the result only if the leaf has not changed.
         let found = is_found.then(|| unsafe { Self::decode([peek(rank, 0), peek(rank, 1)]) });
-        Position { order, rank, found }
+        (self.gap(order, rank), found)
     }
 
     /// Searches by checked reads, with as few comparisons as possible.
@@ -266,43 +204,19 @@ impl<'t, K, V> Leaf<'t, K, V> {
         self,
         reader: Reader<'t>,
         goal: &impl Goal<K, V>,
-    ) -> TxResult<Position<'t, K, V>> {
+    ) -> TxResult<Found<'t, K, V>> {
         let order = self.order(&reader)?;
         let (mut rank, mut end, mut found) = (0, order.len(), None);
         while rank < end {
             let middle = (rank + end) / 2;
-            let pair = self.pair(reader, order, middle)?;
+            let pair = self.gap(order, middle).next(reader)?;
             match SortKey::<K, V, W>::of(pair).place(goal) {
                 Ordering::Less => end = middle,
                 Ordering::Equal => (rank, end, found) = (middle, middle, Some(pair)),
                 Ordering::Greater => rank = middle + 1,
             }
         }
-        Ok(Position { order, rank, found })
-    }
-
-    /// Replaces the value of the entry at `position`, if there is one.
-    ///
-    /// # Safety
-    ///
-    /// The attempt must have read `position` from this leaf, and not have written to the leaf since. No
-    /// separator may share the value.
-    #[inline(always)]
-    pub(super) unsafe fn set_value(
-        self,
-        access: &mut impl AccessMut<'t>,
-        position: Position<'t, K, V>,
-        value: V,
-    ) -> TxResult<()>
-    where
-        V: Storable,
-    {
-        let Some(old) = position.found else {
-            return Ok(());
-        };
-        let index = key_index(position.order.slot(position.rank)) + 1;
-        // SAFETY: that word owns the value that was read from it.
-        unsafe { access.set_value(self.record(), index, old.value.bits(), value) }
+        Ok((self.gap(order, rank), found))
     }
 
     /// Replaces every entry. The old ones are the caller's to keep or to retire.
@@ -312,31 +226,6 @@ impl<'t, K, V> Leaf<'t, K, V> {
         pairs: &[Pair<'t, K, V>],
     ) -> TxResult<()> {
         access.store(self.record(), 0, words_of(pairs))
-    }
-
-    /// Adds an entry at `rank`. The leaf's order must be `order`, which must have room.
-    #[inline(always)]
-    pub(super) fn insert(
-        self,
-        access: &mut impl AccessMut<'t>,
-        order: Order,
-        rank: usize,
-        pair: Pair<'t, K, V>,
-    ) -> TxResult<()> {
-        let (record, slot) = (self.record(), order.slot(order.len()));
-        access.store(record, key_index(slot), pair.bits())?;
-        access.store_one(record, 0, order.insert(rank).bits())
-    }
-
-    /// Takes out the entry at `rank`, which is the caller's to retire. The order must be `order`.
-    #[inline(always)]
-    pub(super) fn remove(
-        self,
-        access: &mut impl AccessMut<'t>,
-        order: Order,
-        rank: usize,
-    ) -> TxResult<()> {
-        access.store_one(self.record(), 0, order.remove(rank).bits())
     }
 
     /// Writes the leaf and changes nothing, to tell whoever logged it that it has left the tree.
@@ -350,29 +239,55 @@ impl<'t, K, V> Leaf<'t, K, V> {
         Ok(unsafe { Node::from_bits(bits) }.map(Self))
     }
 
-    pub(super) fn set_neighbour(
-        self,
-        access: &mut impl AccessMut<'t>,
-        side: Side,
-        leaf: Option<Self>,
-    ) -> TxResult<()> {
-        access.store_one(&self.0.header().neighbours, side as usize, bits_of(leaf))
-    }
-
     /// Makes `right` the next leaf after this one.
     pub(super) fn precede(
         self,
         access: &mut impl AccessMut<'t>,
         right: Option<Self>,
     ) -> TxResult<()> {
-        self.set_neighbour(access, Side::Right, right)?;
-        right.map_or(Ok(()), |right| {
-            right.set_neighbour(access, Side::Left, Some(self))
-        })
+        if let Some(Self(right)) = right {
+            access.store_one(
+                &right.header().neighbours,
+                Side::Left as usize,
+                self.0.bits(),
+            )?;
+        }
+        let neighbours = &self.0.header().neighbours;
+        access.store_one(neighbours, Side::Right as usize, bits_of(right))
+    }
+}
+
+impl<'t, K, V> Gap<'t, K, V> {
+    /// Reads the entry after the gap. There must be one.
+    #[inline(always)]
+    pub(super) fn next(self, reader: Reader<'t>) -> TxResult<Pair<'t, K, V>> {
+        assert!(self.rank < self.order.len());
+        let index = key_index(self.order.slot(self.rank));
+        let words = reader.unlogged().load(self.leaf.record(), index)?;
+        // SAFETY: the leaf is logged, so it still has this order, which lists the slot.
+        Ok(unsafe { Leaf::decode(words) })
     }
 
-    /// What frees the leaf, but none of its entries.
-    pub(super) fn garbage(self) -> Garbage {
-        self.0.garbage()
+    /// The index of the word that owns the value after the gap.
+    pub(super) fn value_index(self) -> usize {
+        key_index(self.order.slot(self.rank)) + 1
+    }
+
+    /// Puts an entry in the gap. The leaf must have room.
+    #[inline(always)]
+    pub(super) fn insert(
+        self,
+        access: &mut impl AccessMut<'t>,
+        pair: Pair<'t, K, V>,
+    ) -> TxResult<()> {
+        let (record, slot) = (self.leaf.record(), self.order.slot(self.order.len()));
+        access.store(record, key_index(slot), pair.bits())?;
+        access.store_one(record, 0, self.order.insert(self.rank).bits())
+    }
+
+    /// Takes out the entry after the gap, which is the caller's to retire.
+    #[inline(always)]
+    pub(super) fn remove(self, access: &mut impl AccessMut<'t>) -> TxResult<()> {
+        access.store_one(self.leaf.record(), 0, self.order.remove(self.rank).bits())
     }
 }

@@ -8,6 +8,7 @@ mod leaf;
 mod order;
 mod pairs;
 mod reshape;
+mod sort_key;
 mod tree;
 
 pub use pairs::TPairSet;

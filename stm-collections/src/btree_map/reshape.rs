@@ -1,7 +1,8 @@
-//! Splitting and merging leaves, and copying the branches above them. No user code runs here.
+//! Adding and removing an entry, which may split or merge leaves and copy the branches above them. No user
+//! code runs here.
 //!
-//! Unlike a look-up, all this logs the whole way down: it must not commit if a branch that it writes
-//! to has been copied meanwhile.
+//! Unlike a look-up, a change to a branch logs the whole way down: it must not commit if a branch that it
+//! writes to has been copied meanwhile.
 
 #![allow(unsafe_code)]
 
@@ -9,54 +10,71 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Writer};
+use stm_core::raw::{AccessMut, Writer};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, MIN_CHILDREN, Subtree};
-use super::leaf::{Leaf, SortKey};
+use super::leaf::{Gap, Leaf, Pairs};
 use super::order::{Order, SLOTS};
+use super::sort_key::SortKey;
 use crate::map::{Pair, Side};
 
 /// A leaf with no more entries than this is merged with a sibling, if they fit in [`MERGED`].
-pub(super) const SPARSE: usize = SLOTS / 4;
+const SPARSE: usize = SLOTS / 4;
 /// It leaves room, so that the next few insertions do not split the leaf again.
 const MERGED: usize = SLOTS * 3 / 4;
 
 /// Each branch on the way down, with the child that was taken. No machine holds 8^16 leaves.
 pub(super) type Steps<'t, K, V, const W: usize> = ArrayVec<(Branch<'t, K, V, W>, usize), 16>;
 
-/// The way from the root to one leaf. The attempt must know that it is still the right one.
+/// The way from the root to a gap in one leaf. The attempt must know that it is still the right one.
 pub(super) struct Route<'a, 't, K, V, const W: usize> {
     pub(super) root: &'a Link<K, V, W>,
     pub(super) steps: &'a mut Steps<'t, K, V, W>,
+    pub(super) gap: Gap<'t, K, V>,
 }
 
 impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
-    /// Whether a separator points to the box of the leaf's least key.
-    #[inline(always)]
-    pub(super) fn shares_least_key(&self) -> bool {
-        !SortKey::<K, V, W>::is_primitive() && self.steps.iter().any(|&(_, index)| index != 0)
+    /// Puts an entry in the gap.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn insert(self, writer: &mut Writer<'_, 't>, pair: Pair<'t, K, V>) -> TxResult<()> {
+        if self.gap.order.len() == SLOTS {
+            return self.split(writer, pair);
+        }
+        self.gap.insert(writer, pair)?;
+        // Only an `Ord` that contradicts itself puts a key before its leaf's separator.
+        if self.moves_separator() {
+            self.edit_parent(writer, None, None)?;
+        }
+        Ok(())
     }
 
-    /// Makes the separator before `leaf` its least key, which has just changed.
-    #[cold]
-    pub(super) fn renew_separator(
-        self,
-        writer: &mut Writer<'_, 't>,
-        leaf: Leaf<'t, K, V>,
-    ) -> TxResult<()> {
-        let least = leaf.pair(writer.reader(), leaf.order(writer)?, 0)?;
-        self.edit_parent(writer, leaf, Some(least), None, |_, _| ())
+    /// Takes out the entry after the gap, which is the caller's to retire.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<()> {
+        let remaining = self.gap.order.len() - 1;
+        if remaining <= SPARSE
+            && let Some(side) = self.partner(writer, remaining)?
+        {
+            return self.merge(writer, side);
+        }
+        self.gap.remove(writer)?;
+        if self.moves_separator() {
+            self.edit_parent(writer, None, None)?;
+        }
+        Ok(())
+    }
+
+    /// Whether a change at the gap replaces the leaf's least key, and a separator points to that key's box.
+    #[inline(always)]
+    fn moves_separator(&self) -> bool {
+        let is_shared = || self.steps.iter().any(|&(_, index)| index != 0);
+        !SortKey::<K, V, W>::is_primitive() && self.gap.rank == 0 && is_shared()
     }
 
     /// Adds an entry to a full leaf, by moving the greater ones to a new leaf.
     #[cold]
-    pub(super) fn split(
-        self,
-        writer: &mut Writer<'_, 't>,
-        leaf: Leaf<'t, K, V>,
-        rank: usize,
-        pair: Pair<'t, K, V>,
-    ) -> TxResult<()> {
+    fn split(self, writer: &mut Writer<'_, 't>, pair: Pair<'t, K, V>) -> TxResult<()> {
+        let Gap { leaf, rank, .. } = self.gap;
         let mut pairs = leaf.pairs(writer.reader())?;
         pairs.insert(rank, pair);
         let next = leaf.neighbour(writer, Side::Right)?;
@@ -67,105 +85,81 @@ impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
         leaf.set_pairs(writer, kept)?;
         leaf.precede(writer, Some(new))?;
         new.precede(writer, next)?;
-
-        let edge = Edge::to_leaf(new, moved[0]);
-        let least = (rank == 0 && self.shares_least_key()).then_some(pair);
-        self.edit_parent(writer, leaf, least, None, |edges, index| {
-            edges.insert(index + 1, edge)
-        })
+        self.edit_parent(writer, Some(Edge::to_leaf(new, moved[0])), None)
     }
 
-    /// Returns a sibling that the leaf should merge with once it has only `len` entries, and its side.
-    /// It tries both, since removals that come in order have thinned out only one.
+    /// Returns the side of a sibling that the leaf should merge with once it has only `len` entries. It
+    /// tries both, since removals that come in order have thinned out only one.
     #[cold]
-    pub(super) fn partner(
-        &self,
-        writer: &Writer<'_, 't>,
-        len: usize,
-    ) -> TxResult<Option<(Side, Leaf<'t, K, V>)>> {
+    fn partner(&self, writer: &Writer<'_, 't>, len: usize) -> TxResult<Option<Side>> {
         let Some(&(parent, index)) = self.steps.last() else {
             return Ok(None);
         };
         let has_room = |order: Order| len + order.len() <= MERGED || len == 0;
+        let unlogged = &writer.reader().unlogged();
         for side in [Side::Left, Side::Right] {
             if side.step(index) < parent.len() {
                 let leaf = parent.child(writer, side.step(index))?.leaf();
                 // A sibling that is too full is not logged, so that it causes no conflict.
-                if has_room(leaf.order(&writer.reader().unlogged())?)
-                    && has_room(leaf.order(writer)?)
-                {
-                    return Ok(Some((side, leaf)));
+                if has_room(leaf.order(unlogged)?) && has_room(leaf.order(writer)?) {
+                    return Ok(Some(side));
                 }
             }
         }
         Ok(None)
     }
 
-    /// Takes the entry at `rank` out of `leaf`, and moves what it and its [`partner`](Self::partner)
-    /// have left into the left one of the two.
+    /// Takes out the entry after the gap, and moves what the leaf and its sibling on `side` have left into
+    /// the left one of the two.
     #[cold]
-    pub(super) fn merge(
-        self,
-        writer: &mut Writer<'_, 't>,
-        leaf: Leaf<'t, K, V>,
-        rank: usize,
-        (side, partner): (Side, Leaf<'t, K, V>),
-    ) -> TxResult<()> {
-        let (reader, is_left) = (writer.reader(), side == Side::Right);
-        let [left, right] = if is_left {
-            [leaf, partner]
-        } else {
-            [partner, leaf]
-        };
-        let (mut pairs, mut greater) = (left.pairs(reader)?, right.pairs(reader)?);
-        let ours = if is_left { &mut pairs } else { &mut greater };
-        ours.remove(rank);
-        pairs.extend(greater);
-        left.set_pairs(writer, &pairs)?;
+    fn merge(self, writer: &mut Writer<'_, 't>, side: Side) -> TxResult<()> {
+        let &(parent, index) = self.steps.last().expect("the leaf has a sibling");
+        let last = index.max(side.step(index));
+        let left = parent.child(writer, last - 1)?.leaf();
+        let right = parent.child(writer, last)?.leaf();
+        let mut pairs = [left.pairs(writer.reader())?, right.pairs(writer.reader())?];
+        pairs[!side as usize].remove(self.gap.rank);
+        left.set_pairs(writer, &Pairs::from_iter(pairs.into_iter().flatten()))?;
         right.detach(writer)?;
         left.precede(writer, right.neighbour(writer, Side::Right)?)?;
-
-        let least = (is_left && rank == 0 && self.shares_least_key()).then(|| pairs[0]);
-        let remove_right =
-            |edges: &mut Vec<_>, index| _ = edges.remove(index + usize::from(is_left));
-        self.edit_parent(writer, leaf, least, Some(right.garbage()), remove_right)
+        self.edit_parent(writer, None, Some(last))
     }
 
-    /// Lets `edit` change the children of the leaf's parent, given the leaf's index among them. Then
-    /// copies branches upwards until all have a proper number of children.
-    ///
-    /// `least` is the leaf's new least key, if a separator must follow it. `removed` is the leaf that
-    /// `edit` takes out, if any.
+    /// Gives the leaf's parent an `added` child after the leaf, or takes away its child at the index `removed`.
+    /// Then copies branches upwards until all have a proper number of children, and the separator before the
+    /// leaf is right.
+    #[cold]
     fn edit_parent(
         self,
         writer: &mut Writer<'_, 't>,
-        leaf: Leaf<'t, K, V>,
-        mut least: Option<Pair<'t, K, V>>,
-        removed: Option<Garbage>,
-        edit: impl FnOnce(&mut Vec<Edge<'t, K, V, W>>, usize),
+        added: Option<Edge<'t, K, V, W>>,
+        removed: Option<usize>,
     ) -> TxResult<()> {
         self.root.load(writer)?;
         for &(branch, index) in self.steps.iter() {
             branch.child(writer, index)?;
         }
-        let mut unlinked = Vec::from_iter(removed);
+        let (reader, leaf) = (writer.reader(), self.gap.leaf);
+        let (mut least, mut unlinked) = (None, Vec::new());
+        if self.moves_separator() {
+            least = Some(SortKey::of(leaf.end(reader, Side::Left)?.next(reader)?));
+        }
         // Takes a branch apart. The first separator on the way up is the one before the leaf.
-        let mut open =
-            |writer: &Writer<'_, 't>, branch: Branch<'t, K, V, W>, index, least: &mut _| {
-                let mut edges = branch.edges(writer, None)?;
-                if index != 0 {
-                    let edge: &mut Edge<'t, K, V, W> = &mut edges[index];
-                    edge.separator = Option::take(least).map(SortKey::of).or(edge.separator);
-                }
-                unlinked.push(branch.garbage());
-                TxResult::Ok(edges)
-            };
+        let mut open = |branch: Branch<'t, K, V, W>, index: usize, least: &mut Option<_>| {
+            let mut edges = branch.edges(&reader, None)?;
+            if index != 0 && least.is_some() {
+                edges[index].separator = least.take();
+            }
+            unlinked.push(branch.garbage());
+            TxResult::Ok(edges)
+        };
 
         let (mut edges, index) = match self.steps.pop() {
-            Some((parent, index)) => (open(writer, parent, index, &mut least)?, index),
+            Some((parent, index)) => (open(parent, index, &mut least)?, index),
             None => (vec![Edge::first(Subtree::Leaf(leaf))], 0),
         };
-        edit(&mut edges, index);
+        edges.splice(index + 1..index + 1, added);
+        let removed = removed.map(|index| edges.remove(index).subtree.leaf().0.garbage());
         // In each round, `edges` are to replace the children of the branch at the end of the steps.
         let (link, subtree) = loop {
             let Some((parent, index)) = self.steps.pop() else {
@@ -174,12 +168,12 @@ impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
             if least.is_none() && (MIN_CHILDREN..=MAX_CHILDREN).contains(&edges.len()) {
                 break (parent.link(index), join(writer, edges, MAX_CHILDREN));
             }
-            let mut above = open(writer, parent, index, &mut least)?;
+            let mut above = open(parent, index, &mut least)?;
             edges[0].separator = above[index].separator;
             let (mut first, mut last) = (index, index);
             if edges.len() < MIN_CHILDREN {
                 let other = if index == 0 { 1 } else { index - 1 };
-                let mut theirs = open(writer, above[other].subtree.branch(), 0, &mut None)?;
+                let mut theirs = open(above[other].subtree.branch(), 0, &mut None)?;
                 theirs[0].separator = above[other].separator;
                 let at = if other < index { 0 } else { edges.len() };
                 edges.splice(at..at, theirs);
@@ -189,7 +183,7 @@ impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
             edges = above;
         };
         link.store(writer, Some(subtree))?;
-        for node in unlinked {
+        for node in unlinked.into_iter().chain(removed) {
             // SAFETY: each was below `link`, and the new subtree has only copies in their places.
             unsafe { writer.retire(node) };
         }

@@ -7,16 +7,17 @@ use std::cmp::Ordering;
 use std::ops::Bound;
 
 use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Garbage, Held, Owns, Parts, Path, Reader, Writer};
+use stm_core::raw::{AccessMut, Garbage, Held, Path, Reader, Writer};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, Subtree};
 use super::check;
 use super::cursor::Cursor;
-use super::descent::{descend, outermost, read_leaf};
-use super::leaf::{Leaf, Pairs, Position};
+use super::descent::{descend, find_end, read_leaf};
+use super::leaf::{Found, Leaf, Pairs};
 use super::order::SLOTS;
-use super::reshape::{Route, SPARSE, Steps, even_runs, join};
+use super::reshape::{Route, Steps, even_runs, join};
 use crate::counter::Counter;
+use crate::handle::owns_fields;
 use crate::map::{
     self, Core, Finds, Goal, Intent, Kind, Ordered, Pair, Search, Side, Sorted, Spot as _,
     Structure, extend_sorted,
@@ -57,14 +58,7 @@ pub(crate) struct Tree<K, V, const W: usize> {
     len: Counter,
 }
 
-// SAFETY: the root gives its own parts.
-unsafe impl<K, V, const W: usize> Owns for Tree<K, V, W> {
-    type Values = (K, V);
-
-    fn parts(&self, parts: &mut Parts<'_>) {
-        self.root.parts(parts);
-    }
-}
+owns_fields!(Tree<K, V; W>: (K, V), root);
 
 impl<K, V, const W: usize> Default for Tree<K, V, W> {
     fn default() -> Self {
@@ -102,8 +96,7 @@ unsafe impl<K: Storable, V: Storable, const W: usize> Core for Tree<K, V, W> {
         reader: Reader<'t>,
         mut visit: impl FnMut(Pair<'t, K, V>, Held<'t, V>),
     ) -> TxResult<()> {
-        let log = |leaf: Leaf<'t, K, V>| leaf.order(&reader).map(|_| leaf);
-        let mut next = read_leaf(reader, &self.root, |_| 0, log)?;
+        let mut next = find_end(reader, &self.root, Side::Left)?.map(|gap| gap.leaf);
         while let Some(leaf) = next {
             leaf.for_each(reader, |pair| visit(pair, pair.value))?;
             next = leaf.neighbour(&reader, Side::Right)?;
@@ -137,7 +130,7 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V, 1> {
             let pairs = Pairs::from_iter(entries.by_ref().take(run.len()).map(encode));
             let leaf = Leaf::new(access, &pairs, [last, None]);
             if let Some(last) = last.replace(leaf) {
-                last.set_neighbour(access, Side::Right, Some(leaf))?;
+                last.precede(access, Some(leaf))?;
             }
             edges.push(Edge::to_leaf(leaf, pairs[0]));
         }
@@ -161,13 +154,12 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V, 1> {
     ) -> TxResult<Option<R>> {
         let (reader, steps) = (writer.reader(), &mut Steps::new());
         let end = |leaf| {
-            let order = Leaf::order(leaf, &reader)?;
-            let rank = outermost(side, order.len().max(1));
-            let found = (order.len() != 0).then(|| leaf.pair(reader, order, rank));
-            let found = found.transpose()?;
-            Ok(Position { order, rank, found })
+            let mut gap = Leaf::end(leaf, reader, Side::Left)?;
+            gap.rank = side.outermost(gap.order.len());
+            let found = (gap.order.len() != 0).then(|| gap.next(reader));
+            Ok((gap, found.transpose()?))
         };
-        let spot = self.spot(reader, steps, |branch| outermost(side, branch.len()), end)?;
+        let spot = self.spot(reader, steps, |branch| side.outermost(branch.len()), end)?;
         spot.take(writer, copy)
     }
 }
@@ -184,7 +176,7 @@ impl<K, V, const W: usize> Tree<K, V, W> {
     ) -> TxResult<Spot<'a, 't, K, V, W>> {
         let search = |leaf: Leaf<'t, K, V>| {
             if intent == Intent::Write {
-                leaf.expect_write();
+                leaf.record().expect_write();
             }
             leaf.search::<W>(reader, goal)
         };
@@ -198,7 +190,7 @@ impl<K, V, const W: usize> Tree<K, V, W> {
         reader: Reader<'t>,
         steps: &'a mut Steps<'t, K, V, W>,
         mut pick: impl FnMut(Branch<'t, K, V, W>) -> usize,
-        search: impl FnOnce(Leaf<'t, K, V>) -> TxResult<Position<'t, K, V>>,
+        search: impl FnOnce(Leaf<'t, K, V>) -> TxResult<Found<'t, K, V>>,
     ) -> TxResult<Spot<'a, 't, K, V, W>> {
         let (root, path) = (&self.root, reader.path());
         let step = |branch| {
@@ -207,12 +199,12 @@ impl<K, V, const W: usize> Tree<K, V, W> {
             index
         };
         let place = match descend(&path, root, step)? {
-            Some(leaf) => Some((leaf, search(leaf)?)),
+            Some(leaf) => Some(search(leaf)?),
             None => root.load(&reader).map(|_| None)?,
         };
         Ok(Spot {
-            len: &self.len,
-            route: Route { root, steps },
+            tree: self,
+            steps,
             _path: path,
             place,
         })
@@ -226,8 +218,8 @@ impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K
     #[inline]
     fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<Pair<'t, K, V>>> {
         let search = |leaf: Leaf<'t, K, V>| leaf.search::<1>(reader, &key);
-        let position = read_leaf(reader, &self.root, |branch| branch.search(&key), search)?;
-        Ok(position.and_then(|position| position.found))
+        let found = read_leaf(reader, &self.root, |branch| branch.search(&key), search)?;
+        Ok(found.and_then(|(_, pair)| pair))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -254,18 +246,18 @@ impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K
     }
 
     fn check(&self, reader: Reader<'_>) -> TxResult<()> {
-        check::tree(reader, &self.root, |a, b| Q::lt(a.borrow(), b.borrow()))
+        check::tree::<K, V, Q>(reader, &self.root)
     }
 }
 
 /// Where a key is, or would go.
 pub(crate) struct Spot<'a, 't, K, V, const W: usize> {
-    len: &'a Counter,
-    route: Route<'a, 't, K, V, W>,
-    /// While this lives the route stays right, so a split or a merge can still log it.
+    tree: &'a Tree<K, V, W>,
+    steps: &'a mut Steps<'t, K, V, W>,
+    /// While this lives the steps stay right, so a split or a merge can still log them.
     _path: Path<'t>,
     /// `None` while the tree has no nodes.
-    place: Option<(Leaf<'t, K, V>, Position<'t, K, V>)>,
+    place: Option<Found<'t, K, V>>,
 }
 
 // SAFETY: `found` gives the value that was just read from the entry's own word. `unlink` takes
@@ -275,59 +267,40 @@ unsafe impl<'t, K: Storable, V: Storable, const W: usize> map::Spot<'t, K, V>
 {
     #[inline(always)]
     fn found(&self) -> Option<(impl map::Entry<'t, Key = K, Value = V>, Held<'t, V>)> {
-        let (_, position) = self.place.as_ref()?;
-        position.found.map(|pair| (pair, pair.value))
+        self.place?.1.map(|pair| (pair, pair.value))
     }
 
     #[inline(always)]
     fn replace(self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
         const { assert!(W == 1, "a separator may share the value") };
-        match self.place {
-            // SAFETY: the position has just been read from this leaf, and separators are keys alone.
-            Some((leaf, position)) => unsafe { leaf.set_value(access, position, value) },
-            None => Ok(()),
-        }
+        let Some((gap, Some(old))) = self.place else {
+            return Ok(());
+        };
+        let (record, index) = (gap.leaf.record(), gap.value_index());
+        // SAFETY: that word owns the value that was just read from it, and separators are keys alone.
+        unsafe { access.set_value(record, index, old.value.bits(), value) }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn insert(self, writer: &mut Writer<'_, 't>, key: K, value: V) -> TxResult<()> {
+        let (root, steps) = (&self.tree.root, self.steps);
         let pair = Pair::encode(writer, key, value);
-        self.len.add(writer, 1)?;
-        let Some((leaf, Position { order, rank, .. })) = self.place else {
+        self.tree.len.add(writer, 1)?;
+        let Some((gap, _)) = self.place else {
             let leaf = Leaf::new(writer, &[pair], [None; 2]);
-            return self.route.root.store(writer, Some(Subtree::Leaf(leaf)));
+            return root.store(writer, Some(Subtree::Leaf(leaf)));
         };
-        if order.len() == SLOTS {
-            return self.route.split(writer, leaf, rank, pair);
-        }
-        leaf.insert(writer, order, rank, pair)?;
-        // Only an `Ord` that contradicts itself puts a key before its leaf's separator.
-        if rank == 0 && self.route.shares_least_key() {
-            self.route.renew_separator(writer, leaf)?;
-        }
-        Ok(())
+        Route { root, steps, gap }.insert(writer, pair)
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<[Option<Garbage>; 2]> {
-        let Some((leaf, Position { order, rank, found })) = self.place else {
+        let Some((gap, Some(pair))) = self.place else {
             return Ok([None; 2]);
         };
-        let Some(pair) = found else {
-            return Ok([None; 2]);
-        };
-        self.len.add(writer, -1)?;
-        let remaining = order.len() - 1;
-        if remaining <= SPARSE
-            && let Some(partner) = self.route.partner(writer, remaining)?
-        {
-            self.route.merge(writer, leaf, rank, partner)?;
-        } else {
-            leaf.remove(writer, order, rank)?;
-            if rank == 0 && self.route.shares_least_key() {
-                self.route.renew_separator(writer, leaf)?;
-            }
-        }
+        let (root, steps) = (&self.tree.root, self.steps);
+        self.tree.len.add(writer, -1)?;
+        Route { root, steps, gap }.remove(writer)?;
         Ok([pair.key.garbage(), pair.value.garbage()])
     }
 }

@@ -33,6 +33,12 @@ impl Side {
         if right { Self::Right } else { Self::Left }
     }
 
+    /// The first index of `len`, or the last.
+    #[inline]
+    pub(crate) fn outermost(self, len: usize) -> usize {
+        self as usize * len.saturating_sub(1)
+    }
+
     /// The index next to `index` on this side. To the left of 0, it is beyond any length.
     pub(crate) fn step(self, index: usize) -> usize {
         (index + 2 * self as usize).wrapping_sub(1)

@@ -2,7 +2,7 @@
 
 use std::borrow::Borrow;
 use std::fmt;
-use std::ops::Bound::{self, Included, Unbounded};
+use std::ops::Bound::{Included, Unbounded};
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
@@ -27,12 +27,15 @@ impl Duplicate {
     }
 }
 
+/// What a write to an index comes to.
+pub(super) type Outcome = TxResult<Result<(), Duplicate>>;
+
 /// An index as its table sees it: a list of primary keys of type `K` under each index key.
 pub(super) trait Listing<K>: Send + Sync {
     type Key;
 
     /// After a duplicate, the caller has to undo what this wrote.
-    fn list(&self, tx: &mut Tx<'_>, under: Self::Key, key: &K) -> TxResult<Result<(), Duplicate>>;
+    fn list(&self, tx: &mut Tx<'_>, under: Self::Key, key: &K) -> Outcome;
     fn unlist(&self, tx: &mut Tx<'_>, under: Self::Key, key: &K) -> TxResult<()>;
     fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()>;
 }
@@ -96,14 +99,14 @@ impl<I: Send + Sync + 'static, K: Clone + Send + Sync + 'static, V: Clone> Uniqu
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
-        Rows::new(tx, &self.rows, self.entries.range_ref(tx, bounds))
+        Rows::new((&self.rows, tx), self.entries.range_ref(tx, bounds))
     }
 }
 
 impl<I, K: Clone, V: Storable, B: Finds<I, K>> Listing<K> for UniqueIndex<I, K, V, B> {
     type Key = I;
 
-    fn list(&self, tx: &mut Tx<'_>, under: I, key: &K) -> TxResult<Result<(), Duplicate>> {
+    fn list(&self, tx: &mut Tx<'_>, under: I, key: &K) -> Outcome {
         if self.entries.set(tx, under, key.clone())? {
             return Ok(Err(Duplicate(Arc::clone(&self.name))));
         }
@@ -182,14 +185,14 @@ where
     where
         I: Borrow<Q>,
     {
-        let bounds = [keys.start_bound(), keys.end_bound()].map(|bound| match bound {
+        let [start, end] = [keys.start_bound(), keys.end_bound()].map(|bound| match bound {
             Unbounded => Included((index_key, None)),
             bound => bound.map(|key| (index_key, Some(key))),
         });
-        let rows = self.between(tx, bounds);
+        let entries = self.entries.range_ref(tx, start, end);
         // If an argument's destructor panics at the return, Rust leaks the result.
         drop(keys);
-        rows
+        Rows::new((&self.rows, tx), entries)
     }
 
     /// Iterates over the rows whose index keys are within `bounds`, by index key and then by primary
@@ -206,10 +209,11 @@ where
         R: RangeBounds<Q>,
     {
         let ends = [bounds.start_bound(), bounds.end_bound()];
-        let rows = self.between(tx, ends.map(|end| end.map(|under| (under, None))));
+        let [start, end] = ends.map(|end| end.map(|under| (under, None)));
+        let entries = self.entries.range_ref(tx, start, end);
         // If an argument's destructor panics at the return, Rust leaks the result.
         drop(bounds);
-        rows
+        Rows::new((&self.rows, tx), entries)
     }
 
     /// As [`range`](Self::range), but each bound is an index key with a primary key. So a page can start
@@ -221,11 +225,11 @@ where
         bounds: impl RangeBounds<(I, K)>,
     ) -> Rows<'a, 't, K, V> {
         let ends = [bounds.start_bound(), bounds.end_bound()];
-        let ends = ends.map(|end| end.map(|(under, key)| (under, Some(key))));
-        let rows = self.between::<I>(tx, ends);
+        let [start, end] = ends.map(|end| end.map(|(under, key)| (under, Some(key))));
+        let entries = self.entries.range_ref::<I>(tx, start, end);
         // If an argument's destructor panics at the return, Rust leaks the result.
         drop(bounds);
-        rows
+        Rows::new((&self.rows, tx), entries)
     }
 
     /// Returns the primary keys of the rows that have `index_key`, in order. It reads no row.
@@ -233,19 +237,9 @@ where
     where
         I: Borrow<Q>,
     {
-        self.get(tx, index_key).into_keys()
-    }
-
-    #[track_caller]
-    fn between<'a, 't, Q: Ord + ?Sized>(
-        &'a self,
-        tx: &'a Tx<'t>,
-        [start, end]: [Bound<(&Q, Option<&K>)>; 2],
-    ) -> Rows<'a, 't, K, V>
-    where
-        I: Borrow<Q>,
-    {
-        Rows::new(tx, &self.rows, self.entries.range_ref(tx, start, end))
+        let all = Included((index_key, None));
+        let entries = self.entries.range_ref(tx, all, all);
+        entries.map(|entry| Ok(K::clone(&entry?.1))).collect()
     }
 
     pub(super) fn new(name: &str, rows: &TBTreeMap<K, V>) -> Self {
@@ -263,7 +257,7 @@ where
 impl<I: Ord + Storable, K: Ord + Clone + Storable, V: Storable> Listing<K> for Index<I, K, V> {
     type Key = I;
 
-    fn list(&self, tx: &mut Tx<'_>, under: I, key: &K) -> TxResult<Result<(), Duplicate>> {
+    fn list(&self, tx: &mut Tx<'_>, under: I, key: &K) -> Outcome {
         self.entries.insert(tx, under, key.clone())?;
         Ok(Ok(()))
     }

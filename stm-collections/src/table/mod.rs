@@ -14,8 +14,8 @@ use std::sync::Arc;
 
 use stm_core::{Abort, Tx, TxResult};
 
-use self::index::Listing;
 pub use self::index::{Duplicate, Index, UniqueIndex};
+use self::index::{Listing, Outcome};
 pub use self::rows::{RowRefs, Rows};
 use crate::btree_map::BTree;
 use crate::hash_map::Hashed;
@@ -89,12 +89,7 @@ type Change<'a, V> = [Option<&'a V>; 2];
 /// What a table does to one index, whatever the type of that index's keys.
 trait Upkeep<K, V>: Send + Sync {
     fn is_altered_by(&self, change: Change<'_, V>) -> bool;
-    fn follow(
-        &self,
-        tx: &mut Tx<'_>,
-        key: &K,
-        change: Change<'_, V>,
-    ) -> TxResult<Result<(), Duplicate>>;
+    fn follow(&self, tx: &mut Tx<'_>, key: &K, change: Change<'_, V>) -> Outcome;
     fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()>;
 }
 
@@ -107,12 +102,7 @@ where
         self.1(change).is_some()
     }
 
-    fn follow(
-        &self,
-        tx: &mut Tx<'_>,
-        key: &K,
-        change: Change<'_, V>,
-    ) -> TxResult<Result<(), Duplicate>> {
+    fn follow(&self, tx: &mut Tx<'_>, key: &K, change: Change<'_, V>) -> Outcome {
         if let Some([lost, gained]) = self.1(change) {
             for index_key in lost {
                 self.0.unlist(tx, index_key, key)?;
@@ -324,14 +314,7 @@ impl<K: Ord + Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> T
     }
 
     /// Stores `new` in place of `old`, which is the row that `key` has now. That alters no index before the `first`.
-    fn put(
-        &self,
-        tx: &mut Tx<'_>,
-        first: usize,
-        key: K,
-        old: Option<&V>,
-        new: V,
-    ) -> TxResult<Result<(), Duplicate>> {
+    fn put(&self, tx: &mut Tx<'_>, first: usize, key: K, old: Option<&V>, new: V) -> Outcome {
         let stored = tx.nested(|tx| {
             for index in &self.indexes()[first..] {
                 let followed = index.follow(tx, &key, [old, Some(&new)])?;

@@ -1,11 +1,12 @@
 //! The iterator over the rows that an index finds.
 
-use std::fmt;
 use std::iter::FusedIterator;
+use std::{fmt, mem};
 
 use stm_core::{Ref, Tx, TxResult};
 
 use crate::TBTreeMap;
+use crate::map::Side;
 
 /// An iterator, from either end, over the primary keys and rows that an index finds. It yields clones,
 /// unless [`refs`](Self::refs) has been called.
@@ -14,10 +15,9 @@ use crate::TBTreeMap;
 /// first `Err`. `nth` and `skip` read no row that they pass.
 #[must_use = "iterators are lazy and read nothing unless consumed"]
 pub struct Rows<'a, 't, K, V, T = (K, V)> {
-    tx: &'a Tx<'t>,
-    rows: &'a TBTreeMap<K, V>,
-    /// `None` once it has ended.
-    keys: Option<PrimaryKeys<'a, 't, K>>,
+    /// It is `None` after an error.
+    keys: Option<Box<dyn DoubleEndedIterator<Item = TxResult<Ref<'t, K>>> + 'a>>,
+    table: (&'a TBTreeMap<K, V>, &'a Tx<'t>),
     item: fn(Lent<'t, K, V>) -> T,
 }
 
@@ -25,40 +25,27 @@ pub struct Rows<'a, 't, K, V, T = (K, V)> {
 pub type RowRefs<'a, 't, K, V> = Rows<'a, 't, K, V, Lent<'t, K, V>>;
 
 type Lent<'t, K, V> = (Ref<'t, K>, Ref<'t, V>);
-type PrimaryKeys<'a, 't, K> = Box<dyn DoubleEndedIterator<Item = TxResult<Ref<'t, K>>> + 'a>;
 
 impl<'a, 't, K: Clone, V: Clone> Rows<'a, 't, K, V> {
     /// Takes the entries of an index: its keys, each with a primary key.
     pub(super) fn new<I>(
-        tx: &'a Tx<'t>,
-        rows: &'a TBTreeMap<K, V>,
+        table: (&'a TBTreeMap<K, V>, &'a Tx<'t>),
         entries: impl DoubleEndedIterator<Item = TxResult<(I, Ref<'t, K>)>> + 'a,
     ) -> Self {
-        let item = |(key, row): Lent<'t, K, V>| (K::clone(&key), V::clone(&row));
-        let keys = Some(Box::new(entries.map(|entry| Ok(entry?.1))) as _);
         Self {
-            tx,
-            rows,
-            keys,
-            item,
+            keys: Some(Box::new(entries.map(|entry| Ok(entry?.1)))),
+            table,
+            item: |(key, row)| (K::clone(&key), V::clone(&row)),
         }
     }
 
-    /// Borrows the keys and rows that remain, in place of cloning them.
+    /// Borrows the keys and rows that remain for the rest of the attempt, in place of cloning them.
     pub fn refs(self) -> RowRefs<'a, 't, K, V> {
-        let Self { tx, rows, keys, .. } = self;
         Rows {
-            tx,
-            rows,
-            keys,
+            keys: self.keys,
+            table: self.table,
             item: |lent| lent,
         }
-    }
-
-    /// Returns clones of the primary keys that remain.
-    pub(super) fn into_keys(self) -> TxResult<Vec<K>> {
-        let keys = self.keys.into_iter().flatten();
-        keys.map(|key| Ok(K::clone(&*key?))).collect()
     }
 }
 
@@ -68,57 +55,48 @@ impl<'t, K: Ord + Send + Sync + 'static, V: Send + Sync + 'static, T> Rows<'_, '
     /// In a large table this is faster than `take(limit).collect()`. It finds all the rows before it
     /// looks into any, so it waits for their memory side by side.
     pub fn page(self, limit: usize) -> TxResult<Vec<T>> {
-        self.gather(limit, false)
+        self.gather(limit, Side::Left)
     }
 
     /// As [`page`](Self::page), for the last `limit` rows, last first.
     pub fn page_back(self, limit: usize) -> TxResult<Vec<T>> {
-        self.gather(limit, true)
+        self.gather(limit, Side::Right)
     }
 
-    fn gather(self, limit: usize, from_back: bool) -> TxResult<Vec<T>> {
-        let mut keys = Vec::with_capacity(limit.min(32));
-        if let Some(mut source) = self.keys {
-            while keys.len() < limit
-                && let Some(key) = if from_back {
-                    source.next_back()
-                } else {
-                    source.next()
-                }
-            {
-                keys.push(key?);
-            }
+    fn gather(mut self, limit: usize, from: Side) -> TxResult<Vec<T>> {
+        let ((table, tx), mut keys) = (self.table, Vec::with_capacity(limit.min(32)));
+        while keys.len() < limit
+            && let Some(key) = self.key(from, 0)?
+        {
+            keys.push(key);
         }
-        let rows = self
-            .rows
-            .get_many_ref(self.tx, keys.iter().map(|key| &**key))?;
+        let rows = table.get_many_ref(tx, keys.iter().map(|key| &**key))?;
         let mut page = Vec::with_capacity(keys.len());
-        page.extend(
-            keys.into_iter()
-                .zip(rows)
-                .filter_map(|(key, row)| Some((self.item)((key, row?)))),
-        );
+        for (key, row) in keys.into_iter().zip(rows) {
+            page.extend(row.map(|row| (self.item)((key, row))));
+        }
         Ok(page)
     }
 
-    /// Passes over `skip` keys at one end, and looks up the row of the one after them.
+    /// Passes over `skip` primary keys at one end, and takes the one after them.
+    #[inline(always)]
+    fn key(&mut self, from: Side, skip: usize) -> TxResult<Option<Ref<'t, K>>> {
+        let key = self.keys.as_mut().and_then(|keys| match from {
+            Side::Left => keys.nth(skip),
+            Side::Right => keys.nth_back(skip),
+        });
+        key.transpose()
+    }
+
+    /// As [`key`](Self::key), with the row.
     #[inline]
-    fn step(&mut self, mut skip: usize, from_back: bool) -> TxResult<Option<Lent<'t, K, V>>> {
-        let Some(mut keys) = self.keys.take() else {
-            return Ok(None);
-        };
-        while let Some(key) = if from_back {
-            keys.next_back()
-        } else {
-            keys.next()
-        } {
-            let key = key?;
-            // Only an inconsistent key function leaves a key that has no row.
-            if skip > 0 {
-                skip -= 1;
-            } else if let Some(row) = self.rows.get_ref(self.tx, &*key)? {
-                self.keys = Some(keys);
-                return Ok(Some((key, row)));
+    fn row(&mut self, from: Side, mut skip: usize) -> TxResult<Option<T>> {
+        let (table, tx) = self.table;
+        // Only an inconsistent key function leaves a key that has no row.
+        while let Some(key) = self.key(from, mem::take(&mut skip))? {
+            let row = table.get_ref(tx, &*key);
+            if let Some(row) = row.inspect_err(|_| self.keys = None)? {
+                return Ok(Some((self.item)((key, row))));
             }
         }
         Ok(None)
@@ -135,7 +113,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static, T> Iterator
     }
 
     fn nth(&mut self, skip: usize) -> Option<Self::Item> {
-        Some(self.step(skip, false).transpose()?.map(self.item))
+        self.row(Side::Left, skip).transpose()
     }
 }
 
@@ -147,7 +125,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static, T> DoubleEndedIte
     }
 
     fn nth_back(&mut self, skip: usize) -> Option<Self::Item> {
-        Some(self.step(skip, true).transpose()?.map(self.item))
+        self.row(Side::Right, skip).transpose()
     }
 }
 

@@ -56,7 +56,6 @@ impl<K, V> Links<K, V> {
         Self(Record::new([Bits::ZERO; 2]), PhantomData)
     }
 
-    #[inline(always)]
     pub(super) fn link(&self, side: Side) -> Link<'_, K, V> {
         Link(self, side)
     }
@@ -70,20 +69,17 @@ fn map_address(bits: Bits, f: impl FnOnce(usize) -> usize) -> Bits {
 impl<'t, K, V> Edge<'t, K, V> {
     pub(super) const NONE: Self = Self(Bits::ZERO, PhantomData);
 
-    #[inline(always)]
     pub(super) fn node(self) -> Option<Entry<'t, K, V>> {
         let bits = map_address(self.0, |address| address & !RED);
         // SAFETY: without its low bit, an edge is zero or a node, as the module's note says.
         unsafe { raw::Node::from_bits(bits) }.map(Entry)
     }
 
-    #[inline(always)]
     pub(super) fn is_red(self) -> bool {
         self.0.int() & RED != 0
     }
 
     /// The child, if there is one and it is red.
-    #[inline(always)]
     pub(super) fn red_node(self) -> Option<Entry<'t, K, V>> {
         self.node().filter(|_| self.is_red())
     }
@@ -133,17 +129,14 @@ impl<'t, K: Storable, V: Storable> Entry<'t, K, V> {
 }
 
 impl<'t, K, V> Entry<'t, K, V> {
-    #[inline(always)]
     pub(super) fn is(self, other: Self) -> bool {
         self.0.bits() == other.0.bits()
     }
 
-    #[inline(always)]
     pub(super) fn link(self, side: Side) -> Link<'t, K, V> {
         self.0.header().links.link(side)
     }
 
-    #[inline(always)]
     pub(super) fn cell(self) -> &'t KeyedCell<K, V> {
         &self.0.header().cell
     }
@@ -155,24 +148,20 @@ impl<'t, K, V> Entry<'t, K, V> {
         Ok([Edge(left, PhantomData), Edge(right, PhantomData)])
     }
 
-    #[inline(always)]
     pub(super) fn coloured(self, red: bool) -> Edge<'t, K, V> {
         let bits = map_address(self.0.bits(), |address| address | usize::from(red));
         Edge(bits, PhantomData)
     }
 
-    #[inline(always)]
     pub(super) fn red(self) -> Edge<'t, K, V> {
         self.coloured(true)
     }
 
-    #[inline(always)]
     pub(super) fn black(self) -> Edge<'t, K, V> {
         self.coloured(false)
     }
 
     /// What frees the node and its key, but not its value or its children.
-    #[inline(always)]
     pub(super) fn garbage(self) -> Garbage {
         self.0.garbage()
     }

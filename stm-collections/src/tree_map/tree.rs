@@ -137,7 +137,6 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V> {
 }
 
 impl<K, V> Tree<K, V> {
-    #[inline(always)]
     fn root(&self) -> Link<'_, K, V> {
         self.root.link(Side::Left)
     }

@@ -1,10 +1,14 @@
 //! What a table promises beyond giving the answers of std's maps.
 
+use std::collections::BTreeSet;
+use std::fmt::Debug;
+use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
-use stm_collections::{Index, TTable, UniqueIndex};
+use stm_collections::btree_map::TPairSet;
+use stm_collections::{Index, TBTreeMap, TTable, UniqueIndex};
 use stm_core::{Snapshot, Tx, TxResult, View, reclaim};
 use stm_tests::{Drops, Tracked, each_policy};
 
@@ -251,5 +255,132 @@ fn a_table_prints_and_saves_as_a_map_and_loads_by_inserting() {
         assert_eq!(format!("{:?}", users.rows), format!("TTable({saved:?})"));
         assert_eq!(format!("{:?}", users.by_city), r#"Index("city")"#);
         is_a_handle(&(users.rows, users.by_email, users.by_city));
+    });
+}
+
+#[test]
+fn a_hashed_index_finds_rows_and_refuses_duplicates() {
+    each_policy(|_| {
+        let mut table = TTable::<u8, User>::builder();
+        let by_email = table.unique_hashed("email", |user| user.email.clone());
+        let users = table.build();
+        for (id, name) in [(1, "ash"), (2, "elm")] {
+            atomically(|tx| users.insert(tx, id, user(name))).unwrap();
+        }
+        let rename = |name| atomically(|tx| users.modify(tx, &2, |row| *row = user(name)));
+        assert_eq!(rename("ash").unwrap_err().index(), "email");
+        let find = |name| atomically(|tx| by_email.get(tx, &user(name).email));
+        assert_eq!(
+            ["ash", "elm"].map(find),
+            [Some((1, user("ash"))), Some((2, user("elm")))]
+        );
+        assert_eq!(rename("oak"), Ok(Some(())));
+        assert_eq!(["elm", "oak"].map(find), [None, Some((2, user("oak")))]);
+    });
+}
+
+#[test]
+fn pages_follow_one_another_through_rows_that_share_an_index_key() {
+    each_policy(|_| {
+        let mut table = TTable::<u32, u32>::builder();
+        let (by_rest, table) = (table.index("rest", |row| row % 7), table.build());
+        atomically(|tx| (0..100).try_for_each(|id| table.insert(tx, id, id).map(drop)));
+        let all: Vec<_> = atomically(|tx| by_rest.range(tx, ..).collect());
+        let (mut paged, mut start) = (Vec::new(), Unbounded);
+        while paged.len() < 100 {
+            let page = atomically(|tx| by_rest.range_of_pairs(tx, (start, Unbounded)).page(9));
+            assert_eq!(page.len(), 9.min(100 - paged.len()));
+            start = Excluded(page.last().map(|&(id, row)| (row % 7, id)).unwrap());
+            paged.extend(page);
+        }
+        assert_eq!(paged, all);
+        let before = |limit| atomically(|tx| by_rest.range_of_pairs(tx, ..(1, 8)).page_back(limit));
+        assert_eq!(before(3), [(1, 1), (98, 98), (91, 91)]);
+        assert_eq!([0, usize::MAX].map(|limit| before(limit).len()), [0, 16]);
+    });
+}
+
+#[test]
+fn a_map_lends_many_values_at_once_and_revises_only_when_asked() {
+    each_policy(|_| {
+        let map = TBTreeMap::from([(1, "ash".to_string()), (2, "elm".to_string())]);
+        atomically(|tx| {
+            assert!(map.revise(tx, &1, |key, old| Some(format!("{key} {old}")))?);
+            assert!(
+                map.revise(tx, &2, |_, _| None)? && !map.revise(tx, &3, |_, _| unreachable!())?
+            );
+            let values = map.get_many_ref(tx, [2, 3, 1].iter())?;
+            map.modify(tx, &1, String::clear)?;
+            let values = values
+                .iter()
+                .map(|value| value.as_ref().map(|text| text.as_str()));
+            assert!(values.eq([Some("elm"), None, Some("1 ash")]));
+            Ok(())
+        });
+    });
+}
+
+/// Fills a set of pairs to three levels and empties it, beside std's set. Many leaves have the same first part.
+fn swell_and_ebb<A, B>(first: fn(u32) -> A, second: fn(u32) -> B)
+where
+    A: Ord + Clone + Debug + Send + Sync + 'static,
+    B: Ord + Clone + Debug + Send + Sync + 'static,
+{
+    let (ours, mut std) = (TPairSet::new(), BTreeSet::new());
+    let (mut random, mut numbers) = (fastrand::Rng::with_seed(1), Vec::from_iter(0..600));
+    for adds in [true, false] {
+        random.shuffle(&mut numbers);
+        for (step, &number) in numbers.iter().enumerate() {
+            let (a, b) = (first(number % 5), second(number));
+            let change = |tx: &mut Tx<'_>| match adds {
+                true => ours.insert(tx, a.clone(), b.clone()),
+                false => ours.remove(tx, &a, &b),
+            };
+            assert_eq!(
+                atomically(|tx| Ok([change(tx)?, change(tx)?])),
+                [true, false]
+            );
+            let pair = (a.clone(), b.clone());
+            assert!(if adds {
+                std.insert(pair)
+            } else {
+                std.remove(&pair)
+            });
+            if step % 20 == 0 {
+                // A separator that outlived its entry would now point to freed memory.
+                reclaim();
+                let range = |start, end| -> Vec<_> {
+                    atomically(|tx| {
+                        ours.range_ref(tx, start, end)
+                            .map(|pair| pair.map(|(a, b)| (A::clone(&a), B::clone(&b))))
+                            .collect()
+                    })
+                };
+                let those = |test: &dyn Fn(&&(A, B)) -> bool| {
+                    Vec::from_iter(std.iter().filter(test).cloned())
+                };
+                assert_eq!(
+                    range(Excluded((&a, None)), Unbounded),
+                    those(&|pair| pair.0 > a)
+                );
+                assert_eq!(
+                    range(Unbounded, Excluded((&a, None))),
+                    those(&|pair| pair.0 < a)
+                );
+                assert_eq!(
+                    range(Included((&a, None)), Included((&a, Some(&b)))),
+                    those(&|pair| pair.0 == a && pair.1 <= b)
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_set_of_pairs_agrees_with_std_whichever_parts_are_boxed() {
+    each_policy(|_| {
+        swell_and_ebb(|n| n, |n| n);
+        swell_and_ebb(|n| n, |n| n.to_string());
+        swell_and_ebb(|n| n.to_string(), |n| n);
     });
 }
