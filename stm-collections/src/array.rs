@@ -118,18 +118,6 @@ impl<T: Send + Sync + 'static> TArray<T> {
         fields.try_for_each(|field| field.get(&reader).map(|value| f(&value)))
     }
 
-    /// Calls `f` with the transaction and each value, first to last, and stops at an error.
-    ///
-    /// `f` sees the values as they were when this call began, even if it writes to the array.
-    pub fn try_for_each<'t>(
-        &self,
-        tx: &mut Tx<'t>,
-        mut f: impl FnMut(&mut Tx<'t>, &T) -> TxResult<()>,
-    ) -> TxResult<()> {
-        let values: Vec<_> = self.iter_ref(tx).collect::<TxResult<_>>()?;
-        values.iter().try_for_each(|value| f(tx, value))
-    }
-
     /// Yields a borrow of each value, first to last. They last for the rest of the attempt.
     pub fn iter_ref<'t>(
         &self,
@@ -226,4 +214,4 @@ impl<T: Send + Sync + 'static> FromIterator<T> for TArray<T> {
     }
 }
 
-sequence_traits!(TArray);
+sequence_traits!(TArray<T>, "TArray");

@@ -2,7 +2,8 @@
 //!
 //! Each item counts the subscribers that have yet to receive it. A subscriber counts itself off only
 //! after its commit, and outside any transaction, so subscribers write nothing in common. The one
-//! that is last pops the item, in a transaction of its own.
+//! that is last pops the item, in a transaction of its own. An item that has only one subscriber needs no
+//! count, and is popped as it is received.
 
 use std::fmt;
 use std::ops::Range;
@@ -31,7 +32,8 @@ const BATCH: usize = 256;
 ///
 /// Sending, subscribing and receiving take constant time, however many subscribe. Sending conflicts
 /// with other sends and with subscribing. Subscribers never conflict with each other, and with a
-/// sender only when they have nothing left to receive, or are about to miss an item.
+/// sender only when they have nothing left to receive, or are about to miss an item, or at times when the
+/// backlog doubles or falls to a quarter.
 ///
 /// ```
 /// use stm_collections::TChannel;
@@ -63,9 +65,10 @@ struct Sent<T> {
 }
 
 /// How many subscribers have neither received an item nor been dropped. It is apart from the item, so
-/// that whoever keeps it beyond a transaction never runs the item's destructor.
+/// that whoever keeps it beyond a transaction never runs the item's destructor. It is `None` if the item
+/// was sent to only one.
 #[derive(Clone)]
-struct Readers(Arc<AtomicUsize>);
+struct Readers(Option<Arc<AtomicUsize>>);
 
 /// The receiving end of a [`TChannel`].
 ///
@@ -155,7 +158,7 @@ impl<T: Send + Sync + 'static> TChannel<T> {
             {
                 items.delete_first(tx, first)?;
             }
-            let readers = Readers(Arc::new(subscribers.into()));
+            let readers = Readers((subscribers > 1).then(|| Arc::new(subscribers.into())));
             items.record(tx, Sent { item, readers })?;
         }
         Ok(Ok(()))
@@ -189,11 +192,9 @@ impl<T: Send + Sync + 'static> Channel<T> {
     ///
     /// Each subscriber that an older item counts is counted by this one too, or has been dropped.
     /// So none of them needs the older items either.
-    fn pop_through(&self, position: usize) {
-        atomically(|tx| {
-            let mut unwanted = self.end(tx, End::Front)?..=position;
-            unwanted.try_for_each(|first| self.items.delete_first(tx, first))
-        });
+    fn pop_through(&self, tx: &mut Tx<'_>, position: usize) -> TxResult<()> {
+        (self.end(tx, End::Front)?..position + 1)
+            .try_for_each(|first| self.items.delete_first(tx, first))
     }
 }
 
@@ -201,7 +202,7 @@ impl Readers {
     /// Counts one subscriber off, and returns whether it was the last.
     fn count_off(&self) -> bool {
         // AcqRel: pairs with itself, so the last reader pops it after all the others have committed.
-        self.0.fetch_sub(1, AcqRel) == 1
+        (self.0.as_ref()).is_none_or(|count| count.fetch_sub(1, AcqRel) == 1)
     }
 }
 
@@ -261,7 +262,7 @@ impl<T: Send + Sync + 'static> Subscription<T> {
             // `max` goes through them all, so each is counted off.
             let unwanted = batch.iter().filter(|(_, readers)| readers.count_off());
             if let Some(position) = unwanted.map(|&(position, _)| position).max() {
-                channel.pop_through(position);
+                atomically(|tx| channel.pop_through(tx, position));
             }
         }
     }
@@ -326,11 +327,15 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
         if skipped > 0 {
             self.0.missed.modify(tx, |missed| missed + skipped as u64)?;
         }
+        // The sender of a lossy channel reads the front, so popping now would conflict with it.
+        if sent.readers.0.is_none() && self.0.channel.capacity.is_none() {
+            return self.0.channel.pop_through(tx, position).map(|()| item);
+        }
         // The hook has a handle, so that the subscription cannot end before this has committed.
         let (subscription, readers) = (Arc::clone(&self.0), sent.readers.clone());
         tx.on_commit(move || {
             if readers.count_off() {
-                subscription.channel.pop_through(position);
+                atomically(|tx| subscription.channel.pop_through(tx, position));
             }
         });
         Ok(item)

@@ -87,17 +87,6 @@ impl<T: Send + Sync + 'static> TPriorityQueue<T> {
     pub fn for_each(&self, tx: &Tx<'_>, f: impl FnMut(&T)) -> TxResult<()> {
         self.0.for_each(tx, f)
     }
-
-    /// Calls `f` with the transaction and each item, in no set order, and stops at an error.
-    ///
-    /// `f` sees the items as they were when this call began, even if it changes the queue.
-    pub fn try_for_each<'t>(
-        &self,
-        tx: &mut Tx<'t>,
-        f: impl FnMut(&mut Tx<'t>, &T) -> TxResult<()>,
-    ) -> TxResult<()> {
-        self.0.try_for_each(tx, f)
-    }
 }
 
 impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
@@ -181,11 +170,12 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
             let first = heap.span.start + CHILDREN * (parent.position - heap.span.start) + 1;
             path.push(parent);
             if first < last.position {
-                let child = heap.greatest(first, last.position - first)?;
+                let child = heap.greatest(first, last.position)?;
                 next = Some(child).filter(|child| *child.item > *last.item);
             }
         }
-        self.0.pop_along(tx, End::Back, &last, path.iter().rev())?;
+        self.0
+            .pop_along(tx, End::Back, 1, &last, path.iter().rev())?;
         Ok(greatest)
     }
 
@@ -220,4 +210,4 @@ impl<T: Ord + Send + Sync + 'static> FromIterator<T> for TPriorityQueue<T> {
     }
 }
 
-sequence_traits!(TPriorityQueue, Ord);
+sequence_traits!(TPriorityQueue<T: Ord>, "TPriorityQueue");

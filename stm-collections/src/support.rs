@@ -91,34 +91,59 @@ macro_rules! clone_handle {
     };
 }
 
-/// Implements what all sequences share, on top of `FromIterator` and an `iter_ref` method.
+/// Implements what all sequences share, on top of `FromIterator` and an `iter_ref` method. `Debug` shows the
+/// sequence under the name `$shown`.
 macro_rules! sequence_traits {
-    ($name:ident $(, $bound:path)?) => {
-        $crate::support::clone_handle!($name<T>);
+    ($name:ident<T $(: $bound:path)? $(; $flag:ident)?>, $shown:expr) => {
+        impl<T: Send + Sync + 'static $(, const $flag: bool)?> $name<T $(, $flag)?> {
+            /// Calls `f` with the transaction and each item, in the order of [`iter_ref`](Self::iter_ref), and
+            /// stops at an error.
+            ///
+            /// `f` sees the items as they were when this call began, even if it changes the collection.
+            pub fn try_for_each<'t>(
+                &self,
+                tx: &mut Tx<'t>,
+                mut f: impl FnMut(&mut Tx<'t>, &T) -> TxResult<()>,
+            ) -> TxResult<()> {
+                let items: Vec<_> = self.iter_ref(tx).collect::<TxResult<_>>()?;
+                items.iter().try_for_each(|item| f(tx, item))
+            }
+        }
 
-        impl<T: $($bound +)? Send + Sync + 'static> Default for $name<T> {
+        /// Makes another handle to the same collection.
+        impl<T $(, const $flag: bool)?> Clone for $name<T $(, $flag)?> {
+            fn clone(&self) -> Self {
+                Self(self.0.clone())
+            }
+        }
+
+        impl<T: $($bound +)? Send + Sync + 'static $(, const $flag: bool)?> Default for $name<T $(, $flag)?> {
             fn default() -> Self {
                 std::iter::empty().collect()
             }
         }
 
-        impl<T: $($bound +)? Send + Sync + 'static> From<Vec<T>> for $name<T> {
+        impl<T: $($bound +)? Send + Sync + 'static $(, const $flag: bool)?> From<Vec<T>> for $name<T $(, $flag)?> {
             fn from(items: Vec<T>) -> Self {
                 items.into_iter().collect()
             }
         }
 
-        impl<T: $($bound +)? Send + Sync + 'static, const N: usize> From<[T; N]> for $name<T> {
+        impl<T: $($bound +)? Send + Sync + 'static $(, const $flag: bool)?, const N: usize> From<[T; N]>
+            for $name<T $(, $flag)?>
+        {
             fn from(items: [T; N]) -> Self {
                 items.into_iter().collect()
             }
         }
 
         /// Shows the committed items, or `..` inside a transaction.
-        impl<T: std::fmt::Debug + Send + Sync + 'static> std::fmt::Debug for $name<T> {
+        impl<T: std::fmt::Debug + Send + Sync + 'static $(, const $flag: bool)?> std::fmt::Debug
+            for $name<T $(, $flag)?>
+        {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                stm_core::raw::debug_snapshot(f, stringify!($name), |tx, show| {
-                    show(&self.iter_ref(tx).collect::<stm_core::TxResult<Vec<_>>>()?);
+                stm_core::raw::debug_snapshot(f, $shown, |tx, show| {
+                    show(&self.iter_ref(tx).collect::<TxResult<Vec<_>>>()?);
                     Ok(())
                 })
             }

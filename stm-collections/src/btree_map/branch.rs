@@ -156,7 +156,7 @@ impl<'t, K, V, const W: usize> Subtree<'t, K, V, W> {
 }
 
 // A separator only points to what a leaf owns.
-crate::handle::owns_fields!(Separators<; W>: ());
+crate::handle::owns_fields!(Separators<; W: usize>: ());
 
 impl<'t, K: 'static, V: 'static, const W: usize> Branch<'t, K, V, W> {
     /// Makes a branch of two or more `edges`, all but the first of which must have a separator.

@@ -58,7 +58,7 @@ pub(crate) struct Tree<K, V, const W: usize> {
     len: Counter,
 }
 
-owns_fields!(Tree<K, V; W>: (K, V), root);
+owns_fields!(Tree<K, V; W: usize>: (K, V), root);
 
 impl<K, V, const W: usize> Default for Tree<K, V, W> {
     fn default() -> Self {

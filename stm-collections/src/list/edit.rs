@@ -29,7 +29,10 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
             return Ok(());
         }
         let (storage, writer) = (&self.0, &mut self.writer(tx));
-        let words = storage.words(writer, from.outermost(storage.end(writer, from)?, count))?;
+        let words = storage.words(
+            writer.reader(),
+            from.outermost(storage.end(writer, from)?, count),
+        )?;
         storage.shrink(writer, from, count)?;
         storage.grow(writer, from.opposite(), &words)
     }
@@ -114,9 +117,9 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         mut keep: impl FnMut(&mut Tx<'t>, &T) -> TxResult<bool>,
     ) -> TxResult<()> {
         let (old_front, mut verdicts) = (self.span(tx)?.start, Vec::new());
-        for item in self.all_refs(tx)? {
-            verdicts.push(keep(tx, &item)?);
-        }
+        self.try_for_each(tx, |tx, item| {
+            keep(tx, item).map(|kept| verdicts.push(kept))
+        })?;
         let mut old_indices = self.span(tx)?.map(|at| at.wrapping_sub(old_front));
         self.retain(tx, |_| {
             old_indices.next().and_then(|index| verdicts.get(index)) != Some(&false)
@@ -160,7 +163,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
             return Ok(None);
         };
         let item = T::clone(&found.item);
-        self.pop_along(tx, end, &found, [])?;
+        self.pop_along(tx, end, 1, &found, [])?;
         Ok(Some(item))
     }
 
@@ -172,7 +175,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
         };
         let item = T::clone(&found.item);
         let path = Some(&found).filter(|found| found.position != last.position);
-        self.pop_along(tx, End::Back, &last, path)?;
+        self.pop_along(tx, End::Back, 1, &last, path)?;
         Ok(Some(item))
     }
 }

@@ -14,7 +14,7 @@ use stm_core::raw::{
 };
 use stm_core::{Ref, Tx, TxResult};
 
-use super::storage::{End, GROUP, Group, ORIGIN, Root, Storage, vacant};
+use super::storage::{End, GROUP, Group, ORIGIN, Root, Run, Storage, vacant};
 use crate::handle::Collection;
 use crate::iter::ByIndex;
 use crate::support::out_of_bounds;
@@ -81,7 +81,21 @@ pub(crate) struct Found<'t, T> {
     group: &'t Group<T>,
 }
 
-impl<T> Found<'_, T> {
+impl<'t, T> Found<'t, T> {
+    /// # Safety
+    ///
+    /// As for [`Item::new`].
+    #[inline(always)]
+    unsafe fn new(word: Bits, position: usize, group: &'t Group<T>) -> Self {
+        // SAFETY: the caller's promise is the same.
+        let item = unsafe { Item::new(word) };
+        Self {
+            item,
+            position,
+            group,
+        }
+    }
+
     /// Puts `word` in the cell, and returns the word that was there.
     #[inline(always)]
     fn replace(&self, writer: &mut Writer<'_, '_>, word: Bits) -> TxResult<Bits> {
@@ -106,26 +120,18 @@ impl<'t, T> Heap<'t, T> {
         assert!(self.span.contains(&position));
         let access = self.reader.unlogged();
         let group = &self.root.groups(&access, position)?[0];
+        let word = access.load_one(&group.0, position % GROUP)?;
         // SAFETY: each position in the span has an item.
-        let item = unsafe { Item::new(access.load_one(&group.0, position % GROUP)?) };
-        Ok(Found {
-            item,
-            position,
-            group,
-        })
+        Ok(unsafe { Found::new(word, position, group) })
     }
 
-    /// Finds the greatest of the first `count` items of the group that starts at `first`.
+    /// Finds the greatest item before position `end` in the group that starts at `first`. It must have one.
     #[inline(always)]
-    pub(crate) fn greatest(&self, first: usize, count: usize) -> TxResult<Found<'t, T>>
+    pub(crate) fn greatest(&self, first: usize, end: usize) -> TxResult<Found<'t, T>>
     where
         T: Ord,
     {
-        assert!(
-            first.is_multiple_of(GROUP)
-                && self.span.contains(&first)
-                && count <= self.span.end - first
-        );
+        assert!(first.is_multiple_of(GROUP) && self.span.contains(&first) && end <= self.span.end);
         let access = self.reader.unlogged();
         let group = &self.root.groups(&access, first)?[0];
         let words: [Bits; GROUP] = access.load(&group.0, 0)?;
@@ -133,16 +139,12 @@ impl<'t, T> Heap<'t, T> {
         let item = |word| unsafe { Item::<T>::new(word) };
         let mut best = (words[0], 0);
         for (index, &word) in words.iter().enumerate().skip(1) {
-            if index < count {
+            if first + index < end {
                 best = select_unpredictable(*item(word) > *item(best.0), (word, index), best);
             }
         }
-        let (item, position) = (item(best.0), first + best.1);
-        Ok(Found {
-            item,
-            position,
-            group,
-        })
+        // SAFETY: it is one of those cells.
+        Ok(unsafe { Found::new(best.0, first + best.1, group) })
     }
 }
 
@@ -151,10 +153,14 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     /// group that has index `skipped`.
     #[inline]
     pub(crate) fn new_as<H>(skipped: usize, items: Vec<T>) -> Self {
-        let storage = Storage::new(ORIGIN + skipped);
+        let first = ORIGIN + skipped;
+        let storage = Storage::new(first..first + items.len());
         Self(Self::construct::<H>(storage, |storage, access| {
+            if items.is_empty() {
+                return Ok(());
+            }
             let words = Vec::from_iter(items.into_iter().map(|item| access.encode(item)));
-            storage.grow(access, End::Back, &words)
+            storage.build(access, Run(first, &words), 0)
         }))
     }
 
@@ -178,12 +184,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
             return Ok(None);
         }
         // SAFETY: the cell is not vacant, or is between the ends.
-        let item = unsafe { Item::new(word) };
-        Ok(Some(Found {
-            item,
-            position,
-            group,
-        }))
+        Ok(Some(unsafe { Found::new(word, position, group) }))
     }
 
     #[cold]
@@ -287,30 +288,20 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         self.0.push(writer, end, word, 1)
     }
 
-    /// Removes the cell of the `outermost` item at an end, moves that item to the first cell of `path`, the
-    /// item there to the second, and so on. What is left over is dropped. No cell may be there twice.
+    /// Vacates the cell of the `outermost` item at an end, and moves that end inward by `steps`. The item goes
+    /// to the first cell of `path`, the item there to the second, and so on. What is left over is dropped. No
+    /// cell may be there twice.
     #[inline(always)]
     pub(crate) fn pop_along<'a, 't: 'a>(
         &self,
         tx: &mut Tx<'t>,
         end: End,
+        steps: usize,
         outermost: &Found<'t, T>,
         path: impl IntoIterator<Item = &'a Found<'t, T>>,
     ) -> TxResult<()> {
         let writer = &mut self.writer(tx);
-        let position = outermost.position + usize::from(end == End::Back);
-        Self::vacate(writer, outermost, path)?;
-        self.0.retreat(writer, end, position, 1)
-    }
-
-    /// As `pop_along`, but it leaves the end for the caller to move.
-    #[inline(always)]
-    pub(super) fn vacate<'a, 't: 'a>(
-        writer: &mut Writer<'_, 't>,
-        first: &Found<'t, T>,
-        path: impl IntoIterator<Item = &'a Found<'t, T>>,
-    ) -> TxResult<()> {
-        let mut word = first.replace(writer, vacant::<T>())?;
+        let mut word = outermost.replace(writer, vacant::<T>())?;
         for found in path {
             word = found.replace(writer, word)?;
         }
@@ -318,7 +309,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
             // SAFETY: its cell has given it up, and no other has taken it.
             unsafe { writer.retire(garbage) };
         }
-        Ok(())
+        let position = outermost.position + if end == End::Back { steps } else { 0 };
+        self.0.retreat(writer, end, position, steps)
     }
 
     /// Adds all the items after the last.
@@ -336,10 +328,9 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
             return Ok(());
         }
         let writer = &mut self.writer(tx);
-        let mut words = Vec::new();
-        if !is_primitive::<T>() {
-            words = (self.0).words(writer, end.outermost(self.0.end(writer, end)?, count))?;
-        }
+        let boxes = if is_primitive::<T>() { 0 } else { count };
+        let boxes = end.outermost(self.0.end(writer, end)?, boxes);
+        let words = self.0.words(writer.reader(), boxes)?;
         self.0.shrink(writer, end, count)?;
         for garbage in words.into_iter().filter_map(Garbage::value::<T>) {
             // SAFETY: its cell is vacant now, or in a page that is freed without its items.
@@ -356,53 +347,36 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         f: impl FnOnce(&mut [Item<'t, T>]) -> R,
     ) -> TxResult<R> {
         let (writer, first) = (&mut self.writer(tx), positions.start);
-        let words = self.0.words(writer, positions)?.into_iter();
+        let words = self.0.words(writer.reader(), positions)?.into_iter();
         // SAFETY: each position in the span has an item.
         let mut items = Vec::from_iter(words.map(|word| unsafe { Item::new(word) }));
         let result = f(&mut items);
         let words = Vec::from_iter(items.into_iter().map(|item| item.0.bits()));
-        self.0.write(writer, first, &words).map(|()| result)
+        self.0.write(writer, Run(first, &words)).map(|()| result)
     }
 
-    /// Returns `convert` of each item at `positions`, which must be in the span.
+    /// Returns a clone of each item at `positions`, which must be in the span.
     #[inline]
-    pub(super) fn collect<'t, R>(
-        &self,
-        tx: &Tx<'t>,
-        positions: Range<usize>,
-        convert: impl Fn(Item<'t, T>) -> R,
-    ) -> TxResult<Vec<R>> {
+    pub(super) fn clones(&self, tx: &Tx<'_>, positions: Range<usize>) -> TxResult<Vec<T>>
+    where
+        T: Clone,
+    {
         let mut all = Vec::with_capacity(positions.len());
-        self.0.read(
-            &self.reader(tx),
-            positions,
-            #[inline(always)]
-            |words| {
-                // SAFETY: each position in the span has an item.
-                all.extend(
-                    words
-                        .iter()
-                        .map(|&word| convert(unsafe { Item::new(word) })),
-                );
-            },
-        )?;
-        Ok(all)
+        // SAFETY: each position in the span has an item.
+        let clone = |&word: &Bits| T::clone(&*unsafe { Item::new(word) });
+        let add = |words: &[Bits]| all.extend(words.iter().map(clone));
+        self.0.read(self.reader(tx), positions, add).map(|()| all)
     }
 
     /// Lends each item to `f`, first to last, without a clone.
     #[inline]
     pub fn for_each(&self, tx: &Tx<'_>, mut f: impl FnMut(&T)) -> TxResult<()> {
-        self.0.read(
-            &self.reader(tx),
-            self.span(tx)?,
-            #[inline(always)]
-            |words| {
-                for &word in words {
-                    // SAFETY: each position in the span has an item, and `f` has no way to write.
-                    f(&*unsafe { Item::new(word) });
-                }
-            },
-        )
+        self.0.read(self.reader(tx), self.span(tx)?, |words| {
+            for &word in words {
+                // SAFETY: each position in the span has an item, and `f` has no way to write.
+                f(&*unsafe { Item::new(word) });
+            }
+        })
     }
 
     /// Yields `convert` of each item at `positions`, which must be in the span. It reads a group when it
@@ -415,29 +389,25 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         convert: impl Fn(Item<'t, T>) -> R,
     ) -> impl DoubleEndedIterator<Item = TxResult<R>> {
         let reader = self.reader(tx);
-        // The groups from number `first` on in the last page, and the number and the words of the last group.
-        let (mut first, mut groups) = (0, &[][..]);
-        let (mut number, mut words) = (0, [Bits::ZERO; GROUP]);
+        // The last group that was read: its first position, its words, and the groups after it in its page.
+        let (mut start, mut words, mut later) = (0, [Bits::ZERO; GROUP], &[][..]);
         ByIndex::new(
             positions,
             #[inline(always)]
-            move |position| {
-                if position / GROUP != number {
-                    number = position / GROUP;
-                    if number.wrapping_sub(first) >= groups.len() {
-                        (first, groups) = (number, self.groups(reader, position)?);
+            move |position: usize| {
+                let mut offset = position.wrapping_sub(start);
+                if offset >= GROUP {
+                    if offset >= 2 * GROUP || later.is_empty() {
+                        later = self.0.groups(reader, position)?;
                     }
-                    words = reader.load(&groups[number - first].0, 0)?;
+                    later[0].copy(reader, &mut words)?;
+                    offset = position % GROUP;
+                    (start, later) = (position - offset, &later[1..]);
                 }
                 // SAFETY: each position in the span has an item, and nothing can write while `tx` is borrowed.
-                Ok(convert(unsafe { Item::new(words[position % GROUP]) }))
+                Ok(convert(unsafe { Item::new(words[offset]) }))
             },
         )
-    }
-
-    #[inline(never)]
-    fn groups<'t>(&self, reader: Reader<'t>, position: usize) -> TxResult<&'t [Group<T>]> {
-        self.0.root(&reader)?.groups(&reader, position)
     }
 }
 

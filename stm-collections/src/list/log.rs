@@ -3,22 +3,21 @@
 //! An item's *number* counts all the items that were pushed before it. Each item has a group to itself, so
 //! that reading one conflicts neither with pushing the next nor with popping the one before.
 
-use std::iter;
-
-use stm_core::raw::{AccessMut, Bits};
+use stm_core::raw::AccessMut;
 use stm_core::{Ref, Tx, TxResult};
 
 use super::items::{Found, TList};
-use super::storage::{End, GROUP, ORIGIN, Storage};
+use super::storage::{End, GROUP, ORIGIN, Run, Storage};
 use crate::handle::Collection;
 
 impl<T: Send + Sync + 'static> TList<T, true> {
     /// Makes an empty log that reports show as an `H`. It starts with a table, so no item ever moves. Only
     /// the methods of this file may be used on it.
     pub(crate) fn log<H>() -> Self {
-        Self(Self::construct::<H>(Storage::new(ORIGIN), |log, access| {
-            log.set_table(access, iter::repeat_n(Bits::ZERO, 4))
-        }))
+        Self(Self::construct::<H>(
+            Storage::new(ORIGIN..ORIGIN),
+            |log, access| log.build_table(access, Run(ORIGIN, &[])),
+        ))
     }
 
     /// The number of the first item, or of the next one to be pushed.
@@ -51,8 +50,6 @@ impl<T: Send + Sync + 'static> TList<T, true> {
     #[inline]
     pub(crate) fn delete_first(&self, tx: &mut Tx<'_>, number: usize) -> TxResult<()> {
         let first = self.find_number(tx, number)?.expect("the log has an item");
-        let writer = &mut self.writer(tx);
-        Self::vacate(writer, &first, [])?;
-        self.0.retreat(writer, End::Front, first.position, GROUP)
+        self.pop_along(tx, End::Front, GROUP, &first, [])
     }
 }

@@ -1,16 +1,14 @@
 //! The methods of both lists that are made of their other methods, and their traits.
 
 use std::cmp::Ordering;
-use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Range, RangeBounds};
 
-use stm_core::raw::debug_snapshot;
 use stm_core::{Ref, Tx, TxResult};
 
 use super::items::{Item, TList};
 use super::storage::End;
-use crate::support::{named, range_within};
+use crate::support::{named, range_within, sequence_traits};
 
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
     const NAME: &str = if DOUBLE_ENDED { "TDeque" } else { "TVec" };
@@ -18,7 +16,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     /// Makes an empty one. It allocates cells only as items come.
     #[inline]
     pub fn new() -> Self {
-        Self::from(Vec::new())
+        Self::default()
     }
 
     named!(|this| this.0.label());
@@ -38,11 +36,6 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     #[inline]
     pub fn get_ref<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Ref<'t, T>>> {
         Ok(self.find(tx, index)?.map(|found| found.item.lend()))
-    }
-
-    /// Borrows every item.
-    pub(super) fn all_refs<'t>(&self, tx: &Tx<'t>) -> TxResult<Vec<Ref<'t, T>>> {
-        self.collect(tx, self.span(tx)?, Item::lend)
     }
 
     /// The positions of the items whose indices are in `range`. It panics where slicing would.
@@ -75,19 +68,6 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
             Some(missing) => self.extend(tx, std::iter::repeat_with(f).take(missing)),
             None => self.truncate(tx, len),
         }
-    }
-
-    /// Calls `f` with the transaction and each item, first to last, and stops at an
-    /// error.
-    ///
-    /// `f` sees the items as they were when this call began, even if it changes the
-    /// list.
-    pub fn try_for_each<'t>(
-        &self,
-        tx: &mut Tx<'t>,
-        mut f: impl FnMut(&mut Tx<'t>, &T) -> TxResult<()>,
-    ) -> TxResult<()> {
-        self.all_refs(tx)?.iter().try_for_each(|item| f(tx, item))
     }
 
     /// Whether any item equals `wanted`. It reads no further than the group of the first that does.
@@ -194,7 +174,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
     pub fn drain(&self, tx: &mut Tx<'_>, range: impl RangeBounds<usize>) -> TxResult<Vec<T>> {
         let positions = self.positions(tx, &range)?;
         let first = positions.start - self.span(tx)?.start;
-        let items = self.collect(tx, positions, |item| T::clone(&item))?;
+        let items = self.clones(tx, positions)?;
         self.remove_range(tx, first..first + items.len())?;
         Ok(items)
     }
@@ -238,15 +218,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
 
     /// Returns a clone of each item, first to last.
     pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
-        self.collect(tx, self.span(tx)?, |item| T::clone(&item))
-    }
-}
-
-impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> FromIterator<T>
-    for TList<T, DOUBLE_ENDED>
-{
-    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
-        Self::from(Vec::from_iter(items))
+        self.clones(tx, self.span(tx)?)
     }
 }
 
@@ -254,45 +226,16 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> FromIterator<T>
 struct TVec<T>(PhantomData<T>);
 struct TDeque<T>(PhantomData<T>);
 
-impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> From<Vec<T>> for TList<T, DOUBLE_ENDED> {
+impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> FromIterator<T>
+    for TList<T, DOUBLE_ENDED>
+{
     #[inline]
-    fn from(items: Vec<T>) -> Self {
+    fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
         match DOUBLE_ENDED {
-            true => Self::new_as::<TDeque<T>>(0, items),
-            false => Self::new_as::<TVec<T>>(0, items),
+            true => Self::new_as::<TDeque<T>>(0, Vec::from_iter(items)),
+            false => Self::new_as::<TVec<T>>(0, Vec::from_iter(items)),
         }
     }
 }
 
-impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool, const N: usize> From<[T; N]>
-    for TList<T, DOUBLE_ENDED>
-{
-    fn from(items: [T; N]) -> Self {
-        Self::from_iter(items)
-    }
-}
-
-impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Default for TList<T, DOUBLE_ENDED> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-/// Makes another handle to the same list.
-impl<T, const DOUBLE_ENDED: bool> Clone for TList<T, DOUBLE_ENDED> {
-    #[inline]
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-/// Shows the committed items, or `..` inside a transaction.
-impl<T: fmt::Debug + Send + Sync + 'static, const DOUBLE_ENDED: bool> fmt::Debug
-    for TList<T, DOUBLE_ENDED>
-{
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        debug_snapshot(f, Self::NAME, |tx, show| {
-            self.all_refs(tx).map(|items| show(&items))
-        })
-    }
-}
+sequence_traits!(TList<T; DOUBLE_ENDED>, Self::NAME);

@@ -10,18 +10,18 @@
 //! Whatever adds, frees or replaces a page or a table also writes an end. So an attempt that has read every
 //! end that can move need not log its way to a page.
 
-#![allow(unsafe_code)]
-
-use std::borrow::Cow;
+use std::array;
+use std::cell::Cell;
 use std::marker::PhantomData;
 use std::ops::Range;
-use std::{array, iter};
 
 use stm_core::TxResult;
 use stm_core::raw::{
-    Access, AccessMut, Bits, Garbage, Node, Owns, Parts, Reader, Record, Writer, is_primitive,
+    Access, AccessMut, Bits, Garbage, Link, Node, Owns, Parts, Reader, Record, Unlinked, Writer,
+    is_primitive,
 };
 
+use crate::handle::owns_fields;
 use crate::support::Invariant;
 
 /// The number of cells in a group.
@@ -82,23 +82,74 @@ impl End {
 }
 
 pub(super) struct Group<T>(pub(super) Record<GROUP>, Invariant<T>);
-/// Its header is the position of its first cell.
-type Page<'t, T> = Node<'t, usize, Group<T>>;
-/// A place in a table: zero, or a page that it owns.
-pub(super) struct Place<T>(Record<1>, Invariant<T>);
-type Table<'t, T> = Node<'t, (), Place<T>>;
+/// A link to a page, whose header is the position of its first cell.
+type PageLink<T> = Link<usize, Group<T>>;
+type Table<'t, T> = Node<'t, (), PageLink<T>>;
 
-impl<T> Place<T> {
+// SAFETY: each cell is vacant, or owns its item.
+#[allow(unsafe_code)]
+unsafe impl<T> Owns for Group<T> {
+    type Values = T;
+
+    #[inline]
+    fn parts(&self, parts: &mut Parts<'_>) {
+        // The compiler cannot leave out an atomic load, even if nothing uses it.
+        if !is_primitive::<T>() {
+            let items = (0..GROUP).filter_map(|index| Garbage::value::<T>(self.0.peek(index)));
+            items.for_each(parts);
+        }
+    }
+}
+
+impl<T> Group<T> {
+    /// Makes the group at position `start`. It takes its share of `run`, and its other cells are vacant.
     #[inline(always)]
-    fn page<'t>(&self, access: &impl Access<'t>) -> TxResult<Option<Page<'t, T>>> {
-        let bits = access.load_one(&self.0, 0)?;
-        // SAFETY: the word is zero or a page, which outlasts the attempt that reached it.
-        Ok(unsafe { Node::from_bits(bits) })
+    fn new<'t>(access: &impl AccessMut<'t>, start: usize, run: Run<'_>) -> Self {
+        Self(
+            access.record(run.over([vacant::<T>(); GROUP], start)),
+            PhantomData,
+        )
+    }
+
+    /// Reads all the words into `out`. That is quicker than `load`, which moves them through registers.
+    #[inline(always)]
+    pub(super) fn copy(&self, reader: Reader<'_>, out: &mut [Bits; GROUP]) -> TxResult<()> {
+        #[inline(never)]
+        fn load(reader: Reader<'_>, from: &Record<GROUP>, out: &mut [Bits; GROUP]) -> TxResult<()> {
+            reader.load(from, 0).map(|words| *out = words)
+        }
+        let cells = Cell::from_mut(&mut out[..]).as_slice_of_cells();
+        let peek = || (0..GROUP).for_each(|index| cells[index].set(self.0.peek(index)));
+        match reader.try_inspect(&self.0, peek) {
+            Some(()) => Ok(()),
+            None => load(reader, &self.0, out),
+        }
+    }
+}
+
+/// A position, and the words for the cells from there on.
+#[derive(Clone, Copy)]
+pub(super) struct Run<'a>(pub(super) usize, pub(super) &'a [Bits]);
+
+impl Run<'_> {
+    fn end(self) -> usize {
+        self.0 + self.1.len()
+    }
+
+    /// What the group at position `start` holds once this run is written over its `old` words.
+    #[inline(always)]
+    fn over(self, old: [Bits; GROUP], start: usize) -> [Bits; GROUP] {
+        let (offset, words) = (start.wrapping_sub(self.0), self.1);
+        match words.get(offset..).and_then(<[_]>::first_chunk) {
+            Some(whole) => *whole,
+            None if start >= self.end() || start + GROUP <= self.0 => old,
+            None => array::from_fn(|at| *words.get(offset.wrapping_add(at)).unwrap_or(&old[at])),
+        }
     }
 }
 
 #[inline(always)]
-fn place_in<T>(table: Table<'_, T>, position: usize) -> &Place<T> {
+fn place_in<T>(table: Table<'_, T>, position: usize) -> &PageLink<T> {
     let places = table.items();
     &places[(position / PAGE) & (places.len() - 1)]
 }
@@ -110,7 +161,7 @@ fn table_size_for(len: usize) -> usize {
 
 /// The way to a list's pages.
 pub(super) enum Root<'t, T> {
-    Lone(Option<Page<'t, T>>),
+    Lone(Option<Node<'t, usize, Group<T>>>),
     Table(Table<'t, T>),
 }
 
@@ -124,7 +175,7 @@ impl<'t, T> Root<'t, T> {
     ) -> TxResult<&'t [Group<T>]> {
         let page = match *self {
             Self::Lone(page) => page,
-            Self::Table(table) => place_in(table, position).page(access)?,
+            Self::Table(table) => place_in(table, position).get(access)?,
         };
         let Some(page) = page else { return Ok(&[]) };
         let skipped = position.wrapping_sub(*page.header()) / GROUP;
@@ -138,21 +189,23 @@ impl<'t, T> Root<'t, T> {
 #[repr(C)]
 pub(crate) struct Storage<T, const DOUBLE_ENDED: bool> {
     back: Record<1>,
-    /// The table and the lone page. It owns at most one, and the other word is zero.
-    root: Record<2>,
+    /// At most one of the two links is set. Neither is, in a list that is new and empty or has been cleared.
+    lone: PageLink<T>,
+    table: Link<(), PageLink<T>>,
     front: Record<1>,
-    invariant: Invariant<T>,
 }
 
+owns_fields!(Storage<T; DOUBLE_ENDED: bool>: T, lone, table);
+
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
-    /// Makes an empty one, with both ends at `position`.
+    /// Makes one with these ends. Unless they are equal, the caller must [`build`](Self::build) its cells.
     #[inline]
-    pub(super) fn new(position: usize) -> Self {
+    pub(super) fn new(span: Range<usize>) -> Self {
         Self {
-            back: Record::new([Bits::from_int(position)]),
-            root: Record::new([Bits::ZERO; 2]),
-            front: Record::new([Bits::from_int(position)]),
-            invariant: PhantomData,
+            back: Record::new([Bits::from_int(span.end)]),
+            lone: Link::default(),
+            table: Link::default(),
+            front: Record::new([Bits::from_int(span.start)]),
         }
     }
 
@@ -174,8 +227,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
     }
 
     #[inline(always)]
-    fn set_end<'t>(&self, access: &mut impl AccessMut<'t>, end: End, to: usize) -> TxResult<()> {
-        access.store_one(self.record(end), 0, Bits::from_int(to))
+    fn set_end(&self, writer: &mut Writer<'_, '_>, end: End, to: usize) -> TxResult<()> {
+        writer.store_one(self.record(end), 0, Bits::from_int(to))
     }
 
     /// The positions of all the items.
@@ -186,13 +239,13 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
 
     #[inline(always)]
     pub(super) fn root<'t>(&self, access: &impl Access<'t>) -> TxResult<Root<'t, T>> {
-        let [table, page] = access.load(&self.root, 0)?;
-        // SAFETY: each word is zero or such a node, which outlasts the attempt that reached it.
-        Ok(
-            unsafe {
-                Node::from_bits(table).map_or(Root::Lone(Node::from_bits(page)), Root::Table)
-            },
-        )
+        Ok(match self.lone.get(access)? {
+            None => self
+                .table
+                .get(access)?
+                .map_or(Root::Lone(None), Root::Table),
+            page => Root::Lone(page),
+        })
     }
 
     /// The group that has `position`, if there is one.
@@ -207,8 +260,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
 
     /// As `group`, for a position next to an end that the caller has read.
     ///
-    /// A table's page is freed only by a write to that same end. So the way to it does not stay in the log,
-    /// and resizing the table at the other end causes no conflict.
+    /// A table's page is freed only by a write to that same end. So the way to it is not logged, and
+    /// resizing the table at the other end causes no conflict.
     #[inline(always)]
     pub(super) fn group_at_end<'t>(
         &self,
@@ -218,115 +271,95 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         if !DOUBLE_ENDED {
             return self.group(&reader.unlogged(), position);
         }
-        let way = reader.path();
-        if let root @ Root::Table(_) = self.root(&way)?
-            && let [group, ..] = root.groups(&reader.unlogged(), position)?
+        if let Some(table) = self.table.get(&reader.unlogged())?
+            && let [group, ..] = Root::Table(table).groups(&reader.unlogged(), position)?
         {
             return Ok(Some(group));
         }
         self.group(&reader, position)
     }
 
-    /// Gives `f` the words at `positions`, which must have cells, a group at a time.
-    #[inline(always)]
-    pub(super) fn read<'t>(
+    /// Gives `f` the words at `positions`, which must have cells, a few groups at a time.
+    #[inline]
+    pub(super) fn read(
         &self,
-        access: &impl Access<'t>,
+        reader: Reader<'_>,
         Range { mut start, end }: Range<usize>,
         mut f: impl FnMut(&[Bits]),
     ) -> TxResult<()> {
+        let mut buffer = [[Bits::ZERO; GROUP]; 16];
         while start < end {
-            let groups = self.root(access)?.groups(access, start)?;
-            assert!(!groups.is_empty(), "each item has a cell");
-            for group in groups {
-                let words: [Bits; GROUP] = access.load(&group.0, 0)?;
-                let skipped = start % GROUP;
-                // The first call has a constant length, which lets the compiler unroll `f`.
-                if skipped == 0 && end - start >= GROUP {
-                    f(&words);
-                } else {
-                    f(&words[skipped..GROUP.min(skipped + end - start)]);
-                }
-                start += GROUP - skipped;
-                if start >= end {
-                    break;
-                }
+            let (first, groups) = (start - start % GROUP, self.groups(reader, start)?);
+            let count = (end - first)
+                .div_ceil(GROUP)
+                .min(groups.len())
+                .min(buffer.len());
+            for (group, out) in groups[..count].iter().zip(&mut buffer) {
+                group.copy(reader, out)?;
             }
+            f(&buffer.as_flattened()[start - first..(end - first).min(count * GROUP)]);
+            start = first + count * GROUP;
         }
         Ok(())
+    }
+
+    /// The group of the item at `position`, and those after it in its page.
+    #[inline(never)]
+    pub(super) fn groups<'t>(
+        &self,
+        reader: Reader<'t>,
+        position: usize,
+    ) -> TxResult<&'t [Group<T>]> {
+        let groups = self.root(&reader)?.groups(&reader, position)?;
+        assert!(!groups.is_empty(), "each item has a cell");
+        Ok(groups)
     }
 
     /// Copies the words at `positions`, which must have cells.
-    pub(super) fn words<'t>(
-        &self,
-        access: &impl Access<'t>,
-        positions: Range<usize>,
-    ) -> TxResult<Vec<Bits>> {
+    pub(super) fn words(&self, reader: Reader<'_>, positions: Range<usize>) -> TxResult<Vec<Bits>> {
         let mut all = Vec::with_capacity(positions.len());
-        self.read(access, positions, |words| all.extend_from_slice(words))?;
+        self.read(reader, positions, |words| all.extend_from_slice(words))?;
         Ok(all)
     }
 
-    /// Stores `words` from `position` on, and skips the groups that this does not change. If there is a
-    /// table, it adds the pages that are missing, and the caller must then move an end.
-    pub(super) fn write<'t>(
-        &self,
-        access: &mut impl AccessMut<'t>,
-        mut position: usize,
-        mut words: &[Bits],
-    ) -> TxResult<()> {
-        while !words.is_empty() {
-            let root = self.root(access)?;
-            let groups = root.groups(access, position)?;
-            if let (Root::Table(table), []) = (root, groups) {
-                let place = place_in(table, position);
-                if place.page(access)?.is_some() {
-                    self.resize_table(access, table, 2 * table.items().len())?;
-                    continue;
-                }
-                let start = position - position % PAGE;
-                let (now, later) = words.split_at(words.len().min(start + PAGE - position));
-                let page = Self::new_page(access, start..start + PAGE, position, now);
-                access.store_one(&place.0, 0, page.bits())?;
-                (position, words) = (start + PAGE, later);
-            }
-            for group in groups {
-                let skipped = position % GROUP;
-                let (now, later) = words.split_at(words.len().min(GROUP - skipped));
-                let old: [Bits; GROUP] = access.load(&group.0, 0)?;
-                let new = merged(old, skipped, now);
+    /// Stores a run, and skips the groups that this does not change. If there is a table, it adds the pages
+    /// that are missing, and the caller must then move an end.
+    pub(super) fn write(&self, writer: &mut Writer<'_, '_>, run: Run<'_>) -> TxResult<()> {
+        let (mut start, mut old) = (run.0 - run.0 % GROUP, [Bits::ZERO; GROUP]);
+        while start.max(run.0) < run.end() {
+            let root = self.root(writer)?;
+            let groups = root.groups(writer, start)?;
+            for group in groups.iter().take((run.end() - start).div_ceil(GROUP)) {
+                group.copy(writer.reader(), &mut old)?;
+                let new = run.over(old, start);
                 if new != old {
-                    access.store(&group.0, 0, new)?;
+                    writer.store(&group.0, 0, new)?;
                 }
-                (position, words) = (position + now.len(), later);
-                if words.is_empty() {
-                    break;
+                start += GROUP;
+            }
+            if let (Root::Table(table), []) = (root, groups) {
+                let place = place_in(table, start);
+                if place.get(writer)?.is_some() {
+                    self.resize_table(writer, table, 2 * table.items().len())?;
+                } else {
+                    Self::add_page(writer, place, start - start % PAGE, PAGE, run)?;
+                    start += PAGE - start % PAGE;
                 }
             }
         }
         Ok(())
     }
 
-    /// Makes a page with these `cells`, which are vacant except for `words` from `position` on.
-    fn new_page<'t>(
-        access: &impl AccessMut<'t>,
-        cells: Range<usize>,
-        position: usize,
-        words: &[Bits],
-    ) -> Page<'t, T> {
-        let blank = [vacant::<T>(); GROUP];
-        let (before, skipped) = ((position - cells.start) / GROUP, position % GROUP);
-        let (first, rest) = words.split_at(words.len().min(skipped.wrapping_neg() % GROUP));
-        let (whole, last) = rest.as_chunks::<GROUP>();
-        let first_whole = before + usize::from(skipped != 0);
-        access.alloc_array(cells.start, cells.len() / GROUP, |index| {
-            let words = match whole.get(index.wrapping_sub(first_whole)) {
-                Some(words) => *words,
-                None if index == first_whole + whole.len() => merged(blank, 0, last),
-                None if index == before => merged(blank, skipped, first),
-                None => blank,
-            };
-            Group(access.record(words), PhantomData)
+    /// Fills a vacant link with a page of `len` cells from position `start` on, which takes its share of `run`.
+    fn add_page<'t>(
+        access: &mut impl AccessMut<'t>,
+        link: &PageLink<T>,
+        start: usize,
+        len: usize,
+        run: Run<'_>,
+    ) -> TxResult<()> {
+        link.fill(access, start, len / GROUP, |access, index| {
+            Group::new(access, start + index * GROUP, run)
         })
     }
 
@@ -343,110 +376,95 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         let position = end.outermost(moved, steps).start;
         let Some(group) = self.group_at_end(writer.reader(), position)? else {
             std::hint::cold_path();
-            return self.grow(
-                writer,
-                end,
-                &merged([vacant::<T>(); GROUP], 0, &[word])[..steps],
-            );
+            let words = Run(0, &[word]).over([vacant::<T>(); GROUP], 0);
+            return self.grow(writer, end, &words[..steps]);
         };
         writer.store_one(&group.0, position % GROUP, word)?;
         self.set_end(writer, end, moved)
     }
 
     /// Adds `words` at an end, in their order.
-    pub(super) fn grow<'t>(
+    pub(super) fn grow(
         &self,
-        access: &mut impl AccessMut<'t>,
+        writer: &mut Writer<'_, '_>,
         end: End,
         words: &[Bits],
     ) -> TxResult<()> {
         if words.is_empty() {
             return Ok(());
         }
-        let moved = end.outward(self.end(access, end)?, words.len());
-        let added = end.outermost(moved, words.len());
-        let root = self.root(access)?;
-        let room = root.groups(access, added.start)?.len() * GROUP;
+        let moved = end.outward(self.end(writer, end)?, words.len());
+        let added = Run(end.outermost(moved, words.len()).start, words);
+        let root = self.root(writer)?;
+        let cells = root.groups(writer, added.0)?.len() * GROUP;
         match root {
-            Root::Lone(page) if room < added.start % GROUP + words.len() => {
-                self.replace_lone(access, page, end, words)?;
+            Root::Lone(None) => self.build(writer, added, 0)?,
+            Root::Lone(_) if cells < added.0 % GROUP + words.len() => {
+                let span = self.span(writer)?;
+                let (first, mut all) =
+                    (added.0.min(span.start), self.words(writer.reader(), span)?);
+                all.splice(added.0 - first..added.0 - first, words.iter().copied());
+                self.lone.free_alone(writer)?;
+                // A deque that has moved once gets room to move either way.
+                let room = if DOUBLE_ENDED { GROUP } else { 0 };
+                self.build(writer, Run(first, &all), room)?;
             }
-            _ => self.write(access, added.start, words)?,
+            _ => self.write(writer, added)?,
         }
-        self.set_end(access, end, moved)
+        self.set_end(writer, end, moved)
     }
 
-    /// Moves the items, with `added` at an end, to a new lone page or to the pages of a table.
-    fn replace_lone<'t>(
+    /// Makes the cells for a run, in a list that has none. A lone page gets `room` for so many more on each side.
+    pub(super) fn build<'t>(
         &self,
         access: &mut impl AccessMut<'t>,
-        old: Option<Page<'t, T>>,
-        end: End,
-        added: &[Bits],
+        run: Run<'_>,
+        room: usize,
     ) -> TxResult<()> {
-        let span = self.span(access)?;
-        let first = span.start - if end == End::Front { added.len() } else { 0 };
-        let words = match end {
-            _ if span.is_empty() => Cow::Borrowed(added),
-            End::Front => [added, &self.words(access, span)?].concat().into(),
-            End::Back => [&self.words(access, span)?, added].concat().into(),
-        };
-        if let Some(old) = old {
-            // SAFETY: the root is about to give it up, and the items in it go to the new pages.
-            unsafe { access.retire(old.garbage()) };
+        if run.1.len() > if DOUBLE_ENDED { SHORT_DEQUE } else { PAGE } {
+            return self.build_table(access, run);
         }
-        if words.len() > if DOUBLE_ENDED { SHORT_DEQUE } else { PAGE } {
-            self.set_table(
-                access,
-                iter::repeat_n(Bits::ZERO, table_size_for(words.len())),
-            )?;
-            return self.write(access, first, &words);
-        }
-        // A deque that has moved once gets room to move either way.
-        let room = if DOUBLE_ENDED && old.is_some() {
-            GROUP
-        } else {
-            0
-        };
-        let start = first - first % GROUP - room;
-        let cells = (first + words.len() + room - start).next_power_of_two();
-        let page = Self::new_page(access, start..start + cells.max(GROUP), first, &words);
-        access.store(&self.root, 0, [Bits::ZERO, page.bits()])
+        let start = run.0 - run.0 % GROUP - room;
+        let len = (run.end() + room - start).next_power_of_two();
+        Self::add_page(access, &self.lone, start, len.max(GROUP), run)
     }
 
-    /// Makes the root a new table of these pages, and frees nothing. Their number must be a power of two.
-    pub(super) fn set_table<'t>(
+    /// As `build`, with a table however short the run is.
+    pub(super) fn build_table<'t>(
         &self,
         access: &mut impl AccessMut<'t>,
-        mut pages: impl ExactSizeIterator<Item = Bits>,
+        run: Run<'_>,
     ) -> TxResult<()> {
-        let table: Table<'t, T> = access.alloc_array((), pages.len(), |_| {
-            let page = pages.next().unwrap_or(Bits::ZERO);
-            Place(access.record([page]), PhantomData)
-        });
-        access.store(&self.root, 0, [table.bits(), Bits::ZERO])
+        let (first, size) = (run.0 / PAGE, table_size_for(run.1.len()));
+        self.table.fill(access, (), size, |access, place| {
+            let start = (first + (place.wrapping_sub(first) & (size - 1))) * PAGE;
+            let group = |index| Group::new(access, start + index * GROUP, run);
+            match start < run.end() {
+                true => Link::new_in(access, start, PAGE / GROUP, group),
+                false => Link::vacant(access),
+            }
+        })
     }
 
     /// Moves the pages to a new table of `size` places, where no two of them may want the same.
+    ///
+    /// It vacates the old places, so a reader that has not logged the old table finds no page there.
     #[cold]
     fn resize_table<'t>(
         &self,
-        access: &mut impl AccessMut<'t>,
+        writer: &mut Writer<'_, 't>,
         old: Table<'t, T>,
         size: usize,
     ) -> TxResult<()> {
-        let mut pages = vec![Bits::ZERO; size];
+        let new = Unlinked::new(writer, (), size, Link::vacant);
         for place in old.items() {
-            if let Some(page) = place.page(access)? {
-                let place = &mut pages[page.header() / PAGE % size];
-                assert!(*place == Bits::ZERO, "two pages want one place");
-                *place = page.bits();
+            if let Some(page) = place.replace(writer, None)? {
+                let start = *page.node().header();
+                let displaced = place_in(new.node(), start).replace(writer, Some(page))?;
+                assert!(displaced.is_none(), "two pages want one place");
             }
         }
-        self.set_table(access, pages.into_iter())?;
-        // SAFETY: the root has given it up, and its pages are in the new table.
-        unsafe { access.retire(old.garbage()) };
-        Ok(())
+        self.table.set(writer, Some(new))
     }
 
     /// Moves an end inward from `position` by `steps`, and frees the pages that are then far from it.
@@ -464,40 +482,32 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         self.set_end(writer, end, moved)?;
         let [had, kept] = [position, moved].map(|at| end.outward(at, SPARE) / PAGE);
         if had != kept {
-            let numbers = if kept < had {
-                kept + 1..had + 1
-            } else {
-                had..kept
-            };
-            self.free_pages(writer, end, numbers)?;
+            self.free_pages(writer, end, had, kept)?;
         }
         Ok(())
     }
 
+    /// Frees the pages from number `had` inward, up to the one with number `kept`.
     #[cold]
     fn free_pages(
         &self,
         writer: &mut Writer<'_, '_>,
         end: End,
-        numbers: Range<usize>,
+        had: usize,
+        kept: usize,
     ) -> TxResult<()> {
-        let Root::Table(table) = self.root(writer)? else {
+        let Some(table) = self.table.get(writer)? else {
             return Ok(());
         };
-        for start in numbers.map(|number| number * PAGE) {
-            let place = place_in(table, start);
-            if let Some(page) = place.page(writer)?.filter(|page| *page.header() == start) {
-                writer.store_one(&place.0, 0, Bits::ZERO)?;
-                // SAFETY: its place has given it up, and the caller answers for the items.
-                unsafe { writer.retire(page.garbage()) };
+        for steps in 1..=had.abs_diff(kept) {
+            let start = end.outward(kept, steps) * PAGE;
+            if !Root::Table(table).groups(writer, start)?.is_empty() {
+                place_in(table, start).free_alone(writer)?;
             }
         }
         // Reading the other end would conflict with it, so its committed position is asked first.
         let other = self.record(end.opposite()).peek(0).int();
-        let rough_len = match end {
-            End::Front => other.saturating_sub(self.end(writer, end)?),
-            End::Back => self.end(writer, end)?.saturating_sub(other),
-        };
+        let rough_len = other.abs_diff(self.end(writer, end)?);
         let is_oversized = |len| table.items().len() >= 4 * table_size_for(len);
         if is_oversized(rough_len)
             && let len = self.span(writer)?.len()
@@ -518,88 +528,22 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         let position = self.end(writer, end)?;
         let mut left = end.outermost(position, count);
         self.retreat(writer, end, position, count)?;
-        if let Root::Table(_) = self.root(writer)? {
+        if self.table.get(writer)?.is_some() {
             match end {
                 End::Front => left.start = left.start.max((left.end - SPARE) / PAGE * PAGE),
                 End::Back => left.end = left.end.min((left.start + SPARE) / PAGE * PAGE + PAGE),
             }
         }
-        self.write(writer, left.start, &vec![vacant::<T>(); left.len()])
+        self.write(writer, Run(left.start, &vec![vacant::<T>(); left.len()]))
     }
 
-    /// Frees all the cells and their items, in constant time.
+    /// Frees all the cells and their items, in constant time. It writes each end that can move.
     pub(super) fn clear(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
-        let root = writer.load(&self.root, 0)?;
-        if root == [Bits::ZERO; 2] {
-            return Ok(());
-        }
-        writer.store(&self.root, 0, [Bits::ZERO; 2])?;
-        // SAFETY: these were the root's words, and it has just given up what they point to.
-        unsafe { Self::garbage(root).inspect(|&all| writer.retire(all)) };
+        self.lone.set(writer, None)?;
+        self.table.set(writer, None)?;
         if DOUBLE_ENDED {
             self.set_end(writer, End::Front, ORIGIN)?;
         }
-        let front = self.end(writer, End::Front)?;
-        self.set_end(writer, End::Back, front)
-    }
-}
-
-/// Returns `old` with `words` in place of those from index `first` on.
-#[inline(always)]
-fn merged(old: [Bits; GROUP], first: usize, words: &[Bits]) -> [Bits; GROUP] {
-    match words.first_chunk() {
-        Some(whole) => *whole,
-        None => {
-            array::from_fn(|index| *words.get(index.wrapping_sub(first)).unwrap_or(&old[index]))
-        }
-    }
-}
-
-impl<T, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
-    /// What frees the table or the lone page, with all that is in it.
-    ///
-    /// # Safety
-    ///
-    /// The words must be those of a root, whose node is still allocated.
-    unsafe fn garbage([table, page]: [Bits; 2]) -> Option<Garbage> {
-        // SAFETY: the caller's promise is the same.
-        let (table, page) = unsafe { (Table::<T>::from_bits(table), Page::<T>::from_bits(page)) };
-        let table = table.map(Node::garbage_with_parts);
-        table.or(page.map(Node::garbage_with_parts))
-    }
-}
-
-// SAFETY: the root owns its table or its page.
-unsafe impl<T, const DOUBLE_ENDED: bool> Owns for Storage<T, DOUBLE_ENDED> {
-    type Values = T;
-
-    fn parts(&self, parts: &mut Parts<'_>) {
-        // SAFETY: they are the root's words.
-        unsafe { Self::garbage([self.root.peek(0), self.root.peek(1)]) }.map(parts);
-    }
-}
-
-// SAFETY: a place owns its page.
-unsafe impl<T> Owns for Place<T> {
-    type Values = T;
-
-    fn parts(&self, parts: &mut Parts<'_>) {
-        // SAFETY: the word is zero or a page.
-        let page = unsafe { Page::<T>::from_bits(self.0.peek(0)) };
-        page.map(Node::garbage_with_parts).map(parts);
-    }
-}
-
-// SAFETY: each cell is vacant, or owns its item.
-unsafe impl<T> Owns for Group<T> {
-    type Values = T;
-
-    #[inline]
-    fn parts(&self, parts: &mut Parts<'_>) {
-        // The compiler cannot leave out an atomic load, even if nothing uses it.
-        if !is_primitive::<T>() {
-            let items = (0..GROUP).filter_map(|index| Garbage::value::<T>(self.0.peek(index)));
-            items.for_each(parts);
-        }
+        self.set_end(writer, End::Back, self.end(writer, End::Front)?)
     }
 }

@@ -233,18 +233,6 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         self.0.items.for_each(self.reader(tx), f)
     }
 
-    /// Calls `f` with the transaction and each item, front first, and stops at an error.
-    ///
-    /// `f` sees the items as they were when this call began, even if it changes the queue.
-    pub fn try_for_each<'t>(
-        &self,
-        tx: &mut Tx<'t>,
-        mut f: impl FnMut(&mut Tx<'t>, &T) -> TxResult<()>,
-    ) -> TxResult<()> {
-        let items: Vec<_> = self.iter_ref(tx).collect::<TxResult<_>>()?;
-        items.iter().try_for_each(|item| f(tx, item))
-    }
-
     /// Yields a borrow of each item, front first. They last for the rest of the attempt.
     pub fn iter_ref<'t>(&self, tx: &Tx<'t>) -> impl Iterator<Item = TxResult<Ref<'t, T>>> {
         self.walk(tx, |item| item)
@@ -415,4 +403,4 @@ impl<T: Send + Sync + 'static> FromIterator<T> for TQueue<T> {
     }
 }
 
-sequence_traits!(TQueue);
+sequence_traits!(TQueue<T>, "TQueue");

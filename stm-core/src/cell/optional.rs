@@ -46,6 +46,42 @@ impl<H: Owns + Send + Sync + 'static, C: Owns + Send + Sync + 'static> Link<H, C
         Self(Record::new([node.bits()]), PhantomData)
     }
 
+    /// Makes a link to a new node of `len` cells, for a node that `access` allocates.
+    #[inline]
+    pub fn new_in<'t>(
+        access: &impl AccessMut<'t>,
+        header: H,
+        len: usize,
+        cell: impl FnMut(usize) -> C,
+    ) -> Self {
+        Self(
+            access.record([access.alloc_array(header, len, cell).bits()]),
+            PhantomData,
+        )
+    }
+
+    /// Links a new node of `len` cells. The link must be vacant, or else its node leaks.
+    #[inline]
+    pub fn fill<'t, A: AccessMut<'t>>(
+        &self,
+        access: &mut A,
+        header: H,
+        len: usize,
+        mut cell: impl FnMut(&A, usize) -> C,
+    ) -> TxResult<()> {
+        let node = access.alloc_array(header, len, |index| cell(access, index));
+        access.store_one(&self.0, 0, node.bits())
+    }
+
+    /// Unlinks the node, and has it freed after the commit without what its cells point to.
+    pub fn free_alone(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
+        if let Some(old) = self.replace(writer, None)? {
+            // SAFETY: this link was the node's only owner, and has just given it up.
+            unsafe { writer.retire(old.0.garbage()) };
+        }
+        Ok(())
+    }
+
     /// Links `new`, and returns the node that was linked before.
     #[inline]
     pub fn replace<'a, 't>(
