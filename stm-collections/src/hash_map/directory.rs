@@ -171,7 +171,9 @@ impl<'a> Directory<'a> {
     ) -> TxResult<Option<Segment<'t>>> {
         // SAFETY: a slot holds zero or a segment, which outlives the attempts that see it. `resize` and
         // `rebuild` put only full-sized ones in an array.
-        Ok(unsafe { Segment::from_bits(access.load_one(self.slot(slot), 0)?, self.level.is_some()) })
+        Ok(unsafe {
+            Segment::from_bits(access.load_one(self.slot(slot), 0)?, self.level.is_some())
+        })
     }
 
     /// About how many transactions sleep after a look-up in the map, to judge by those that used `slot`.

@@ -10,15 +10,13 @@ mod debug;
 mod field;
 mod gate;
 mod handle;
-mod optional;
 mod sum;
 mod writer;
 
 pub use access::{Access, AccessMut, Path, Reader, Unlogged, Unshared};
 pub use debug::debug_snapshot;
-pub use field::Field;
+pub use field::{Field, Link, Unlinked};
 pub use gate::Gate;
 pub use handle::{Shared, WeakShared};
-pub use optional::{Link, Unlinked};
 pub use sum::Sum;
 pub use writer::{Writer, guard_half_done};
