@@ -1,6 +1,6 @@
 //! The two ends of a queue or a deque leave each other alone, whatever its size.
 
-use stm_collections::{TCounter, TDeque, TQueue};
+use stm_collections::{TChannel, TCounter, TDeque, TQueue};
 use stm_core::{Policy, Tx};
 use stm_tests::{policies, under};
 
@@ -61,5 +61,24 @@ fn additions_conflict_only_with_a_read() {
         assert!(!conflict(add, add));
         assert!(conflict(|tx| counter.add(tx, counter.read(tx)?), add));
         assert_eq!(atomically(|tx| counter.read(tx)), 6);
+    });
+}
+
+/// The subscriber pops each item as it receives it, and the run crosses several pages.
+#[test]
+fn a_lone_subscriber_that_is_one_item_behind_leaves_the_sender_alone() {
+    each_multi_lock_policy(|| {
+        let channel = TChannel::new();
+        let subscriber = atomically(|tx| channel.subscribe(tx));
+        let send = |tx: &mut Tx<'_>| channel.send(tx, 0);
+        let recv = |tx: &mut Tx<'_>| subscriber.recv(tx);
+        atomically(send).unwrap();
+        for round in 0..200 {
+            let met = match round < 100 {
+                true => conflict(send, recv),
+                false => conflict(recv, send),
+            };
+            assert!(!met, "round {round}");
+        }
     });
 }

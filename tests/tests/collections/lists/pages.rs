@@ -7,7 +7,7 @@ use stm_collections::{TDeque, TPriorityQueue, TQueue, TVec};
 use stm_core::{Tx, TxResult, View, reclaim};
 use stm_tests::{Drops, each_policy};
 
-use crate::support::atomically;
+use crate::support::{atomically, in_threads, sorted};
 
 /// The word that marks a vacant cell of primitives.
 const VACANT: u64 = 0xFFF4_9E37_79B9_7F4A;
@@ -112,5 +112,28 @@ fn an_item_that_looks_like_a_vacant_cell_is_kept() {
         };
         (1..40).for_each(|_| assert_eq!(atomically(pop), [Some(VACANT); 4]));
         assert_eq!(atomically(pop), [None; 4]);
+    });
+}
+
+/// Each thread works at its own end, in waves that add and free pages and resize the table under the other.
+#[test]
+fn two_threads_at_the_ends_of_a_deque_lose_no_item() {
+    each_policy(|_| {
+        let (deque, drops) = (TDeque::new(), Drops::default());
+        let popped = in_threads(2, |id| {
+            let push = [TDeque::push_front, TDeque::push_back][id as usize];
+            let pop = [TDeque::pop_front, TDeque::pop_back][id as usize];
+            let (mut numbers, mut popped) = ((id..).step_by(2), Vec::new());
+            for wave in [40, 3_000, 5, 700] {
+                for number in numbers.by_ref().take(wave) {
+                    atomically(|tx| push(&deque, tx, drops.track(number)));
+                }
+                popped.extend((0..wave).map(|_| atomically(|tx| pop(&deque, tx)).unwrap().value));
+            }
+            popped
+        });
+        assert!(sorted(popped.concat()).into_iter().eq(0..2 * 3_745));
+        reclaim();
+        assert_eq!(drops.live(), 0);
     });
 }

@@ -11,7 +11,7 @@ use stm_tests::{Drops, Tracked, multi_lock_policies, under};
 use crate::support::{atomically, in_threads};
 
 /// Lengths on both sides of each change of layout.
-const LENGTHS: [u64; 6] = [0, 3, 4, 16, 17, 700];
+const LENGTHS: [u64; 10] = [0, 3, 4, 8, 16, 17, 32, 33, 256, 700];
 const ADDED: u64 = 1_500;
 
 type Change<'a> = &'a (dyn Fn(&mut Tx<'_>, u64) -> TxResult<()> + Sync);
