@@ -18,12 +18,13 @@ use super::sort_key::SortKey;
 use crate::map::{Goal, Pair, Side, copy_pointers};
 use crate::support::Invariant;
 
-/// Word 0 is the order. Then comes each slot's key, followed by its value.
-const WORDS: usize = 1 + 2 * SLOTS;
+/// Word 0 is the order. Then comes each slot's key, followed by its value. Word 1 is unused, so that any
+/// digit of the order names words within the record, and needs no check.
+const WORDS: usize = 2 + 2 * SLOTS;
 
 #[inline(always)]
 fn key_index(slot: usize) -> usize {
-    2 * slot - 1
+    2 * slot
 }
 
 /// The entries of a leaf in ascending order, with room for one too many.
@@ -71,7 +72,7 @@ copy_pointers!(Leaf, Gap);
 fn words_of<K, V>(pairs: &[Pair<'_, K, V>]) -> [Bits; WORDS] {
     let mut words = [Bits::ZERO; WORDS];
     words[0] = Order::sorted(pairs.len()).bits();
-    for (slot, pair) in words[1..].as_chunks_mut().0.iter_mut().zip(pairs) {
+    for (slot, pair) in words[2..].as_chunks_mut().0.iter_mut().zip(pairs) {
         *slot = pair.bits();
     }
     words
