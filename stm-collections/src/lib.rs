@@ -30,7 +30,8 @@
 //!
 //! # What they have in common
 //!
-//! The maps, the sets and the two lists are aliases of [`TMap`], [`TSet`] and [`TList`], which have their methods.
+//! The maps and the table are aliases of [`TMap`], the sets of [`TSet`] and the two lists of [`TList`], which have
+//! their methods.
 //!
 //! - Each is a handle, like `Arc`: a clone refers to the same collection.
 //! - Constructors, `FromIterator` among them, work inside a transaction and outside.

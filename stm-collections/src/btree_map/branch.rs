@@ -8,7 +8,6 @@
 
 #![allow(unsafe_code)]
 
-use std::array;
 use std::marker::PhantomData;
 
 use stm_core::TxResult;
@@ -16,7 +15,7 @@ use stm_core::raw::{Access, AccessMut, Bits, Garbage, Node, Owns, Parts, Record}
 
 use super::leaf::Leaf;
 use super::sort_key::SortKey;
-use crate::map::{Goal, Pair, copy_pointers};
+use crate::map::{Goal, copy_pointers};
 use crate::support::Invariant;
 
 /// The most children that a branch has, and the fewest that any but the root has.
@@ -39,19 +38,14 @@ struct Separators<const W: usize>([[Bits; W]; MAX_CHILDREN - 1]);
 /// A branch that stays allocated for `'t`.
 pub(crate) struct Branch<'t, K, V, const W: usize>(Node<'t, Separators<W>, Link<K, V, W>>);
 
-/// What a link points to.
-pub(super) enum Subtree<'t, K, V, const W: usize> {
-    Leaf(Leaf<'t, K, V>),
-    Branch(Branch<'t, K, V, W>),
-}
+/// What a link points to: a leaf, or a branch with its tag. It stays allocated for `'t`.
+pub(super) struct Subtree<'t, K, V, const W: usize>(Bits, PhantomData<Branch<'t, K, V, W>>);
 
-/// A subtree with the separator before it, while branches are being taken apart and put together.
-pub(super) struct Edge<'t, K, V, const W: usize> {
-    pub(super) separator: Option<SortKey<'t, K, V, W>>,
-    pub(super) subtree: Subtree<'t, K, V, W>,
-}
+/// A subtree with the separator before it, while branches are being taken apart and put together. The first
+/// child of a branch has none of its own, and any sort key may stand in for that.
+pub(super) type Edge<'t, K, V, const W: usize> = (SortKey<'t, K, V, W>, Subtree<'t, K, V, W>);
 
-copy_pointers!(Branch<W>, Subtree<W>, Edge<W>);
+copy_pointers!(Branch<W>, Subtree<W>);
 
 impl<K, V, const W: usize> Default for Link<K, V, W> {
     fn default() -> Self {
@@ -66,24 +60,7 @@ impl<K, V, const W: usize> Link<K, V, W> {
         access: &impl Access<'t>,
     ) -> TxResult<Option<Subtree<'t, K, V, W>>> {
         let bits = access.load_one(&self.0, 0)?;
-        // SAFETY: a subtree outlives the attempts that see it.
-        Ok(unsafe { Self::decode(bits) })
-    }
-
-    /// # Safety
-    ///
-    /// `bits` must be what a link of this type held, and its subtree must stay allocated for `'t`.
-    #[inline(always)]
-    unsafe fn decode<'t>(bits: Bits) -> Option<Subtree<'t, K, V, W>> {
-        let untagged = Bits::from_ptr(bits.ptr::<u8>().wrapping_sub(BRANCH));
-        // SAFETY: it is zero or the `bits` of a subtree. Zero has no tag.
-        unsafe {
-            if bits.int() & BRANCH == 0 {
-                return Node::from_bits(bits).map(|node| Subtree::Leaf(Leaf(node)));
-            }
-            let node = Node::from_bits(untagged).unwrap_unchecked();
-            Some(Subtree::Branch(Branch(node)))
-        }
+        Ok((bits != Bits::ZERO).then_some(Subtree(bits, PhantomData)))
     }
 
     pub(super) fn store<'t>(
@@ -91,7 +68,7 @@ impl<K, V, const W: usize> Link<K, V, W> {
         access: &mut impl AccessMut<'t>,
         subtree: Option<Subtree<'t, K, V, W>>,
     ) -> TxResult<()> {
-        access.store_one(&self.0, 0, subtree.map_or(Bits::ZERO, Subtree::bits))
+        access.store_one(&self.0, 0, subtree.map_or(Bits::ZERO, |subtree| subtree.0))
     }
 }
 
@@ -100,57 +77,40 @@ unsafe impl<K, V, const W: usize> Owns for Link<K, V, W> {
     type Values = (K, V);
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        // SAFETY: the subtree is allocated until it has been given to `parts`.
-        let subtree = unsafe { Self::decode(self.0.peek(0)) };
-        subtree.map(Subtree::garbage_with_parts).map(parts);
-    }
-}
-
-impl<'t, K, V, const W: usize> Edge<'t, K, V, W> {
-    /// The edge to a subtree that has nothing before it.
-    pub(super) fn first(subtree: Subtree<'t, K, V, W>) -> Self {
-        let separator = None;
-        Self { separator, subtree }
-    }
-
-    /// The edge to a leaf whose least entry is `least`.
-    pub(super) fn to_leaf(leaf: Leaf<'t, K, V>, least: Pair<'t, K, V>) -> Self {
-        let (separator, subtree) = (Some(SortKey::of(least)), Subtree::Leaf(leaf));
-        Self { separator, subtree }
+        let bits = self.0.peek(0);
+        if bits != Bits::ZERO {
+            parts(Subtree::<K, V, W>(bits, PhantomData).garbage_with_parts());
+        }
     }
 }
 
 impl<'t, K, V, const W: usize> Subtree<'t, K, V, W> {
-    /// The subtree must be as deep in the tree as some leaf.
+    pub(super) fn of_leaf(leaf: Leaf<'t, K, V>) -> Self {
+        Self(leaf.0.bits(), PhantomData)
+    }
+
+    /// Returns the branch, unless it is a leaf.
+    #[inline(always)]
+    pub(super) fn branch(self) -> Option<Branch<'t, K, V, W>> {
+        let untagged = Bits::from_ptr(self.0.ptr::<u8>().wrapping_sub(BRANCH));
+        // SAFETY: bits that have the tag are a branch.
+        (self.0.int() & BRANCH != 0)
+            .then(|| Branch(unsafe { Node::from_bits(untagged).unwrap_unchecked() }))
+    }
+
+    /// Returns the leaf, and panics if it is a branch.
+    #[inline(always)]
     pub(super) fn leaf(self) -> Leaf<'t, K, V> {
-        match self {
-            Self::Leaf(leaf) => leaf,
-            Self::Branch(_) => unreachable!("every leaf is at the same depth"),
-        }
-    }
-
-    /// The subtree must be as deep in the tree as some branch.
-    pub(super) fn branch(self) -> Branch<'t, K, V, W> {
-        match self {
-            Self::Branch(branch) => branch,
-            Self::Leaf(_) => unreachable!("every leaf is at the same depth"),
-        }
-    }
-
-    fn bits(self) -> Bits {
-        match self {
-            Self::Leaf(leaf) => leaf.0.bits(),
-            Self::Branch(branch) => {
-                Bits::from_ptr(branch.0.bits().ptr::<u8>().wrapping_add(BRANCH))
-            }
-        }
+        assert!(self.branch().is_none(), "every leaf is at the same depth");
+        // SAFETY: bits that lack the tag are a leaf.
+        Leaf(unsafe { Node::from_bits(self.0).unwrap_unchecked() })
     }
 
     /// What frees every node and entry in the subtree.
     pub(super) fn garbage_with_parts(self) -> Garbage {
-        match self {
-            Self::Leaf(leaf) => leaf.0.garbage_with_parts(),
-            Self::Branch(branch) => branch.0.garbage_with_parts(),
+        match self.branch() {
+            Some(branch) => branch.0.garbage_with_parts(),
+            None => self.leaf().0.garbage_with_parts(),
         }
     }
 }
@@ -158,16 +118,18 @@ impl<'t, K, V, const W: usize> Subtree<'t, K, V, W> {
 // A separator only points to what a leaf owns.
 crate::handle::owns_fields!(Separators<; W: usize>: ());
 
-impl<'t, K: 'static, V: 'static, const W: usize> Branch<'t, K, V, W> {
-    /// Makes a branch of two or more `edges`, all but the first of which must have a separator.
-    pub(super) fn new(access: &impl AccessMut<'t>, edges: &[Edge<'t, K, V, W>]) -> Self {
+impl<'t, K: 'static, V: 'static, const W: usize> Subtree<'t, K, V, W> {
+    /// Makes a branch of two or more `edges`.
+    pub(super) fn of_edges(access: &impl AccessMut<'t>, edges: &[Edge<'t, K, V, W>]) -> Self {
         assert!((2..=MAX_CHILDREN).contains(&edges.len()));
-        let separators = Separators(array::from_fn(|index| {
-            let edge = &edges[(index + 1).min(edges.len() - 1)];
-            edge.separator.expect("only the first has none").words()
-        }));
-        let link = |index: usize| Link(access.record([edges[index].subtree.bits()]), PhantomData);
-        Self(access.alloc_array(separators, edges.len(), link))
+        let mut separators = Separators([edges[edges.len() - 1].0.words(); MAX_CHILDREN - 1]);
+        for (words, (separator, _)) in separators.0.iter_mut().zip(&edges[1..]) {
+            *words = separator.words();
+        }
+        let link = |index: usize| Link::<K, V, W>(access.record([edges[index].1.0]), PhantomData);
+        let node = access.alloc_array(separators, edges.len(), link);
+        let tagged = node.bits().ptr::<u8>().wrapping_add(BRANCH);
+        Self(Bits::from_ptr(tagged), PhantomData)
     }
 }
 
@@ -181,7 +143,8 @@ impl<'t, K, V, const W: usize> Branch<'t, K, V, W> {
     }
 
     /// Reads a link. One to a leaf never changes, since a branch is copied to gain or lose a leaf, so
-    /// that needs no check and no entry in a log.
+    /// that needs no check and no entry in a log. The leaf is in the tree whenever the branch is, so it outlives
+    /// the attempts that see the branch.
     #[inline(always)]
     pub(super) fn child(
         self,
@@ -193,9 +156,7 @@ impl<'t, K, V, const W: usize> Branch<'t, K, V, W> {
         if bits.int() & BRANCH != 0 {
             bits = access.load_one(record, 0)?;
         }
-        // SAFETY: no link of a branch is zero. A leaf is in the tree whenever a branch that links to it is,
-        // so it outlives the attempts that see this branch. A branch was read through `access`.
-        Ok(unsafe { Link::decode(bits).unwrap_unchecked() })
+        Ok(Subtree(bits, PhantomData))
     }
 
     /// The separator before child `index + 1`.
@@ -222,20 +183,11 @@ impl<'t, K, V, const W: usize> Branch<'t, K, V, W> {
         first + within.take_while(has_reached).count()
     }
 
-    /// Reads every child. The first gets `separator`, which is the branch's own in its parent.
-    pub(super) fn edges(
-        self,
-        access: &impl Access<'t>,
-        separator: Option<SortKey<'t, K, V, W>>,
-    ) -> TxResult<Vec<Edge<'t, K, V, W>>> {
+    /// Reads every child.
+    pub(super) fn edges(self, access: &impl Access<'t>) -> TxResult<Vec<Edge<'t, K, V, W>>> {
         let mut edges = Vec::with_capacity(self.len() + 1);
         for index in 0..self.len() {
-            let separator = match index {
-                0 => separator,
-                _ => Some(self.separator(index - 1)),
-            };
-            let subtree = self.child(access, index)?;
-            edges.push(Edge { separator, subtree });
+            edges.push((self.separator(index.max(1) - 1), self.child(access, index)?));
         }
         Ok(edges)
     }

@@ -5,7 +5,7 @@ use std::borrow::Borrow;
 use stm_core::TxResult;
 use stm_core::raw::Reader;
 
-use super::branch::{Edge, Link, MAX_CHILDREN, MIN_CHILDREN, Subtree};
+use super::branch::{Link, MAX_CHILDREN, MIN_CHILDREN};
 use super::leaf::bits_of;
 use super::order::SLOTS;
 use super::sort_key::SortKey;
@@ -16,22 +16,26 @@ pub(super) fn tree<K: Borrow<Q>, V, Q: Ord + ?Sized>(
     reader: Reader<'_>,
     root: &Link<K, V, 1>,
 ) -> TxResult<()> {
-    let mut level = Vec::from_iter(root.load(&reader)?.map(Edge::first));
-    let mut fewest = 2;
-    while let Some(Subtree::Branch(_)) = level.first().map(|edge| edge.subtree) {
-        for edge in std::mem::take(&mut level) {
-            let branch = edge.subtree.branch();
+    let Some(root) = root.load(&reader)? else {
+        return Ok(());
+    };
+    // Each subtree of one level, with the separator before it.
+    let (mut level, mut fewest) = (vec![(None, root)], 2);
+    while level[0].1.branch().is_some() {
+        for (mut first, subtree) in std::mem::take(&mut level) {
+            let branch = subtree.branch().expect("the leaves differ in depth");
             assert!((fewest..=MAX_CHILDREN).contains(&branch.len()));
-            level.extend(branch.edges(&reader, edge.separator)?);
+            let edges = branch.edges(&reader)?.into_iter();
+            level.extend(edges.map(|(own, child)| (first.take().or(Some(own)), child)));
         }
         fewest = MIN_CHILDREN;
     }
 
     let mut greatest = None;
-    for (index, edge) in level.iter().enumerate() {
-        let leaf = edge.subtree.leaf();
+    for (index, &(separator, subtree)) in level.iter().enumerate() {
+        let leaf = subtree.leaf();
         for side in [Side::Left, Side::Right] {
-            let beside = level.get(side.step(index)).map(|edge| edge.subtree.leaf());
+            let beside = level.get(side.step(index)).map(|edge| edge.1.leaf());
             assert_eq!(bits_of(leaf.neighbour(&reader, side)?), bits_of(beside));
         }
         let (order, pairs) = (leaf.order(&reader)?, leaf.pairs(reader)?);
@@ -39,7 +43,7 @@ pub(super) fn tree<K: Borrow<Q>, V, Q: Ord + ?Sized>(
         assert_eq!(slots, (2 << SLOTS) - 1, "the order has lost a slot");
         assert!(!pairs.is_empty() || level.len() == 1, "a leaf is empty");
         let before = std::mem::replace(&mut greatest, pairs.last().map(|pair| pair.key));
-        if let Some((before, separator)) = before.zip(edge.separator) {
+        if let Some((before, separator)) = before.zip(separator) {
             let is_shared = separator.words() == [pairs[0].key.bits()];
             assert!(
                 is_shared || SortKey::<K, V, 1>::is_primitive(),

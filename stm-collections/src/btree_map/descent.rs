@@ -3,7 +3,7 @@
 use stm_core::TxResult;
 use stm_core::raw::{Access, Reader};
 
-use super::branch::{Branch, Link, Subtree};
+use super::branch::{Branch, Link};
 use super::leaf::{Gap, Leaf};
 use crate::map::Side;
 
@@ -17,7 +17,7 @@ pub(super) fn descend<'t, K, V, const W: usize>(
     let Some(mut subtree) = root.load(access)? else {
         return Ok(None);
     };
-    while let Subtree::Branch(branch) = subtree {
+    while let Some(branch) = subtree.branch() {
         subtree = branch.child(access, pick(branch))?;
     }
     Ok(Some(subtree.leaf()))

@@ -85,7 +85,8 @@ impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
         leaf.set_pairs(writer, kept)?;
         leaf.precede(writer, Some(new))?;
         new.precede(writer, next)?;
-        self.edit_parent(writer, Some(Edge::to_leaf(new, moved[0])), None)
+        let edge = (SortKey::of(moved[0]), Subtree::of_leaf(new));
+        self.edit_parent(writer, Some(edge), None)
     }
 
     /// Returns the side of a sibling that the leaf should merge with once it has only `len` entries. It
@@ -146,9 +147,9 @@ impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
         }
         // Takes a branch apart. The first separator on the way up is the one before the leaf.
         let mut open = |branch: Branch<'t, K, V, W>, index: usize, least: &mut Option<_>| {
-            let mut edges = branch.edges(&reader, None)?;
-            if index != 0 && least.is_some() {
-                edges[index].separator = least.take();
+            let mut edges = branch.edges(&reader)?;
+            if let Some(least) = least.take_if(|_| index != 0) {
+                edges[index].0 = least;
             }
             unlinked.push(branch.garbage());
             TxResult::Ok(edges)
@@ -156,25 +157,36 @@ impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
 
         let (mut edges, index) = match self.steps.pop() {
             Some((parent, index)) => (open(parent, index, &mut least)?, index),
-            None => (vec![Edge::first(Subtree::Leaf(leaf))], 0),
+            // A leaf that is the root can only have split.
+            None => (
+                Vec::from_iter(added.map(|(any, _)| (any, Subtree::of_leaf(leaf)))),
+                0,
+            ),
         };
-        edges.splice(index + 1..index + 1, added);
-        let removed = removed.map(|index| edges.remove(index).subtree.leaf().0.garbage());
+        if let Some(edge) = added {
+            edges.insert(index + 1, edge);
+        }
+        let removed = removed.map(|index| edges.remove(index).1.leaf().0.garbage());
         // In each round, `edges` are to replace the children of the branch at the end of the steps.
         let (link, subtree) = loop {
             let Some((parent, index)) = self.steps.pop() else {
                 break (self.root, join(writer, edges, MAX_CHILDREN));
             };
             if least.is_none() && (MIN_CHILDREN..=MAX_CHILDREN).contains(&edges.len()) {
-                break (parent.link(index), join(writer, edges, MAX_CHILDREN));
+                break (parent.link(index), Subtree::of_edges(writer, &edges));
             }
             let mut above = open(parent, index, &mut least)?;
-            edges[0].separator = above[index].separator;
+            edges[0].0 = above[index].0;
             let (mut first, mut last) = (index, index);
             if edges.len() < MIN_CHILDREN {
                 let other = if index == 0 { 1 } else { index - 1 };
-                let mut theirs = open(above[other].subtree.branch(), 0, &mut None)?;
-                theirs[0].separator = above[other].separator;
+                let sibling = above[other].1.branch();
+                let mut theirs = open(
+                    sibling.expect("every leaf is at the same depth"),
+                    0,
+                    &mut None,
+                )?;
+                theirs[0].0 = above[other].0;
                 let at = if other < index { 0 } else { edges.len() };
                 edges.splice(at..at, theirs);
                 (first, last) = (first.min(other), last.max(other));
@@ -204,13 +216,8 @@ fn pack<'t, K: 'static, V: 'static, const W: usize>(
     edges: &[Edge<'t, K, V, W>],
     most: usize,
 ) -> Vec<Edge<'t, K, V, W>> {
-    let branch = |run: &[Edge<'t, K, V, W>]| Edge {
-        separator: run[0].separator,
-        subtree: Subtree::Branch(Branch::new(access, run)),
-    };
-    even_runs(edges.len(), most)
-        .map(|run| branch(&edges[run]))
-        .collect()
+    let runs = even_runs(edges.len(), most).map(|run| &edges[run]);
+    Vec::from_iter(runs.map(|run| (run[0].0, Subtree::of_edges(access, run))))
 }
 
 /// Builds branches over one or more `edges`, level by level, until there is one root.
@@ -222,5 +229,5 @@ pub(super) fn join<'t, K: 'static, V: 'static, const W: usize>(
     while edges.len() > 1 {
         edges = pack(access, &edges, most);
     }
-    edges[0].subtree
+    edges[0].1
 }

@@ -9,13 +9,14 @@ use std::ops::Bound;
 use stm_core::TxResult;
 use stm_core::raw::{AccessMut, Garbage, Held, Path, Reader, Writer};
 
-use super::branch::{Branch, Edge, Link, MAX_CHILDREN, Subtree};
+use super::branch::{Branch, Link, MAX_CHILDREN, Subtree};
 use super::check;
 use super::cursor::Cursor;
 use super::descent::{descend, find_end, read_leaf};
 use super::leaf::{Found, Leaf, Pairs};
 use super::order::SLOTS;
 use super::reshape::{Route, Steps, even_runs, join};
+use super::sort_key::SortKey;
 use crate::counter::Counter;
 use crate::handle::owns_fields;
 use crate::map::{
@@ -79,9 +80,8 @@ unsafe impl<K: Storable, V: Storable, const W: usize> Core for Tree<K, V, W> {
 
     fn is_empty(&self, reader: Reader<'_>) -> TxResult<bool> {
         Ok(match self.root.load(&reader)? {
+            Some(root) => root.branch().is_none() && root.leaf().order(&reader)?.len() == 0,
             None => true,
-            Some(Subtree::Leaf(leaf)) => leaf.order(&reader)?.len() == 0,
-            Some(Subtree::Branch(_)) => false,
         })
     }
 
@@ -132,7 +132,7 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V, 1> {
             if let Some(last) = last.replace(leaf) {
                 last.precede(access, Some(leaf))?;
             }
-            edges.push(Edge::to_leaf(leaf, pairs[0]));
+            edges.push((SortKey::of(pairs[0]), Subtree::of_leaf(leaf)));
         }
         let root = last.map(|_| join(access, edges, MAX_CHILDREN - MAX_CHILDREN / 4));
         self.root.store(access, root)
@@ -288,7 +288,7 @@ unsafe impl<'t, K: Storable, V: Storable, const W: usize> map::Spot<'t, K, V>
         self.tree.len.add(writer, 1)?;
         let Some((gap, _)) = self.place else {
             let leaf = Leaf::new(writer, &[pair], [None; 2]);
-            return root.store(writer, Some(Subtree::Leaf(leaf)));
+            return root.store(writer, Some(Subtree::of_leaf(leaf)));
         };
         Route { root, steps, gap }.insert(writer, pair)
     }

@@ -147,8 +147,8 @@ impl<const N: usize> Record<N> {
     /// fetched side by side.
     #[inline(always)]
     pub fn expect_read_all(&self) {
-        for word in self.words.iter().skip(6).step_by(8) {
-            prefetch(word, false);
+        for line in 0..(N + 1) / 8 {
+            prefetch(&self.words[8 * line + 6], false);
         }
     }
 
