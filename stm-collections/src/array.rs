@@ -178,7 +178,7 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
 
     /// Yields a clone of each value, first to last. It reads a cell only when it gets there.
     pub fn iter(&self, tx: &Tx<'_>) -> impl DoubleEndedIterator<Item = TxResult<T>> {
-        ByIndex::new(Ok(0..self.len()), |index| self.read(tx, index))
+        self.range(tx, ..)
     }
 
     /// Yields a clone of each value whose index is in `range`.

@@ -8,7 +8,7 @@ use crate::support::out_of_bounds;
 /// A growable array, like `Vec`.
 ///
 /// An access by index takes constant time, and a push or a pop amortized constant time.
-/// [`insert`](TList::insert) and `remove` move every later item. Up to 256 items share
+/// [`insert`](TList::insert) and `remove` move every later item. Up to 128 items share
 /// one block, so a short vector is cheap as the value of a map. Memory follows the length.
 ///
 /// Whatever changes or reads the length conflicts with whatever else changes it. An access to an

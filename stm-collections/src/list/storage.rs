@@ -24,10 +24,10 @@ use stm_core::raw::{
 use crate::handle::owns_fields;
 use crate::support::Invariant;
 
-/// The number of cells in a group.
+/// The number of cells in a group. Sixteen scan no faster, and conflict more.
 pub(crate) const GROUP: usize = 8;
 /// The number of cells in a table's page, and the most items of a vector that has no table.
-const PAGE: usize = 256;
+const PAGE: usize = 128;
 /// A deque that grows beyond this gets a table, since replacing a lone page disturbs the other end.
 const SHORT_DEQUE: usize = 32;
 /// A page stays while an end is this close to it, so that pushes and pops at its edge allocate nothing.

@@ -82,8 +82,10 @@ unsafe impl<T> Owns for Cell<T> {
     type Values = T;
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        if !is_primitive::<T>() {
-            Garbage::value::<T>(self.0.peek(0)).map(parts);
+        if !is_primitive::<T>()
+            && let Some(value) = Garbage::value::<T>(self.0.peek(0))
+        {
+            parts(value);
         }
     }
 }
@@ -94,8 +96,9 @@ unsafe impl<T> Owns for Header<T> {
 
     fn parts(&self, parts: &mut Parts<'_>) {
         // SAFETY: the word is zero or a chunk, which is allocated until it has been given to `parts`.
-        let next = unsafe { Chunk::<T>::from_bits(self.next.peek(0)) };
-        next.map(Node::garbage_with_parts).map(parts);
+        if let Some(next) = unsafe { Chunk::<T>::from_bits(self.next.peek(0)) } {
+            parts(next.garbage_with_parts());
+        }
     }
 }
 
@@ -190,6 +193,7 @@ impl<T: Send + Sync + 'static> Chain<T> {
         let mut word = reader.unlogged().load_one(cell, 0)?;
         if word == vacant::<T>() {
             word = reader.load_one(cell, 0)?;
+            // A primitive may look like a vacant cell, and then only the tail can tell.
             if word == vacant::<T>()
                 && !(is_primitive::<T>() && place.position < self.tail(&reader)?.position)
             {
