@@ -210,7 +210,7 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
         };
         let count = field.read(writer)?;
         match count.saturating_sub(most) {
-            0 => _ = spot.remove(writer)?,
+            0 => spot.remove(writer).map(drop)?,
             left => field.set(writer, left)?,
         }
         let removed = count.min(most);

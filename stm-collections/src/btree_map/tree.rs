@@ -155,9 +155,11 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V, 1> {
         let (reader, steps) = (writer.reader(), &mut Steps::new());
         let end = |leaf| {
             let mut gap = Leaf::end(leaf, reader, Side::Left)?;
+            if gap.order.len() == 0 {
+                return Ok((gap, None));
+            }
             gap.rank = side.outermost(gap.order.len());
-            let found = (gap.order.len() != 0).then(|| gap.next(reader));
-            Ok((gap, found.transpose()?))
+            Ok((gap, Some(gap.next(reader)?)))
         };
         let spot = self.spot(reader, steps, |branch| side.outermost(branch.len()), end)?;
         spot.take(writer, copy)

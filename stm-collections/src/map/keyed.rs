@@ -38,10 +38,8 @@ impl<K, V, B: Finds<K, V>, W> TMap<K, V, B, W> {
         for key in keys {
             values.push(self.value(tx, key)?);
         }
-        Ok(values
-            .into_iter()
-            .map(|value| value.map(Held::lend))
-            .collect())
+        let lent = values.into_iter().map(|value| value.map(Held::lend));
+        Ok(lent.collect())
     }
 
     /// Returns whether the map has `key`.
@@ -147,13 +145,13 @@ impl<K, V, B: Finds<K, V>> TMap<K, V, B> {
     {
         let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
         let spot = self.spot(writer, key, scratch)?;
-        let found = spot
-            .found()
-            .map(|(entry, old)| (entry.lend_key(), old.lend()));
-        match found.map(|(key, old)| f(key, old)) {
-            Some(Some(new)) => spot.replace(writer, new).map(|()| true),
-            unchanged => Ok(unchanged.is_some()),
+        let Some((key, old)) = spot.found().map(|(entry, old)| (entry.lend_key(), old)) else {
+            return Ok(false);
+        };
+        if let Some(new) = f(key, old.lend()) {
+            spot.replace(writer, new)?;
         }
+        Ok(true)
     }
 
     /// Sets each of `entries` in turn, so the last duplicate wins.
@@ -320,7 +318,7 @@ impl<K: Clone, V: Clone, B: Finds<K, V>> TMap<K, V, B> {
         let mut taken = Vec::new();
         self.for_each(tx, |key, value| {
             if is_wanted(key, value) {
-                taken.push((key.clone(), value.clone()));
+                taken.push(clone_both(key, value));
             }
         })?;
         self.delete_all(tx, taken.iter().map(|(key, _)| key))?;

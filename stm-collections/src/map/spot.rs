@@ -127,7 +127,7 @@ pub(crate) unsafe trait Spot<'t, K: Storable, V: Storable>: Sized {
         match (key, value) {
             (Some(key), Some(value)) => self.insert(writer, key.into(), value)?,
             (None, Some(value)) => self.replace(writer, value)?,
-            (_, None) => _ = self.remove(writer)?,
+            (_, None) => self.remove(writer).map(drop)?,
         }
         Ok(result)
     }
@@ -193,7 +193,9 @@ unsafe impl<K, V> Owns for KeyedCell<K, V> {
     type Values = (K, V);
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        Garbage::value::<V>(self.1.peek(0)).map(parts);
+        if let Some(value) = Garbage::value::<V>(self.1.peek(0)) {
+            parts(value);
+        }
     }
 }
 

@@ -248,8 +248,7 @@ impl<K: AsRef<str>, V: Send + Sync + 'static> FromIterator<(K, V)> for TTrie<V> 
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let owned = |(key, value): (K, V)| (key.as_ref().to_owned(), value);
         let entries = sort_unique::<String, V, str>(entries.into_iter().map(owned), mem::swap);
-        let (keys, values): (Vec<_>, Vec<_>) = entries.into_iter().unzip();
-        let (root, len) = (Child::build(&keys, values), Counter::new(keys.len() as i64));
+        let (len, root) = (Counter::new(entries.len() as i64), Child::build(entries));
         Self(TMap::build(Trie { root, len }, |_, _| Ok(())))
     }
 }

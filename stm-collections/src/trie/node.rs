@@ -105,18 +105,20 @@ impl<V: Storable> Child<String, V> {
         Self { link }
     }
 
-    /// Builds a trie from keys in ascending order, no two the same, and their values.
-    pub(super) fn build(keys: &[String], values: Vec<V>) -> Self {
-        // SAFETY: it only encodes values, for a body that has no handle yet.
+    /// Builds a trie from entries in ascending order, no two with the same key.
+    pub(super) fn build(entries: Vec<(String, V)>) -> Self {
+        // SAFETY: it only encodes values and reads new links, for a body that has no handle yet.
         let access = &unsafe { Unshared::new() };
         // Subtries that still lack a parent, each with the depth at which it differs from the next.
         let mut open: Vec<(Subtrie<V>, usize)> = Vec::new();
-        for (index, (key, value)) in keys.iter().zip(values).enumerate() {
-            let leaf = Head::Leaf(KeyedCell::new(access, key.clone(), value));
-            let (key, next) = (key.as_bytes(), keys.get(index + 1));
+        let mut entries = entries.into_iter().peekable();
+        while let Some((key, value)) = entries.next() {
+            let leaf = Head::Leaf(KeyedCell::new(access, key, value));
             let link = Link::new(leaf, 0, |_| Self::empty());
-            let mut node = Self { link };
-            let split = next.and_then(|next| first_difference(key, next.as_bytes(), 0, usize::MAX));
+            let leaf = link.get(access).ok().flatten().expect("it was just linked");
+            let (key, mut node) = (leaf.header().bytes(), Self { link });
+            let next = entries.peek().map(|(next, _)| next.as_bytes());
+            let split = next.and_then(|next| first_difference(key, next, 0, usize::MAX));
             while let Some(&(_, depth)) = open.last().filter(|(_, depth)| Some(*depth) > split) {
                 let siblings = open.split_off(open.partition_point(|(_, other)| *other < depth));
                 let siblings = siblings.into_iter().map(|(sibling, _)| sibling);

@@ -312,6 +312,7 @@ victim! {
         let mut table = TTable::builder();
         let index = table.index_many("many", |row: &Hostile| [row.clone(), row.clone()]);
         table.unique("unique", Hostile::clone);
+        table.unique_hashed("hashed", Hostile::clone);
         (table.build(), index)
     },
     contents: {
@@ -326,6 +327,8 @@ victim! {
         parts.0.modify(tx, &items.one(), |row| *row = other(items)),
         parts.0.remove(tx, &items.one()),
         parts.1.range(tx, items.one()..).collect::<TxResult<Vec<_>>>(),
+        parts.1.get_range(tx, &items.one(), ..other(items)).page(3),
+        parts.1.range_of_pairs(tx, ..(items.one(), other(items))).page_back(3),
     ],
     bulk: [parts.0.retain(tx, |key, _| *key > items.one()), parts.0.clear(tx)],
 }
