@@ -4,6 +4,7 @@ use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::fmt::{self, Debug};
 use std::ops::Bound::{self, Excluded, Included};
+use std::ptr;
 
 use stm_core::raw::is_primitive;
 use stm_core::{Tx, TxResult};
@@ -94,7 +95,15 @@ impl<A: Ord + Send + Sync + 'static, B: Ord + Send + Sync + 'static> TPairSet<A,
             goal(start, Rank::Before, Rank::After),
             goal(end, Rank::After, Rank::Before),
         );
-        check_bounds(&(start, end), || "TPairSet");
+        let name = || "TPairSet";
+        // A first part that both bounds share is not compared with itself, which a wrong `Ord` could fail.
+        if let (Included(a) | Excluded(a), Included(b) | Excluded(b)) = (start, end)
+            && ptr::eq(a.0, b.0)
+        {
+            check_bounds(&(start.map(|at| at.1), end.map(|at| at.1)), name);
+        } else {
+            check_bounds(&(start, end), name);
+        }
         let (tree, reader) = self.0.open(tx);
         Iter::new(reader, Cursor::between(&tree.root, reader, [start, end]))
     }
