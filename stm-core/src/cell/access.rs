@@ -7,9 +7,7 @@ use std::fmt;
 
 use crate::engine::{Context, Logging};
 use crate::error::TxResult;
-use crate::memory::{
-    Birth, Bits, Block, Garbage, Held, Node, Owner, Record, Target, Word, WordPtr, version,
-};
+use crate::memory::{Birth, Bits, Block, Garbage, Held, Node, Owner, Record, Target, version};
 
 /// Safe code follows the pointers that an access returns, so only this crate may implement one.
 pub trait Sealed {}
@@ -169,25 +167,10 @@ pub struct Reader<'t> {
 
 impl<'t> Reader<'t> {
     #[inline(always)]
-    pub(super) fn target<const N: usize>(self, record: &Record<N>) -> Target {
+    pub(super) fn target<const N: usize>(self, record: &Record<N>) -> Target<N> {
         // SAFETY: the caller of `Shared::reader` uses it only on what the handle owns. That is freed
         // only as garbage, which this attempt's interval holds.
         unsafe { Target::new(record, self.owner) }
-    }
-
-    #[inline(always)]
-    pub(super) fn read<const N: usize, const K: usize>(
-        self,
-        record: &Record<N>,
-        first: usize,
-        logging: Logging,
-    ) -> TxResult<[Bits; K]> {
-        // SAFETY: as in `target`.
-        self.cx.read(
-            self.target(record),
-            unsafe { WordPtr::new(record.words(first)) },
-            logging,
-        )
     }
 
     /// Runs `inspect`, which [peeks](Record::peek) at `record`, and logs that as one read. It saves
@@ -202,7 +185,7 @@ impl<'t> Reader<'t> {
         record: &Record<N>,
         inspect: impl Fn() -> R,
     ) -> Option<R> {
-        self.cx.try_inspect(self.target(record), inspect)
+        self.cx.try_inspect(self.target(record).any(), inspect)
     }
 
     /// Returns a reader whose reads are checked against the attempt's time but not logged, so they
@@ -254,7 +237,8 @@ macro_rules! reads_through {
         impl<'t> Access<'t> for $access {
             #[inline(always)]
             fn load<const N: usize, const K: usize>(&self, record: &Record<N>, first: usize) -> TxResult<[Bits; K]> {
-                self $(.$field)?.read(record, first, $logging)
+                let reader = self $(.$field)?;
+                reader.cx.read(reader.target(record), first, $logging)
             }
         }
     };
@@ -304,7 +288,7 @@ impl Access<'_> for Unshared {
         record: &Record<N>,
         first: usize,
     ) -> TxResult<[Bits; K]> {
-        Ok(Word::peek_all(record.words(first)))
+        Ok(record.peek_from(first))
     }
 }
 
@@ -316,18 +300,14 @@ impl<'t> AccessMut<'t> for Unshared {
         first: usize,
         bits: [Bits; K],
     ) -> TxResult<()> {
-        let words = record.words::<K>(first).iter();
-        words.zip(bits).for_each(|(word, bits)| word.set(bits));
+        record.set_from(first, bits);
         Ok(())
     }
 
     #[inline]
     fn add(&mut self, record: &Record<1>, amount: u64) -> TxResult<()> {
-        self.store_one(
-            record,
-            0,
-            record.peek(0).plus(Bits::from_int(amount as usize)),
-        )
+        let sum = record.peek(0).plus(Bits::from_int(amount as usize));
+        self.store_one(record, 0, sum)
     }
 
     #[inline]

@@ -11,10 +11,10 @@ use super::writer::Writer;
 use crate::attempt::{Attempt, Flags};
 use crate::engine::Thread;
 use crate::error::TxResult;
-use crate::log::{Action, Effect, Place};
+use crate::log::Effect;
 use crate::memory::{
-    Birth, Bits, Garbage, Held, Node, Owns, Parts, Record, Ref, Target, WordPtr, is_primitive,
-    value_kind, version,
+    Birth, Bits, Garbage, Held, Node, Owns, Parts, Record, Ref, Target, is_primitive, value_kind,
+    version,
 };
 use crate::transaction::atomically;
 use crate::tx::Tx;
@@ -89,17 +89,17 @@ impl<T: Send + Sync + 'static> Field<T> {
     unsafe fn store(&self, writer: &mut Writer<'_, '_>, bits: Bits) -> TxResult<()> {
         let effect = match is_primitive::<T>() {
             true => &const { Effect::store(1) },
-            false => &const { Effect::new(Action::ReplaceBox(value_kind::<T>()), false) },
+            // SAFETY: the word always owns an encoded `T`.
+            false => &const { unsafe { Effect::replace_box(value_kind::<T>()) } },
         };
-        // SAFETY: the word owns an encoded `T`, and stops owning it when this write is applied.
-        unsafe { writer.write(&self.0, 0, [bits], effect) }
+        writer.write(&self.0, 0, [bits], effect)
     }
 
     /// Sets the value, without reading the old one.
     #[inline(always)]
     pub fn set(&self, writer: &mut Writer<'_, '_>, value: T) -> TxResult<()> {
         let (writes, record) = (&writer.attempt().writes, writer.0.target(&self.0));
-        let own = || (!is_primitive::<T>()).then(|| writes.last_written(record))?;
+        let own = || (!is_primitive::<T>()).then(|| writes.last_written(record.any()))?;
         // SAFETY: what the attempt last wrote is the `T` that the field holds now.
         let value = unsafe { writer.overwrite(|| own().map(|bits| Held::new(bits)), value) };
         let Some(value) = value else { return Ok(()) };
@@ -116,22 +116,14 @@ impl<T: Send + Sync + 'static> Field<T> {
         change: impl FnOnce(&mut Writer<'_, 't>, Held<'t, T>) -> (Option<T>, R),
     ) -> TxResult<R> {
         let (cx, record) = (writer.0.cx, writer.0.target(&self.0));
-        let effect = &const { Effect::new(Action::StoreWord, true) };
-        // SAFETY: as in `Reader::target`. The record has one word, which is read just below.
-        let (word, place) = unsafe { (WordPtr::new(&self.0.words), Place::new(&self.0, effect)) };
-        let (old, is_first_write) = cx.read_to_write(record, word)?;
-        let read = PendingRead(&cx.attempt, record);
+        let (old, is_first_write) = cx.read_to_write(record)?;
+        let read = PendingRead(&cx.attempt, record.any());
         // SAFETY: as in `get`, and `change` is done with it before the write.
         let (value, result) = change(writer, unsafe { Held::new(old) });
         mem::forget(read);
         if let Some(value) = value {
-            cx.write(
-                place,
-                record.owner,
-                0,
-                [writer.encode(value)],
-                is_first_write,
-            )?;
+            let new = [writer.encode(value)];
+            cx.write(record, &Effect::UPDATE, 0, new, is_first_write)?;
             // SAFETY: the word owned it until the line above.
             unsafe { writer.retire_value::<T>(old) };
         }
@@ -162,10 +154,11 @@ impl<T: Send + Sync + 'static> Field<T> {
             |writer, old| {
                 // SAFETY: that is the `T` that the field holds now.
                 let mut edit = unsafe { writer.edit(old) };
-                // SAFETY: `put_back` follows.
-                let value = f(edit
-                    .as_mut()
-                    .map_or_else(|| T::clone(&old), |edit| unsafe { edit.take() }));
+                let value = f(match &mut edit {
+                    // SAFETY: `put_back` follows.
+                    Some(edit) => unsafe { edit.take() },
+                    None => T::clone(&old),
+                });
                 match edit {
                     Some(edit) => (None, edit.put_back(value)),
                     None => (Some(value), ()),
@@ -214,14 +207,14 @@ impl<T: Send + Sync + 'static> Shared<Field<T>> {
     /// Runs a transaction of one write. The value outlives failed attempts, so it is never cloned.
     #[track_caller]
     pub(crate) fn store_now(&self, value: T) {
-        let bits = Held::allocate(
-            Some(&Thread::current().attempt.reclaimer.heap),
-            version::now(),
-            value,
-        )
-        .bits();
+        let thread = Thread::current();
+        let bits =
+            Held::allocate(Some(&thread.attempt.reclaimer.heap), version::now(), value).bits();
+        drop(thread);
         atomically(|tx| {
-            (!is_primitive::<T>()).then(|| tx.cx.attempt.raise(Flags::BLOCKS));
+            if !is_primitive::<T>() {
+                tx.cx.attempt.raise(Flags::BLOCKS);
+            }
             // SAFETY: no attempt adopts the value, and exactly one of them commits it.
             self.with_writer(tx, |field, writer| unsafe { field.store(writer, bits) })
         });

@@ -39,10 +39,7 @@ impl Sum {
     #[inline]
     pub fn estimate(&self, writer: &Writer<'_, '_>) -> u64 {
         let (target, mut data) = (writer.0.target(&self.0), [self.0.peek(0)]);
-        writer
-            .attempt()
-            .writes
-            .overlay(target, &self.0.words, &mut data);
+        writer.attempt().writes.overlay(target.any(), 0, &mut data);
         data[0].int() as u64
     }
 }

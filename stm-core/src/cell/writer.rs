@@ -12,7 +12,7 @@ use super::access::{Access, AccessMut, Reader, reads_through, replace_value};
 use crate::attempt::{Attempt, Flags};
 use crate::engine::Logging;
 use crate::error::TxResult;
-use crate::log::{Action, Effect, Place};
+use crate::log::Effect;
 use crate::memory::{Birth, Bits, Block, Garbage, Held, Node, Record, drops_silently};
 use crate::tx::Tx;
 
@@ -37,23 +37,16 @@ impl<'t> Writer<'_, 't> {
         &self.0.cx.attempt
     }
 
-    /// # Safety
-    ///
-    /// `effect` must be true of the record, and the `K` words from `first` on must be in it.
     #[inline(always)]
-    pub(super) unsafe fn write<const N: usize, const K: usize>(
+    pub(super) fn write<const N: usize, const K: usize>(
         &mut self,
         record: &Record<N>,
         first: usize,
         bits: [Bits; K],
         effect: &'static Effect,
     ) -> TxResult<()> {
-        // SAFETY: as in `Reader::target`, and the caller vouches for the effect.
-        let place = unsafe { Place::new(record, effect) };
-        let is_first_write = self.0.cx.is_first_write(self.0.target(record));
-        self.0
-            .cx
-            .write(place, self.0.owner, first, bits, is_first_write)
+        let (cx, record) = (self.0.cx, self.0.target(record));
+        cx.write(record, effect, first, bits, cx.is_first_write(record.any()))
     }
 
     /// # Safety
@@ -63,10 +56,8 @@ impl<'t> Writer<'_, 't> {
     unsafe fn adopt(&self, block: Garbage) {
         self.attempt().raise(Flags::BLOCKS);
         // SAFETY: only a write of this attempt can give it another owner.
-        self.attempt()
-            .blocks
-            .made
-            .push(unsafe { Block::new(block) });
+        let block = unsafe { Block::new(block) };
+        self.attempt().blocks.made.push(block);
     }
 
     /// Starts a change in place, if that is allowed.
@@ -98,12 +89,9 @@ impl<'t> Writer<'_, 't> {
         old: impl FnOnce() -> Option<Held<'t, T>>,
         new: T,
     ) -> Option<T> {
+        let old = if drops_silently::<T>() { old() } else { None };
         // SAFETY: the caller's promise is the same.
-        let Some(mut edit) = drops_silently::<T>()
-            .then(old)
-            .flatten()
-            .and_then(|old| unsafe { self.edit(old) })
-        else {
+        let Some(mut edit) = old.and_then(|old| unsafe { self.edit(old) }) else {
             return Some(new);
         };
         *edit.value() = new;
@@ -193,20 +181,13 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
         first: usize,
         bits: [Bits; K],
     ) -> TxResult<()> {
-        assert!(first + K <= N, "the words are inside the record");
         record.expect_write();
-        // SAFETY: the length is the record's, and nothing is freed.
-        unsafe { self.write(record, first, bits, &const { Effect::store(N) }) }
+        self.write(record, first, bits, &const { Effect::store(N) })
     }
 
     #[inline(always)]
     fn add(&mut self, record: &Record<1>, amount: u64) -> TxResult<()> {
-        let (amount, effect) = (
-            Bits::from_int(amount as usize),
-            &const { Effect::new(Action::Add, false) },
-        );
-        // SAFETY: the words are the record's, and nothing is freed.
-        unsafe { self.write(record, 0, [amount], effect) }
+        self.write(record, 0, [Bits::from_int(amount as usize)], &Effect::ADD)
     }
 
     #[inline(always)]
@@ -216,17 +197,12 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
 
     #[inline(always)]
     fn encode<T: Send + 'static>(&self, value: T) -> Bits {
-        let attempt = self.attempt();
-        let value = Held::allocate(
-            Some(&attempt.reclaimer.heap),
-            attempt.blocks.next_birth(),
-            value,
-        );
-        // SAFETY: it is new.
-        value
-            .garbage()
-            .into_iter()
-            .for_each(|block| unsafe { self.adopt(block) });
+        let (heap, blocks) = (&self.attempt().reclaimer.heap, &self.attempt().blocks);
+        let value = Held::allocate(Some(heap), blocks.next_birth(), value);
+        if let Some(block) = value.garbage() {
+            // SAFETY: it is new.
+            unsafe { self.adopt(block) };
+        }
         value.bits()
     }
 
@@ -249,9 +225,8 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
     unsafe fn retire(&mut self, garbage: Garbage) {
         self.attempt().raise(Flags::BLOCKS);
         // SAFETY: the caller hands it over.
-        self.attempt()
-            .blocks
-            .unlink(unsafe { Block::new(garbage) }, self.0.owner.address());
+        let block = unsafe { Block::new(garbage) };
+        self.attempt().blocks.unlink(block, self.0.owner.address());
     }
 
     #[inline(always)]

@@ -8,9 +8,9 @@ use super::context::Context;
 use crate::attempt::{Flags, Level, Role, Terms};
 use crate::error::TxResult;
 use crate::event::{Cause, Event, Lock};
-use crate::log::Place;
+use crate::log::Effect;
 use crate::memory::version::{MARK, NO_WORD};
-use crate::memory::{Bits, Owner, Target, WordPtr};
+use crate::memory::{Bits, Owner, Target};
 use crate::mode;
 use crate::policy::lock_record;
 use crate::policy::token::Request;
@@ -43,21 +43,21 @@ impl Context {
         }
     }
 
-    /// Reads adjacent words of one record.
+    /// Reads the `K` words of one record from `first` on.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn read<const K: usize>(
+    pub(crate) fn read<const N: usize, const K: usize>(
         &self,
-        record: Target,
-        words: WordPtr<K>,
+        record: Target<N>,
+        first: usize,
         logging: Logging,
     ) -> TxResult<[Bits; K]> {
-        if self.is_unwritten(record)
-            && let Some(data) = self.try_read(record, words, logging)
+        if self.is_unwritten(record.any())
+            && let Some(data) = self.try_read(record, first, logging)
         {
             return Ok(data);
         }
         std::hint::cold_path();
-        self.read_slowly(record, words, logging)
+        self.read_slowly(record, first, logging)
     }
 
     /// The fast path of a logged read, with `inspect` in place of a copy of the words.
@@ -76,19 +76,19 @@ impl Context {
     }
 
     #[inline(always)]
-    fn try_read<const K: usize>(
+    fn try_read<const N: usize, const K: usize>(
         &self,
-        record: Target,
-        words: WordPtr<K>,
+        record: Target<N>,
+        first: usize,
         logging: Logging,
     ) -> Option<[Bits; K]> {
         self.try_look(
-            record,
+            record.any(),
             logging,
             #[inline(always)]
-            move || words.peek(),
+            move || record.record().peek_from(first),
             #[inline(always)]
-            move |data| self.try_log_values(record, words, *data, logging),
+            move |data| self.try_log_values(record, first, *data, logging),
         )
     }
 
@@ -103,11 +103,11 @@ impl Context {
     ) -> Option<R> {
         let flags = self.attempt.flags.get();
         let seen = if !flags.intersects(Flags::DIRECT | Flags::GLOBAL | Flags::UNLOGGED) {
-            self.look_under(record.version(), look)?
+            self.look_under(&record.record().version, look)?
         } else if flags.contains(Flags::DIRECT) {
             look()
         } else if flags.contains(Flags::UNLOGGED) {
-            return self.look_under(record.version(), look);
+            return self.look_under(&record.record().version, look);
         } else {
             let seen = self.look_under(mode::global_lock(), look)?;
             if flags.contains(Flags::BY_VALUE) {
@@ -142,17 +142,16 @@ impl Context {
     /// As `try_log`, for a policy that validates by value. An unchanged record then proves nothing about
     /// the way to it, so every read counts. The attempt's own new records change under its own hands.
     #[inline(always)]
-    fn try_log_values<const K: usize>(
+    fn try_log_values<const N: usize, const K: usize>(
         &self,
-        record: Target,
-        words: WordPtr<K>,
+        record: Target<N>,
+        first: usize,
         data: [Bits; K],
         logging: Logging,
     ) -> bool {
-        let attempt = &self.attempt;
-        attempt.is_fresh(record)
-            || attempt.reads.try_push_values(words, data)
-                && (logging == Logging::Write || self.try_log(record, Logging::Reads))
+        self.attempt.is_fresh(record.any())
+            || self.attempt.reads.try_push_values(record, first, data)
+                && (logging == Logging::Write || self.try_log(record.any(), Logging::Reads))
     }
 
     /// Reads a record that the attempt may have written, or that another thread has got in the way of.
@@ -160,33 +159,36 @@ impl Context {
     /// The record is read and logged even if the attempt has a buffered write to it: that may cover
     /// only some of its words, and a savepoint may yet undo it.
     #[inline(never)]
-    fn read_slowly<const K: usize>(
+    fn read_slowly<const N: usize, const K: usize>(
         &self,
-        record: Target,
-        words: WordPtr<K>,
+        record: Target<N>,
+        first: usize,
         logging: Logging,
     ) -> TxResult<[Bits; K]> {
         if !self.attempt.has(Flags::SLOW_READS)
-            && let Some(mut data) = self.try_read(record, words, logging)
+            && let Some(mut data) = self.try_read(record, first, logging)
         {
-            self.attempt.writes.overlay(record, words.get(), &mut data);
+            self.attempt.writes.overlay(record.any(), first, &mut data);
             return Ok(data);
         }
-        self.read_by_protocol(record, words, logging)
+        self.read_by_protocol(record, first, logging)
     }
 
     #[inline(never)]
-    fn read_by_protocol<const K: usize>(
+    fn read_by_protocol<const N: usize, const K: usize>(
         &self,
-        record: Target,
-        words: WordPtr<K>,
+        record: Target<N>,
+        first: usize,
         mut logging: Logging,
     ) -> TxResult<[Bits; K]> {
-        let (attempt, mut data) = (&self.attempt, [Bits::ZERO; K]);
+        let (attempt, mut data, typed) = (&self.attempt, [Bits::ZERO; K], record);
+        let (record, words) = (record.any(), typed.record().words::<K>(first));
         attempt.check_whole()?;
-        (self.protocol().read)(attempt, record, words.get(), &mut data)?;
+        (self.protocol().read)(attempt, record, words, &mut data)?;
         if attempt.has(Flags::BY_VALUE) && !attempt.is_fresh(record) {
-            attempt.reads.push_values(words, data);
+            while !attempt.reads.try_push_values(typed, first, data) {
+                attempt.reads.make_room_for_values();
+            }
             if logging != Logging::Write {
                 logging = Logging::Reads;
             }
@@ -197,7 +199,7 @@ impl Context {
             Logging::Path => attempt.reads.path.push(record),
             Logging::Write | Logging::Nowhere => {}
         }
-        let buffered = attempt.writes.overlay(record, words.get(), &mut data);
+        let buffered = attempt.writes.overlay(record, first, &mut data);
         attempt.report_about(Level::Accesses, record, move |variable| Event::Read {
             variable,
             buffered,
@@ -208,16 +210,16 @@ impl Context {
     /// Reads a record's one word, for a write that follows and logs the read too. Also returns what
     /// [`is_first_write`](Self::is_first_write) does, so that the two share one look in the write log.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn read_to_write(&self, record: Target, word: WordPtr<1>) -> TxResult<(Bits, bool)> {
-        if let Some([bits]) = self.try_read(record, word, Logging::Write) {
-            if self.is_first_write(record) {
+    pub(crate) fn read_to_write(&self, record: Target<1>) -> TxResult<(Bits, bool)> {
+        if let Some([bits]) = self.try_read(record, 0, Logging::Write) {
+            if self.is_first_write(record.any()) {
                 return Ok((bits, true));
-            } else if self.is_unwritten(record) {
+            } else if self.is_unwritten(record.any()) {
                 return Ok((bits, false));
             }
         }
         std::hint::cold_path();
-        let [bits] = self.read_slowly(record, word, Logging::Write)?;
+        let [bits] = self.read_slowly(record, 0, Logging::Write)?;
         Ok((bits, false))
     }
 
@@ -234,44 +236,43 @@ impl Context {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn write<const N: usize, const K: usize>(
         &self,
-        place: Place<'_, N>,
-        owner: Owner,
+        record: Target<N>,
+        effect: &'static Effect,
         first: usize,
         bits: [Bits; K],
         is_first_write: bool,
     ) -> TxResult<()> {
-        let (attempt, record) = (&self.attempt, place.target(owner));
+        let attempt = &self.attempt;
         if is_first_write {
-            if !self.is_in_place(place) {
-                return self.log_buffered(place, owner, first, bits);
+            if !self.is_in_place(effect) {
+                return self.log_buffered(record, effect, first, bits);
             } else if !attempt.has(Flags::LOCKS) {
-                return self.log_in_place(place, owner, first, bits, NO_WORD);
+                return self.log_in_place(record, effect, first, bits, NO_WORD);
             }
             let word = record.load();
-            if word & MARK == 0 && attempt.try_lock(record, word) {
-                return self.log_in_place(place, owner, first, bits, word);
+            if word & MARK == 0 && attempt.try_lock(record.any(), word) {
+                return self.log_in_place(record, effect, first, bits, word);
             }
         }
-        self.write_slowly(place, owner, first, bits)
+        self.write_slowly(record, effect, first, bits)
     }
 
     #[inline(always)]
-    fn is_in_place<const N: usize>(&self, place: Place<'_, N>) -> bool {
-        self.attempt.has(Flags::IN_PLACE) && !(N == 1 && place.effect().adds())
+    fn is_in_place(&self, effect: &Effect) -> bool {
+        self.attempt.has(Flags::IN_PLACE) && !effect.adds()
     }
 
     #[inline(always)]
     fn log_buffered<const N: usize, const K: usize>(
         &self,
-        place: Place<'_, N>,
-        owner: Owner,
+        record: Target<N>,
+        effect: &'static Effect,
         first: usize,
         bits: [Bits; K],
     ) -> TxResult<()> {
-        self.attempt
-            .writes
-            .append(place, owner, first, bits, NO_WORD);
-        self.attempt.raise(Flags::BUFFERED | Flags::WRITES);
+        let attempt = &self.attempt;
+        attempt.writes.append(record, effect, first, bits, NO_WORD);
+        attempt.raise(Flags::BUFFERED | Flags::WRITES);
         Ok(())
     }
 
@@ -279,29 +280,28 @@ impl Context {
     #[inline(always)]
     fn log_in_place<const N: usize, const K: usize>(
         &self,
-        place: Place<'_, N>,
-        owner: Owner,
+        record: Target<N>,
+        effect: &'static Effect,
         first: usize,
         bits: [Bits; K],
         found: u64,
     ) -> TxResult<()> {
-        let (attempt, old) = (&self.attempt, place.peek::<K>(first));
-        attempt.writes.append(place, owner, first, old, found);
+        let (attempt, old) = (&self.attempt, record.record().peek_from::<K>(first));
+        attempt.writes.append(record, effect, first, old, found);
         attempt.raise(Flags::WRITES);
-        place.apply(owner, first, bits, &attempt.blocks);
+        effect.apply(record, first, bits, &attempt.blocks);
         Ok(())
     }
 
     #[inline(never)]
     fn write_slowly<const N: usize, const K: usize>(
         &self,
-        place: Place<'_, N>,
-        owner: Owner,
+        record: Target<N>,
+        effect: &'static Effect,
         first: usize,
         bits: [Bits; K],
     ) -> TxResult<()> {
-        let (attempt, record) = (&self.attempt, place.target(owner));
-        let (was_read, buffered) = (place.effect().was_read, !self.is_in_place(place));
+        let (attempt, writes) = (&self.attempt, &self.attempt.writes);
         if attempt.has(Flags::SLOW_WRITES) {
             attempt.check_whole()?;
         }
@@ -309,33 +309,29 @@ impl Context {
             attempt.raise(Flags::WRITES);
             (self.protocol().upgrade)(attempt)?;
         }
-        if let Some(entry_was_read) =
-            attempt
-                .writes
-                .try_merge(place, owner, first, bits, &attempt.blocks)
-        {
-            if was_read && !entry_was_read {
-                attempt.log_read(record);
+        if let Some(was_read) = writes.try_merge(record, effect, first, bits, &attempt.blocks) {
+            if effect.was_read && !was_read {
+                attempt.log_read(record.any());
             }
         } else if record.load() == attempt.plain.get() {
             // Nobody else can see the block yet, and a rollback frees it whatever it holds.
-            place.apply(owner, first, bits, &attempt.blocks);
+            effect.apply(record, first, bits, &attempt.blocks);
         } else {
-            if attempt.writes.make_room() {
+            if writes.make_room() {
                 attempt.raise(Flags::REST);
             }
-            if buffered {
-                self.log_buffered(place, owner, first, bits)?;
+            if !self.is_in_place(effect) {
+                self.log_buffered(record, effect, first, bits)?;
             } else if attempt.has(Flags::LOCKS) {
-                let found = lock_record(attempt, &record, was_read)?;
-                self.log_in_place(place, owner, first, bits, found)?;
+                let found = lock_record(attempt, &record.any(), effect.was_read)?;
+                self.log_in_place(record, effect, first, bits, found)?;
             } else {
-                self.log_in_place(place, owner, first, bits, NO_WORD)?;
+                self.log_in_place(record, effect, first, bits, NO_WORD)?;
             }
         }
-        attempt.report_about(Level::Accesses, record, move |variable| Event::Write {
-            variable,
-            buffered,
+        attempt.report_about(Level::Accesses, record.any(), move |variable| {
+            let buffered = !self.is_in_place(effect);
+            Event::Write { variable, buffered }
         });
         Ok(())
     }

@@ -2,15 +2,15 @@
 //! transaction allocates nothing for them.
 
 mod blocks;
+mod effect;
 mod hooks;
-mod place;
 mod reads;
 #[cfg(all(test, not(loom)))]
 mod tests;
 mod writes;
 
 pub(crate) use blocks::{BlockLog, BlockMark};
+pub(crate) use effect::Effect;
 pub(crate) use hooks::{Hooks, When};
-pub(crate) use place::{Action, Effect, Place};
 pub(crate) use reads::ReadLog;
 pub(crate) use writes::{Entry, WriteLog, WriteMark};

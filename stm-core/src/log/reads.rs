@@ -4,7 +4,7 @@
 //! repeats before it grows, so its memory follows what the attempt touched, and not how often.
 
 use std::cell::Cell;
-use std::mem;
+use std::{array, mem};
 
 use crate::memory::{Bits, List, Target, WordPtr};
 
@@ -39,7 +39,7 @@ pub(crate) struct ReadLog {
     /// The records on the way down a structure. They count only until the descent has ended.
     pub(crate) path: List<Target>,
     /// Each word that was read, with what it held, under a policy that validates by value.
-    pub(crate) values: List<(WordPtr<1>, Bits)>,
+    pub(crate) values: List<(WordPtr, Bits)>,
     /// How many repeats have been dropped from `records`.
     pub(crate) dropped: Cell<usize>,
 }
@@ -57,31 +57,27 @@ impl ReadLog {
         dropped != 0
     }
 
-    /// Logs the values of words that were read, unless that needs an allocation.
+    /// Logs the values of a record's words from `first` on, unless that needs an allocation.
     #[inline(always)]
-    pub(crate) fn try_push_values<const K: usize>(
+    pub(crate) fn try_push_values<const N: usize, const K: usize>(
         &self,
-        words: WordPtr<K>,
+        record: Target<N>,
+        first: usize,
         data: [Bits; K],
     ) -> bool {
-        self.values
-            .try_push::<K>(std::array::from_fn(|index| (words.one(index), data[index])))
+        let value = |index| (record.word(first + index), data[index]);
+        self.values.try_push::<K>(array::from_fn(value))
     }
 
-    /// Logs the values of words that were read.
-    pub(crate) fn push_values<const K: usize>(&self, words: WordPtr<K>, data: [Bits; K]) {
-        while !self.try_push_values(words, data) {
-            make_room(&self.values, |(word, _)| word.get().as_ptr().addr());
-        }
+    /// Makes room for more values.
+    pub(crate) fn make_room_for_values(&self) {
+        make_room(&self.values, |(word, _)| word.address());
     }
 
     /// The address of a word that no longer holds what was read, if there is one.
     pub(crate) fn find_change(&self) -> Option<usize> {
-        let changed = self
-            .values
-            .iter()
-            .find(|&(word, bits)| word.peek() != [bits]);
-        changed.map(|(word, _)| word.get().as_ptr().addr())
+        let changed = self.values.iter().find(|&(word, bits)| word.peek() != bits);
+        changed.map(|(word, _)| word.address())
     }
 
     /// How many entries the lists have room for.

@@ -4,9 +4,9 @@
 
 use std::ptr::NonNull;
 
-use super::{BlockLog, Effect, Place, WriteLog};
+use super::{BlockLog, Effect, WriteLog};
 use crate::memory::version::NO_WORD;
-use crate::memory::{Birth, Bits, Header, Owner, Record, Word};
+use crate::memory::{Birth, Bits, Header, Owner, Record, Target};
 
 /// Makes random writes to `count` records, in savepoints that are kept or undone at random.
 fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
@@ -20,12 +20,11 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
         BlockLog::default(),
     );
     let records: Vec<_> = (0..count).map(|_| Record::new([Bits::ZERO; 2])).collect();
-    // SAFETY: the header and the records outlive the log's entries, and each record has two words.
-    let (owner, place) = unsafe {
-        let place = |index: usize| Place::new(&records[index], &const { Effect::store(2) });
-        (Owner::new(NonNull::from(&header)), place)
-    };
-    let memory = |index: usize| Word::peek_all(&records[index].words);
+    // SAFETY: the header and the records outlive the log's entries.
+    let target =
+        |index: usize| unsafe { Target::new(&records[index], Owner::new(NonNull::from(&header))) };
+    let memory = |index: usize| records[index].peek_from::<2>(0);
+    let effect = &const { Effect::store(2) };
     let (mut model, mut savepoints) = (vec![[0; 2]; count], Vec::new());
     let mut random = fastrand::Rng::with_seed(count as u64);
     log.is_undo.set(is_undo);
@@ -36,15 +35,15 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
             [Bits::from_int(step)],
         );
         if log
-            .try_merge(place(index), owner, word, bits, &blocks)
+            .try_merge(target(index), effect, word, bits, &blocks)
             .is_none()
         {
             log.make_room();
-            let logged = match is_undo {
-                true => place(index).apply(owner, word, bits, &blocks),
-                false => bits,
-            };
-            log.append(place(index), owner, word, logged, NO_WORD);
+            let logged = if is_undo { [memory(index)[word]] } else { bits };
+            log.append(target(index), effect, word, logged, NO_WORD);
+            if is_undo {
+                effect.apply(target(index), word, bits, &blocks);
+            }
         }
         model[index][word] = step;
         let choice = random.u8(..40);
@@ -59,9 +58,9 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
             }
         }
         let probe = random.usize(..count);
-        let (target, mut seen) = (place(probe).target(owner), memory(probe));
+        let (target, mut seen) = (target(probe).any(), memory(probe));
         if !log.lacks(target) {
-            log.overlay(target, &records[probe].words, &mut seen);
+            log.overlay(target, 0, &mut seen);
         }
         assert_eq!(
             seen.map(Bits::int),

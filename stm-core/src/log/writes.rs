@@ -11,7 +11,7 @@
 mod savepoint;
 
 use std::cell::Cell;
-use std::iter;
+use std::{iter, mem};
 
 use smallvec::SmallVec;
 
@@ -19,9 +19,9 @@ use savepoint::Savepoints;
 pub(crate) use savepoint::WriteMark;
 
 use super::blocks::BlockLog;
-use super::place::{Action, Effect, Place};
+use super::effect::{Action, Effect};
 use crate::memory::version::NO_WORD;
-use crate::memory::{Bits, List, Owner, Target, Word};
+use crate::memory::{Bits, List, Target, Word};
 
 /// The size of the index as an attempt begins. Loom's steps cannot depend on an address.
 const CHAINS: usize = if cfg!(loom) { 1 } else { 512 };
@@ -60,7 +60,7 @@ impl Entry {
 
     #[inline(always)]
     fn words(&self) -> &[Word] {
-        // SAFETY: the length is the record's, by the promise in `Place::new`.
+        // SAFETY: the length is the record's, as `append` has checked.
         unsafe { self.target.words(self.effect.len) }
     }
 }
@@ -236,20 +236,21 @@ impl WriteLog {
     #[inline(always)]
     pub(crate) fn append<const N: usize, const K: usize>(
         &self,
-        place: Place<'_, N>,
-        owner: Owner,
+        target: Target<N>,
+        effect: &'static Effect,
         first: usize,
         bits: [Bits; K],
         found: u64,
     ) {
+        assert!(effect.len == N && first + K <= N);
         let content = match K {
             1 => bits[0],
             _ => self.push_record::<N>(first, &bits),
         };
-        let (head, position) = (self.head(place.target(owner)), self.next.get());
+        let (head, position) = (self.head(target.any()), self.next.get());
         let entry = Entry {
-            target: place.target(owner),
-            effect: place.effect(),
+            target: target.any(),
+            effect,
             found: Cell::new(found),
             content: Cell::new(content),
             older: head.clone(),
@@ -289,20 +290,21 @@ impl WriteLog {
     #[inline(always)]
     pub(crate) fn try_merge<const N: usize, const K: usize>(
         &self,
-        place: Place<'_, N>,
-        owner: Owner,
+        target: Target<N>,
+        effect: &'static Effect,
         first: usize,
         mut bits: [Bits; K],
         blocks: &BlockLog,
     ) -> Option<bool> {
-        let (index, entry) = self.find(place.target(owner))?;
+        let (index, entry) = self.find(target.any())?;
+        assert!(entry.effect.len == N && first + K <= N);
         self.save_once(index, entry);
         let (old, is_redo) = (entry.mask.get(), self.is_redo(entry));
         if !is_redo {
-            bits = place.apply(owner, first, bits, blocks);
+            let old = target.record().peek_from(first);
+            effect.apply(target, first, mem::replace(&mut bits, old), blocks);
         } else if N == 1 && old != 0 {
-            let buffered = entry.content.get();
-            bits[0] = place.effect().combine(owner, buffered, bits[0], blocks);
+            bits[0] = effect.combine(target.owner, entry.content.get(), bits[0], blocks);
         }
         self.add_words::<N>(entry, mask_of::<K>(first));
         // An undo entry keeps the oldest content of each word, and a redo entry the newest.
@@ -315,14 +317,14 @@ impl WriteLog {
         Some(entry.effect.was_read)
     }
 
-    /// Applies the attempt's buffered writes to `data`, a copy of some `words` of the record,
+    /// Applies the attempt's buffered writes to `data`, a copy of the record's words from `first` on,
     /// so that the attempt reads its own writes. Returns whether any applied.
     #[inline(always)]
-    pub(crate) fn overlay(&self, record: Target, words: &[Word], data: &mut [Bits]) -> bool {
+    pub(crate) fn overlay(&self, record: Target, first: usize, data: &mut [Bits]) -> bool {
         let Some((_, entry)) = self.find(record).filter(|(_, entry)| self.is_redo(entry)) else {
             return false;
         };
-        let (first, mut any) = (record.index_of(words), false);
+        let mut any = false;
         for (index, bits) in iter::zip(first.., data) {
             if entry.mask.get() >> index & 1 != 0 {
                 let new = self.content(entry, index).get();

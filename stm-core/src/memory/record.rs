@@ -68,16 +68,6 @@ impl Word {
         Bits(self.0.load(Acquire))
     }
 
-    /// It is a plain loop, because `array::map` is not always inlined.
-    #[inline(always)]
-    pub(crate) fn peek_all<const K: usize>(words: &[Self; K]) -> [Bits; K] {
-        let mut data = [Bits::ZERO; K];
-        for index in 0..K {
-            data[index] = words[index].peek();
-        }
-        data
-    }
-
     #[inline]
     pub(crate) fn set(&self, bits: Bits) {
         // Release: pairs with the Acquire in `peek`.
@@ -158,6 +148,26 @@ impl<const N: usize> Record<N> {
         let words = self.words[first..].first_chunk();
         words.expect("the words are inside the record")
     }
+
+    /// As [`peek`](Self::peek), for the `K` words from `first` on.
+    #[inline(always)]
+    pub(crate) fn peek_from<const K: usize>(&self, first: usize) -> [Bits; K] {
+        // It is a plain loop, because `array::map` is not always inlined.
+        let (words, mut data) = (self.words::<K>(first), [Bits::ZERO; K]);
+        for index in 0..K {
+            data[index] = words[index].peek();
+        }
+        data
+    }
+
+    /// Changes the words from `first` on. The caller must have the record to itself.
+    #[inline(always)]
+    pub(crate) fn set_from<const K: usize>(&self, first: usize, data: [Bits; K]) {
+        let words = self.words::<K>(first);
+        for index in 0..K {
+            words[index].set(data[index]);
+        }
+    }
 }
 
 /// What the allocation of every variable and collection begins with.
@@ -206,31 +216,45 @@ impl Deref for Owner {
     }
 }
 
-/// A record that the running attempt has touched, and its owner.
+/// A record of `N` words that the running attempt has touched, and its owner. The logs hold records of
+/// all lengths, with an `N` of 0.
 ///
 /// It has no lifetime, so that logs can hold it. What keeps it valid is the attempt's
 /// [interval](crate::reclaim), which ends only once the logs are empty.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Target {
-    record: NonNull<Record<0>>,
+pub(crate) struct Target<const N: usize = 0> {
+    record: NonNull<Record<N>>,
     pub(crate) owner: Owner,
 }
 
-impl Target {
+impl<const N: usize> Target<N> {
     /// # Safety
     ///
     /// `record` must stay allocated until the running attempt ends, and neither the result nor a
     /// copy of it may be used after that.
     #[inline(always)]
-    pub(crate) unsafe fn new<const N: usize>(record: &Record<N>, owner: Owner) -> Self {
-        let record = NonNull::from(record).cast();
+    pub(crate) unsafe fn new(record: &Record<N>, owner: Owner) -> Self {
+        let record = NonNull::from(record);
         Self { record, owner }
     }
 
+    /// The same record, whatever its length.
     #[inline(always)]
-    pub(crate) fn version(&self) -> &AtomicU64 {
+    pub(crate) fn any(self) -> Target {
+        let (record, owner) = (self.record.cast(), self.owner);
+        Target { record, owner }
+    }
+
+    #[inline(always)]
+    pub(crate) fn record(&self) -> &Record<N> {
         // SAFETY: the caller of `new` keeps the record allocated for as long as `self` is used.
-        unsafe { &self.record.as_ref().version }
+        unsafe { self.record.as_ref() }
+    }
+
+    /// Points to one of the data words.
+    #[inline(always)]
+    pub(crate) fn word(self, index: usize) -> WordPtr {
+        WordPtr(NonNull::from(&self.record().words[index]))
     }
 
     /// The version word at this instant.
@@ -238,7 +262,7 @@ impl Target {
     pub(crate) fn load(&self) -> u64 {
         // SeqCst: pairs with `exchange`, and acquires what `unlock` released. Of two writers that each
         // read what the other writes, at least one sees the other's lock.
-        self.version().load(SeqCst)
+        self.record().version.load(SeqCst)
     }
 
     /// Replaces the version word if it is still `old`, to lock or mark it. Returns whether it did.
@@ -246,7 +270,10 @@ impl Target {
     pub(crate) fn exchange(&self, old: u64, new: u64) -> bool {
         // SeqCst: pairs with `load`, and acquires what `unlock` released. It also comes before a
         // writer's loads of the clock, the alerts and the sleepers.
-        let exchanged = self.version().compare_exchange(old, new, SeqCst, Relaxed);
+        let exchanged = self
+            .record()
+            .version
+            .compare_exchange(old, new, SeqCst, Relaxed);
         exchanged.is_ok()
     }
 
@@ -254,19 +281,19 @@ impl Target {
     #[inline(always)]
     pub(crate) fn unlock(&self, word: u64) {
         // Release: pairs with `load` and `exchange`.
-        self.version().store(word, Release);
+        self.record().version.store(word, Release);
     }
 
     /// All the data words.
     ///
     /// # Safety
     ///
-    /// `len` must be the record's `N`.
+    /// `len` must be the record's own length.
     #[inline(always)]
     pub(crate) unsafe fn words(&self, len: usize) -> &[Word] {
         // SAFETY: the words of a record of any length begin at this offset.
         let first = unsafe { self.record.byte_add(offset_of!(Record<1>, words)) };
-        // SAFETY: the caller vouches for the length, and the record is allocated as in `version`.
+        // SAFETY: the caller vouches for the length, and the record is allocated as in `record`.
         unsafe { slice::from_raw_parts(first.cast().as_ptr(), len) }
     }
 
@@ -284,34 +311,19 @@ impl Target {
     }
 }
 
-/// Adjacent data words of a [`Target`]'s record. They are valid for as long as that is.
+/// A data word of a [`Target`]'s record. It is valid for as long as that is.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct WordPtr<const K: usize>(NonNull<[Word; K]>);
+pub(crate) struct WordPtr(NonNull<Word>);
 
-impl<const K: usize> WordPtr<K> {
-    /// # Safety
-    ///
-    /// As for [`Target::new`].
+impl WordPtr {
+    /// The content at this instant.
     #[inline(always)]
-    pub(crate) unsafe fn new(words: &[Word; K]) -> Self {
-        Self(NonNull::from(words))
+    pub(crate) fn peek(self) -> Bits {
+        // SAFETY: the caller of `Target::new` keeps the record allocated for as long as `self` is used.
+        unsafe { self.0.as_ref() }.peek()
     }
 
-    #[inline(always)]
-    pub(crate) fn get(&self) -> &[Word; K] {
-        // SAFETY: the caller of `new` keeps the words allocated for as long as `self` is used.
-        unsafe { self.0.as_ref() }
-    }
-
-    /// The contents at this instant.
-    #[inline(always)]
-    pub(crate) fn peek(self) -> [Bits; K] {
-        Word::peek_all(self.get())
-    }
-
-    /// Points to one of the words.
-    #[inline(always)]
-    pub(crate) fn one(self, index: usize) -> WordPtr<1> {
-        WordPtr(NonNull::from(std::array::from_ref(&self.get()[index])))
+    pub(crate) fn address(self) -> usize {
+        self.0.addr().get()
     }
 }

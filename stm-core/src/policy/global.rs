@@ -95,19 +95,16 @@ pub(super) fn lock(attempt: &Attempt, validate: fn(&Attempt) -> TxResult<()>) ->
 /// Heeds the alerts, once the attempt has the lock. If another has the token, it unlocks and says `false`.
 #[inline(always)]
 pub(super) fn admit(attempt: &Attempt) -> bool {
-    #[cold]
-    #[inline(never)]
-    fn heed(attempt: &Attempt, alerts: Alerts) -> bool {
-        let must_yield = alerts.has_token() && !attempt.role().has_priority();
-        if must_yield {
-            unlock()
-        } else {
-            stamp_for_snapshots(attempt, alerts)
-        }
-        !must_yield
-    }
     let alerts = Alerts::load();
-    alerts.is_quiet() || heed(attempt, alerts)
+    if !alerts.is_quiet() {
+        std::hint::cold_path();
+        if alerts.has_token() && !attempt.role().has_priority() {
+            unlock();
+            return false;
+        }
+        stamp_for_snapshots(attempt, alerts);
+    }
+    true
 }
 
 /// Has an attempt that holds the lock stamp its records, if a snapshot is open or about to be.
