@@ -89,14 +89,10 @@ impl Alerts {
     fn add(amount: u64, is_raised: bool) {
         // SeqCst: pairs with `load`. It comes before the caller's loads of any lock, and a writer that
         // finds the token free sees all that its holder did.
-        WORDS[0].fetch_add(
-            if is_raised {
-                amount
-            } else {
-                amount.wrapping_neg()
-            },
-            SeqCst,
-        );
+        match is_raised {
+            true => WORDS[0].fetch_add(amount, SeqCst),
+            false => WORDS[0].fetch_sub(amount, SeqCst),
+        };
     }
 
     /// Says that the token has been taken, or given up. The two must alternate.

@@ -1,5 +1,7 @@
 //! The functions that run a transaction on the calling thread.
 
+use std::convert::identity;
+
 use crate::attempt::Role;
 use crate::engine::{self, Halt, Settings};
 use crate::error::{Stopped, TxResult};
@@ -141,13 +143,7 @@ fn run_to_end<T, E>(
     mut f: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
 ) -> Result<T, E> {
     let on_halt = |_| unreachable!("a transaction without limits was stopped");
-    engine::run(
-        settings,
-        None,
-        |cx| f(&mut Tx::new(cx)),
-        |result| result,
-        on_halt,
-    )
+    engine::run(settings, None, |cx| f(&mut Tx::new(cx)), identity, on_halt)
 }
 
 /// Runs a transaction that may have limits, and parks the thread if it retries.
@@ -157,16 +153,11 @@ pub(crate) fn run_parking<T, E>(
     settings: &Settings<'_>,
     mut f: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
 ) -> Result<Result<T, E>, Stopped> {
-    engine::run(
-        settings,
-        None,
-        |cx| f(&mut Tx::new(cx)),
-        Ok,
-        |halt| match halt {
-            Halt::Stopped(stopped) => Err(stopped),
-            Halt::Paused(_) => unreachable!("only a future is paused"),
-        },
-    )
+    let on_halt = |halt| match halt {
+        Halt::Stopped(stopped) => Err(stopped),
+        Halt::Paused(_) => unreachable!("only a future is paused"),
+    };
+    engine::run(settings, None, |cx| f(&mut Tx::new(cx)), Ok, on_halt)
 }
 
 /// Unwraps the result of a finished transaction. An interrupted attempt never returns to the

@@ -57,31 +57,19 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.with_reader(
-            tx,
-            #[inline(always)]
-            |field, reader| field.read(reader),
-        )
+        self.0.with_reader(tx, Field::read)
     }
 
     /// Borrows the value for the rest of the attempt.
     #[inline(always)]
     pub fn read_ref<'t>(&self, tx: &Tx<'t>) -> TxResult<Ref<'t, T>> {
-        self.0.with_reader(
-            tx,
-            #[inline(always)]
-            |field, reader| field.get(reader),
-        )
+        self.0.with_reader(tx, Field::get)
     }
 
     /// Sets the value, without reading the old one.
     #[inline(always)]
     pub fn write(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        self.0.with_writer(
-            tx,
-            #[inline(always)]
-            |field, writer| field.set(writer, value),
-        )
+        self.0.with_writer(tx, Field::set, value)
     }
 
     /// Sets the value to `f` of a clone of the old one.
@@ -90,11 +78,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.with_writer(
-            tx,
-            #[inline(always)]
-            |field, writer| field.modify(writer, f),
-        )
+        self.0.with_writer(tx, Field::modify, f)
     }
 
     /// Lets `f` change a clone of the value, and writes that back.
@@ -113,11 +97,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.with_writer(
-            tx,
-            #[inline(always)]
-            |field, writer| field.update(writer, f),
-        )
+        self.0.with_writer(tx, Field::update, f)
     }
 
     /// Sets the value, and returns a clone of the old one.

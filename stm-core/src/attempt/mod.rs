@@ -267,9 +267,9 @@ impl Attempt {
     pub(crate) fn expect_records(&self, items: usize) {
         if self.fresh.get() == NO_WORD && items + self.blocks.made.len() >= MANY_RECORDS {
             self.raise(Flags::REST | Flags::FRESH);
-            self.fresh
-                .set(version::stamp_after(version::skipped_time(), self.id()));
-            self.plain.set(self.fresh.get());
+            let stamp = version::stamp_after(version::skipped_time(), self.id());
+            self.fresh.set(stamp);
+            self.plain.set(stamp);
         }
     }
 
@@ -282,10 +282,8 @@ impl Attempt {
     /// Every record that the attempt has read and logged, in either log.
     pub(crate) fn records_read(&self) -> impl Iterator<Item = Target> {
         let updated = self.writes.iter().filter(|entry| entry.effect.was_read);
-        self.reads
-            .records
-            .iter()
-            .chain(updated.map(|entry| entry.target))
+        let read = self.reads.records.iter();
+        read.chain(updated.map(|entry| entry.target))
     }
 
     /// Adds a record to the read log.
@@ -299,9 +297,10 @@ impl Attempt {
     /// Fails if the attempt cannot go on.
     #[inline(always)]
     pub(crate) fn check_running(&self) -> TxResult<()> {
-        self.interruption
-            .get()
-            .map_or(Ok(()), |_| Err(Interrupt(())))
+        match self.interruption.get() {
+            Some(_) => Err(Interrupt(())),
+            None => Ok(()),
+        }
     }
 
     /// As `check_running`, before an access, which must not see an operation that is half done.
@@ -328,8 +327,7 @@ impl Attempt {
     /// Dooms the attempt. Every later access fails.
     #[cold]
     pub(crate) fn interrupt(&self, reason: Reason) -> Interrupt {
-        self.interruption
-            .set(self.interruption.get().or(Some(reason)));
+        self.interruption.update(|first| first.or(Some(reason)));
         self.slow_down();
         Interrupt(())
     }
@@ -340,13 +338,8 @@ impl Attempt {
     pub(crate) fn conflict(&self, cause: Cause, culprit: Option<Target>) -> Interrupt {
         if self.check_running().is_ok() && self.sink.has_begun.get() {
             let variable = culprit.map(|record| Label(&record.owner).describe());
-            self.report(
-                Level::Attempts,
-                &Event::Conflict {
-                    cause,
-                    variable: variable.as_ref(),
-                },
-            );
+            let variable = variable.as_ref();
+            self.report(Level::Attempts, &Event::Conflict { cause, variable });
         }
         self.interrupt(Reason::Conflict(cause))
     }
@@ -373,16 +366,12 @@ impl Attempt {
         }
         if self.sink.wants(Level::Attempts) {
             let variable = record.map(|record| Label(&record.owner).describe());
-            let lock = variable.as_ref().map_or(Lock::Global, Lock::Record);
-            let holder = record.and_then(|record| version::holder(record.load()));
-            self.report(
-                Level::Attempts,
-                &Event::Wait {
-                    lock,
-                    holder,
-                    polls: backoff.polls(),
-                },
-            );
+            let event = Event::Wait {
+                lock: variable.as_ref().map_or(Lock::Global, Lock::Record),
+                holder: record.and_then(|record| version::holder(record.load())),
+                polls: backoff.polls(),
+            };
+            self.report(Level::Attempts, &event);
         }
         backoff.snooze();
         Ok(())
@@ -414,15 +403,17 @@ impl Attempt {
     /// Retires what a committed attempt has unlinked. It runs none of the user's code.
     #[inline(always)]
     pub(crate) fn retire(&self) -> Doomed {
-        self.blocks.has_small_batch().then(|| self.retire_small());
-        self.reclaimer
-            .retire(iter::from_fn(|| self.blocks.unlinked.pop()))
+        if self.blocks.has_small_batch() {
+            self.retire_small();
+        }
+        let unlinked = iter::from_fn(|| self.blocks.unlinked.pop());
+        self.reclaimer.retire(unlinked)
     }
 
     /// Retires the small blocks that commits have unlinked. No attempt may be running.
     pub(crate) fn retire_small(&self) {
-        self.blocks
-            .take_small(|batch| self.reclaimer.retire_small(batch));
+        let retire = |batch: &mut _| self.reclaimer.retire_small(batch);
+        self.blocks.take_small(retire);
     }
 
     /// Gives back the logs' memory, if they have room for more than `keep` entries. No attempt may be running.

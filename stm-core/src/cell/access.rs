@@ -117,11 +117,25 @@ pub trait AccessMut<'t>: Access<'t> {
     /// A small number that tells this thread from the other busy ones.
     fn thread(&self) -> usize;
 
+    /// Puts `new` in the box of `old` if it may, and otherwise gives it back.
+    ///
+    /// # Safety
+    ///
+    /// A value that `old` returns must be what a word holds now, and no brief borrow of it may be in use.
+    #[inline(always)]
+    unsafe fn overwrite<T: 't>(
+        &mut self,
+        _old: impl FnOnce() -> Option<Held<'t, T>>,
+        new: T,
+    ) -> Option<T> {
+        Some(new)
+    }
+
     /// Replaces the value that a word owns.
     ///
     /// # Safety
     ///
-    /// The word must hold `old` now, which must be an encoded `T` that it owns.
+    /// The word must hold `old` now, which must be an encoded `T` that it owns and nothing borrows briefly.
     #[inline(always)]
     unsafe fn set_value<T: Send + 'static, const N: usize>(
         &mut self,
@@ -131,28 +145,13 @@ pub trait AccessMut<'t>: Access<'t> {
         value: T,
     ) -> TxResult<()> {
         // SAFETY: the caller's promise is the same.
-        unsafe { replace_value(self, record, index, old, value) }
+        if let Some(value) = unsafe { self.overwrite(|| Some(Held::new(old)), value) } {
+            self.store_one(record, index, self.encode(value))?;
+            // SAFETY: the word owned it until the line above.
+            unsafe { self.retire_value::<T>(old) };
+        }
+        Ok(())
     }
-}
-
-/// Stores a new value in place of `old`, and retires that.
-///
-/// # Safety
-///
-/// As for [`AccessMut::set_value`].
-#[inline(always)]
-pub(super) unsafe fn replace_value<'t, T: Send + 'static, const N: usize>(
-    access: &mut (impl AccessMut<'t> + ?Sized),
-    record: &Record<N>,
-    index: usize,
-    old: Bits,
-    value: T,
-) -> TxResult<()> {
-    let new = access.encode(value);
-    access.store_one(record, index, new)?;
-    // SAFETY: the word owned it until the line above.
-    unsafe { access.retire_value::<T>(old) };
-    Ok(())
 }
 
 /// Reads the records of one [`Shared`](super::Shared) handle, and logs each read.

@@ -191,15 +191,16 @@ impl<T> Shared<Field<T>> {
     }
 
     #[inline(always)]
-    pub(crate) fn with_writer<'t, R>(
+    pub(crate) fn with_writer<'t, A, R>(
         &self,
         tx: &mut Tx<'t>,
-        f: impl FnOnce(&Field<T>, &mut Writer<'_, 't>) -> R,
+        f: impl FnOnce(&Field<T>, &mut Writer<'_, 't>, A) -> R,
+        argument: A,
     ) -> R {
         // This comes before the look at the header, which is in the same cache line.
         self.expect_write();
         // SAFETY: the writer is lent together with the handle's own field.
-        f(self, &mut unsafe { self.writer(tx) })
+        f(self, &mut unsafe { self.writer(tx) }, argument)
     }
 }
 
@@ -212,11 +213,12 @@ impl<T: Send + Sync + 'static> Shared<Field<T>> {
             Held::allocate(Some(&thread.attempt.reclaimer.heap), version::now(), value).bits();
         drop(thread);
         atomically(|tx| {
+            self.expect_write();
             if !is_primitive::<T>() {
                 tx.cx.attempt.raise(Flags::BLOCKS);
             }
-            // SAFETY: no attempt adopts the value, and exactly one of them commits it.
-            self.with_writer(tx, |field, writer| unsafe { field.store(writer, bits) })
+            // SAFETY: the field is the handle's. No attempt adopts the value, and exactly one commits it.
+            unsafe { self.store(&mut self.writer(tx), bits) }
         });
     }
 }

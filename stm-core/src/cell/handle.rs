@@ -60,9 +60,11 @@ fn count_up(count: &AtomicU32) {
 #[inline]
 fn count_down(count: &AtomicU32) -> bool {
     // Release and Acquire: they pair with each other, so every use comes before the freeing.
-    (count.fetch_sub(1, Release) == 1)
-        .then(|| fence(Acquire))
-        .is_some()
+    let was_last = count.fetch_sub(1, Release) == 1;
+    if was_last {
+        fence(Acquire);
+    }
+    was_last
 }
 
 impl<T: Owns + Send + Sync + 'static> Shared<T> {
@@ -70,23 +72,21 @@ impl<T: Owns + Send + Sync + 'static> Shared<T> {
     #[inline]
     pub fn new_as<H>(body: T) -> Self {
         let number = Label::number_of::<H>();
-        let birth =
-            Birth::new(Birth::UNSEEN | Birth::initial(version::now()) | number.unwrap_or(0));
-        let header = Header {
-            birth,
-            strong: AtomicU32::new(1),
-            weak: AtomicU32::new(1),
-        };
-        let allocation = Box::new(Allocation {
-            header,
+        let birth = Birth::UNSEEN | Birth::initial(version::now()) | number.unwrap_or(0);
+        let allocation = Box::leak(Box::new(Allocation {
+            header: Header {
+                birth: Birth::new(birth),
+                strong: AtomicU32::new(1),
+                weak: AtomicU32::new(1),
+            },
             body: ManuallyDrop::new(body),
-        });
+        }));
         // SAFETY: the header comes first, and the new handle has a count.
-        let this = Self(
-            unsafe { Owner::new(NonNull::from(Box::leak(allocation)).cast()) },
-            PhantomData,
-        );
-        number.is_none().then(|| this.label().show_as::<H>());
+        let owner = unsafe { Owner::new(NonNull::from(allocation).cast()) };
+        let this = Self(owner, PhantomData);
+        if number.is_none() {
+            this.label().show_as::<H>();
+        }
         seam::note_variable(this.label());
         this
     }
@@ -172,10 +172,8 @@ impl<T: Owns> Shared<T> {
     /// `allocation` must be of this type, and its body must not have been dropped.
     unsafe fn parts(allocation: NonNull<()>, parts: &mut Parts<'_>) {
         // SAFETY: the caller vouches for the body.
-        T::parts(
-            unsafe { &(*allocation.cast::<Allocation<T>>().as_ptr()).body },
-            parts,
-        );
+        let body = unsafe { &(*allocation.cast::<Allocation<T>>().as_ptr()).body };
+        body.parts(parts);
     }
 
     /// # Safety
@@ -227,11 +225,8 @@ impl<T: Owns> WeakShared<T> {
             _ => process::abort(),
         };
         // Relaxed: the body was complete before a weak handle existed, and zero is final.
-        self.0
-            .strong
-            .try_update(Relaxed, Relaxed, next)
-            .ok()
-            .map(|_| Shared(self.0, PhantomData))
+        self.0.strong.try_update(Relaxed, Relaxed, next).ok()?;
+        Some(Shared(self.0, PhantomData))
     }
 
     /// As [`Shared::address`].

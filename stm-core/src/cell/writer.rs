@@ -8,7 +8,7 @@
 use std::marker::PhantomData;
 use std::mem;
 
-use super::access::{Access, AccessMut, Reader, reads_through, replace_value};
+use super::access::{Access, AccessMut, Reader, reads_through};
 use crate::attempt::{Attempt, Flags};
 use crate::engine::Logging;
 use crate::error::TxResult;
@@ -77,28 +77,6 @@ impl<'t> Writer<'_, 't> {
         })
     }
 
-    /// Puts `new` in the box of `old` if it may, and otherwise gives it back. That drops the old value
-    /// inside the attempt, so its type must run none of the user's code.
-    ///
-    /// # Safety
-    ///
-    /// As for [`edit`](Self::edit), if `old` returns a value.
-    #[inline(always)]
-    pub(super) unsafe fn overwrite<T: 't>(
-        &mut self,
-        old: impl FnOnce() -> Option<Held<'t, T>>,
-        new: T,
-    ) -> Option<T> {
-        let old = if drops_silently::<T>() { old() } else { None };
-        // SAFETY: the caller's promise is the same.
-        let Some(mut edit) = old.and_then(|old| unsafe { self.edit(old) }) else {
-            return Some(new);
-        };
-        *edit.value() = new;
-        edit.finish();
-        None
-    }
-
     /// Lets `f` change the value in place if it may. Otherwise `f` changes a clone, which is returned for
     /// the caller to store.
     ///
@@ -134,15 +112,13 @@ impl<'t> Writer<'_, 't> {
         old: Bits,
         f: impl FnOnce(&mut T) -> R,
     ) -> TxResult<R> {
-        // SAFETY: the caller's promise covers all three steps.
-        unsafe {
-            let (clone, result) = self.edit_or_clone(Held::new(old), f);
-            clone
-                .map_or(Ok(()), |clone| {
-                    replace_value(self, record, index, old, clone)
-                })
-                .map(|()| result)
+        // SAFETY: the caller's promise is the same.
+        let (clone, result) = unsafe { self.edit_or_clone(Held::new(old), f) };
+        if let Some(clone) = clone {
+            // SAFETY: the word is as it was.
+            unsafe { self.set_value(record, index, old, clone) }?;
         }
+        Ok(result)
     }
 
     /// Lets `f` take a value out of its box and perhaps give one back, or returns `f` if the value may
@@ -234,21 +210,21 @@ impl<'t> AccessMut<'t> for Writer<'_, 't> {
         self.attempt().id().into()
     }
 
+    /// That drops the old value inside the attempt, so its type must run none of the user's code.
     #[inline(always)]
-    unsafe fn set_value<T: Send + 'static, const N: usize>(
+    unsafe fn overwrite<T: 't>(
         &mut self,
-        record: &Record<N>,
-        index: usize,
-        old: Bits,
-        value: T,
-    ) -> TxResult<()> {
-        // SAFETY: the caller's promise covers all three steps.
-        unsafe {
-            let value = self.overwrite(|| Some(Held::new(old)), value);
-            value.map_or(Ok(()), |value| {
-                replace_value(self, record, index, old, value)
-            })
-        }
+        old: impl FnOnce() -> Option<Held<'t, T>>,
+        new: T,
+    ) -> Option<T> {
+        let old = if drops_silently::<T>() { old() } else { None };
+        // SAFETY: the caller's promise is the same.
+        let Some(mut edit) = old.and_then(|old| unsafe { self.edit(old) }) else {
+            return Some(new);
+        };
+        *edit.value() = new;
+        edit.finish();
+        None
     }
 }
 

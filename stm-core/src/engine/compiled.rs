@@ -72,39 +72,37 @@ fn commit<const P: usize>(cx: &Context) -> Outcome {
 fn commit_writes<const P: usize>(cx: &Context) -> Outcome {
     let (attempt, protocol) = (&cx.attempt, const { PROTOCOLS[P] });
     if attempt.has(Flags::BLOCKS | Flags::REST | Flags::SLOW_WRITES) {
+        attempt.blocks.set_births(0, attempt.reclaimer.birth());
         if attempt.has(Flags::REST | Flags::SLOW_WRITES) {
             return Outcome::Open;
         }
-        attempt.blocks.set_births(0, attempt.reclaimer.birth());
     }
     if (protocol.commit)(attempt).is_err() {
         return Outcome::Open;
     } else if wait::anyone() && is_watched(cx) {
         return Outcome::Committed;
+    } else if attempt.has(Flags::REST | Flags::BLOCKS) {
+        return clear_with_blocks::<P>(cx);
     }
-    let flags = attempt.flags.get();
-    if flags.intersects(Flags::REST | Flags::BLOCKS) {
-        return clear_with_blocks(cx);
-    }
-    clear(cx, protocol.flags);
+    clear::<P>(cx);
     cx.count_towards_chores()
 }
 
-/// Empties the logs of a committed attempt, and has the next begin with `flags`.
+/// Empties the logs of a committed attempt, and restores the flags for the next.
 #[inline(always)]
-fn clear(cx: &Context, flags: Flags) {
-    cx.attempt.flags.set(flags);
+fn clear<const P: usize>(cx: &Context) {
+    cx.attempt.flags.set(const { PROTOCOLS[P].flags });
     cx.attempt.writes.clear();
     cx.leave();
 }
 
 /// Clears away a committed attempt that has made or unlinked blocks, unless it has more to do than that.
 #[inline(never)]
-fn clear_with_blocks(cx: &Context) -> Outcome {
+fn clear_with_blocks<const P: usize>(cx: &Context) -> Outcome {
     if cx.attempt.has(Flags::REST) {
         return Outcome::Committed;
     }
-    clear(cx, cx.protocol().flags);
+    clear::<P>(cx);
     if cx.attempt.blocks.commit() {
         return retire(cx);
     }

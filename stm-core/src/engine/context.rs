@@ -91,7 +91,9 @@ impl Context {
     fn new() -> Self {
         fn with_reclaimer(work: fn(&Reclaimer)) {
             let thread = Thread::current();
-            (!thread.attempt.is_active.get()).then(|| work(&thread.attempt.reclaimer));
+            if !thread.attempt.is_active.get() {
+                work(&thread.attempt.reclaimer);
+            }
         }
         let announce = |has_destructor| reclaim::announce(has_destructor, with_reclaimer);
         Self {
@@ -117,21 +119,15 @@ impl Context {
     /// Makes this protocol that of the next attempt.
     #[inline]
     pub(super) fn follow(&self, compiled: Compiled) {
-        let (attempt, protocol) = (&self.attempt, compiled.protocol);
+        let (attempt, flags) = (&self.attempt, compiled.protocol.flags);
         self.compiled.set(compiled);
         // An observer may have left work for the next attempt's end.
-        attempt
-            .flags
-            .set(protocol.flags | attempt.flags.get() & Flags::REST);
-        attempt
-            .writes
-            .is_undo
-            .set(protocol.flags.contains(Flags::IN_PLACE));
+        attempt.change_flags(!Flags::REST, flags);
+        attempt.writes.is_undo.set(flags.contains(Flags::IN_PLACE));
         // A snapshot goes by stamps alone: this thread's id says nothing of when it committed.
-        let has_id = attempt.id() != 0 && !protocol.flags.contains(Flags::UNLOGGED);
-        attempt
-            .own_id
-            .set(if has_id { attempt.id() } else { u8::MAX });
+        let has_id = attempt.id() != 0 && !flags.contains(Flags::UNLOGGED);
+        let own_id = if has_id { attempt.id() } else { u8::MAX };
+        attempt.own_id.set(own_id);
     }
 
     /// Ends an attempt that has read nothing, and that no observer has heard of. Returns `false`.
@@ -143,9 +139,7 @@ impl Context {
         self.leave();
         if !has_slot {
             let id = u64::from(attempt.reclaimer.join());
-            attempt
-                .lock
-                .set(attempt.lock.get() & !u64::from(u8::MAX) | id);
+            attempt.lock.update(|lock| lock & !u64::from(u8::MAX) | id);
             // The thread has a new id, so it must set itself up again.
             self.mode.set(Mode::NEVER);
         }

@@ -73,15 +73,11 @@ pub(super) fn begin_first(
     match paused {
         Some(rerun) => rerun.resume(cx, settings),
         None => begin(cx, settings, settings.terms, None)
-            .map_err(|Blocked| Rerun::new().blocked(settings)),
+            .map_err(|Blocked| Box::<Rerun>::default().blocked(settings)),
     }
 }
 
 impl Rerun {
-    pub(super) fn new() -> Box<Self> {
-        Box::default()
-    }
-
     /// Takes the state of the attempt that is ending out of the context.
     #[inline]
     pub(super) fn take(cx: &Context) -> Option<Box<Self>> {
@@ -184,12 +180,8 @@ impl Rerun {
         }
         match (reason, &mut self.sleep) {
             (Reason::Retry, Some(sleep)) => {
-                (
-                    self.attempts,
-                    self.strikes,
-                    self.work_lost,
-                    self.needs_to_write,
-                ) = (0, 0, 0, false);
+                (self.attempts, self.strikes) = (0, 0);
+                (self.work_lost, self.needs_to_write) = (0, false);
                 sleep.start(cx, settings);
                 if settings.terms.is_task {
                     return Err(Halt::Paused(self));
@@ -256,11 +248,10 @@ impl Rerun {
         if must_wait && terms.is_task && !wants_accesses() {
             // This request holds up nobody, so a future may keep it. An observer of every step is shown
             // each poll instead.
-            if !self
+            let request = self
                 .request
-                .get_or_insert_with(|| Request::new(false, None))
-                .is_granted()
-            {
+                .get_or_insert_with(|| Request::new(false, None));
+            if !request.is_granted() {
                 return Err(self.halt(settings));
             }
             self.request = None;
@@ -276,10 +267,7 @@ impl Rerun {
 
     /// Ends a run that is [`Blocked`]. That counts as a loss, or a future could be blocked for ever.
     fn blocked(mut self: Box<Self>, settings: &Settings<'_>) -> Halt {
-        self.strikes = self
-            .strikes
-            .saturating_add(STRIKES_PER_CONFLICT)
-            .min(STRIKES_FOR_TOKEN);
+        self.strikes = STRIKES_FOR_TOKEN.min(self.strikes.saturating_add(STRIKES_PER_CONFLICT));
         self.ticket.get_or_insert_with(wait::new_ticket);
         // A snapshot would wait for the same lock.
         self.needs_to_write = true;

@@ -79,10 +79,9 @@ impl<'t, H, C> Node<'t, H, C> {
             size: Self::ITEMS,
             item_size: size_of::<C>(),
             align: align_of::<(usize, H, C)>(),
-            drop: if has_destructor {
-                Some(Self::drop)
-            } else {
-                None
+            drop: match has_destructor {
+                true => Some(Self::drop),
+                false => None,
             },
             parts: None,
             has_destructor,
@@ -103,10 +102,10 @@ impl<'t, H, C> Node<'t, H, C> {
         len: usize,
         mut item: impl FnMut(usize) -> C,
     ) -> Self {
-        let size =
-            (len.checked_mul(size_of::<C>())).and_then(|items| items.checked_add(Self::ITEMS));
-        let layout =
-            size.and_then(|size| Layout::from_size_align(size, align_of::<(usize, H, C)>()).ok());
+        let size = len
+            .saturating_mul(size_of::<C>())
+            .saturating_add(Self::ITEMS);
+        let layout = Layout::from_size_align(size, align_of::<(usize, H, C)>());
         let block = Heap::allocate(heap, layout.expect("capacity overflow"));
         // SAFETY: the allocation has room for each part, at an offset that is aligned for it.
         unsafe {
@@ -151,14 +150,11 @@ impl<'t, H, C> Node<'t, H, C> {
 
     #[inline(always)]
     fn items_ptr(self) -> *mut [C] {
-        // SAFETY: `allocate` wrote the length there, and the items' offset is inside the block.
-        unsafe {
-            let len = Self::HAS_ITEMS.then(|| self.0.byte_add(WORD).cast().read());
-            ptr::slice_from_raw_parts_mut(
-                self.0.byte_add(Self::ITEMS).cast().as_ptr(),
-                len.unwrap_or(0),
-            )
-        }
+        // SAFETY: `allocate` wrote the length there.
+        let len = Self::HAS_ITEMS.then(|| unsafe { self.0.byte_add(WORD).cast().read() });
+        // SAFETY: the offset is inside the block.
+        let first = unsafe { self.0.byte_add(Self::ITEMS) };
+        ptr::slice_from_raw_parts_mut(first.cast().as_ptr(), len.unwrap_or(0))
     }
 
     /// Borrows the header.
@@ -228,13 +224,10 @@ impl<'t, H, C> Node<'t, H, C> {
     /// `block` must be a node of this type, which nothing will use again.
     unsafe fn drop(block: NonNull<()>) {
         let node = Self(block, PhantomData);
-        // SAFETY: this is the last use of the items, and of the header.
-        unsafe {
-            (
-                node.items_ptr().drop_in_place(),
-                node.header_ptr().drop_in_place(),
-            )
-        };
+        // SAFETY: this is the last use of the items.
+        unsafe { node.items_ptr().drop_in_place() };
+        // SAFETY: and of the header.
+        unsafe { node.header_ptr().drop_in_place() };
     }
 }
 
@@ -331,14 +324,8 @@ impl Block {
     /// As for [`destroy`](Self::destroy), and the block must be [small](Kind::is_small).
     #[inline(always)]
     pub(crate) unsafe fn free_small(self, heap: &Heap) {
-        // SAFETY: `Node::allocate` made a small block with this layout.
-        unsafe {
-            Heap::free(
-                Some(heap),
-                self.0.0,
-                Layout::from_size_align_unchecked(self.kind().size, WORD),
-            )
-        };
+        // SAFETY: `Node::allocate` made a small block with this alignment.
+        unsafe { Heap::free(Some(heap), self.0.0, self.kind().size, WORD) };
     }
 
     /// Gives `part` each block that this one owns, and then drops and frees this one. A destructor's
@@ -364,17 +351,10 @@ impl Block {
                 panics::swallow(|| drop(block));
             }
         }
-        if kind.class == Class::Owner {
-            return;
+        if kind.class != Class::Owner {
+            // SAFETY: `Node::allocate` made the block with this layout.
+            unsafe { Heap::free(heap, block, size, kind.align) };
         }
-        // SAFETY: `Node::allocate` made the block with this layout.
-        unsafe {
-            Heap::free(
-                heap,
-                block,
-                Layout::from_size_align_unchecked(size, kind.align),
-            )
-        };
     }
 }
 
@@ -444,7 +424,9 @@ impl Heap {
     ///
     /// `block` must come from [`allocate`](Self::allocate) with this layout, and not be used again.
     #[inline(always)]
-    unsafe fn free(heap: Option<&Self>, block: NonNull<()>, layout: Layout) {
+    unsafe fn free(heap: Option<&Self>, block: NonNull<()>, size: usize, align: usize) {
+        // SAFETY: it was a valid layout then.
+        let layout = unsafe { Layout::from_size_align_unchecked(size, align) };
         match Self::list_for(heap, layout) {
             Some(list) if list.bytes.get() < BYTES_PER_LIST => {
                 // SAFETY: the block is ours, and is at least one aligned word.
@@ -462,7 +444,14 @@ impl Heap {
             while list.first.get().is_some() {
                 let layout = Layout::array::<usize>(words).expect("the size is small");
                 // SAFETY: the block has just been allocated with this layout.
-                unsafe { Self::free(None, Self::allocate(Some(self), layout), layout) };
+                unsafe {
+                    Self::free(
+                        None,
+                        Self::allocate(Some(self), layout),
+                        layout.size(),
+                        WORD,
+                    )
+                };
             }
         }
     }

@@ -61,9 +61,8 @@ impl<T> List<T> {
     #[inline(always)]
     pub(crate) fn try_push<const N: usize>(&self, entries: [T; N]) -> bool {
         // SAFETY: it has room, and the borrow is not used.
-        self.has_room(N)
-            .then(|| unsafe { self.push_unchecked(entries) })
-            .is_some()
+        let push = || unsafe { self.push_unchecked(entries) };
+        self.has_room(N).then(push).is_some()
     }
 
     /// Pushes the entries, and borrows them.
@@ -114,8 +113,8 @@ impl<T> List<T> {
     #[inline(always)]
     pub(crate) fn truncate(&self, len: usize) {
         // SAFETY: the place is no further than `top`.
-        self.top
-            .set(unsafe { self.start.get().add(len.min(self.len())) });
+        let top = unsafe { self.start.get().add(len.min(self.len())) };
+        self.top.set(top);
     }
 
     #[inline(always)]

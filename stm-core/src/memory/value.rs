@@ -64,10 +64,8 @@ impl<'t, T> Held<'t, T> {
     #[inline(always)]
     pub(crate) fn allocate(heap: Option<&Heap>, birth: u64, value: T) -> Self {
         if !is_primitive::<T>() {
-            return Self(
-                Node::allocate(heap, birth, value, 0, drop).bits(),
-                PhantomData,
-            );
+            let boxed = Node::allocate(heap, birth, value, 0, drop);
+            return Self(boxed.bits(), PhantomData);
         }
         let mut int = 0usize;
         // SAFETY: a primitive is no larger and no more aligned than `usize`, and has no padding.

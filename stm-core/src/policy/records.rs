@@ -201,7 +201,10 @@ pub(super) fn check_commit(attempt: &Attempt, alerts: Alerts) -> TxResult<()> {
         }
         respect_marks(attempt, alerts)?;
     }
-    validate_records(attempt, &attempt.reads.records)
+    match attempt.reads.records.is_empty() {
+        true => Ok(()),
+        false => validate_records(attempt, &attempt.reads.records),
+    }
 }
 
 #[cold]
@@ -239,10 +242,11 @@ pub(super) fn publish(
         attempt,
         #[inline(always)]
         |entry| {
+            let record = entry.target;
             if is_buffered(entry) {
                 attempt.writes.write_back(entry, &attempt.blocks);
             }
-            entry.target.unlock(stamp);
+            record.unlock(stamp);
         },
     );
 }
