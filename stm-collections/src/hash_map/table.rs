@@ -370,7 +370,8 @@ impl<'t, K: Send + 'static, V: Send + 'static, S> Spot<'_, 't, K, V, S> {
         value: V,
         len: impl FnOnce(&A) -> usize,
     ) -> TxResult<()> {
-        let entry = encode(access, self.tag, key, value);
+        // Taking it apart keeps it in registers, though the cold call below needs it in memory.
+        let Contents { meta, key, value } = encode(access, self.tag, key, value);
         if let Some(reserve) = &self.table.root.reserve {
             reserve.set_unused(access, self.tag.slot(), false)?;
         }
@@ -378,10 +379,10 @@ impl<'t, K: Send + 'static, V: Send + 'static, S> Spot<'_, 't, K, V, S> {
             && let Some(vacancy) = home.vacancy(access)?
             && resize::is_routine(&home, vacancy)
         {
-            return home.fill(access, vacancy, entry);
+            return home.fill(access, vacancy, Contents { meta, key, value });
         }
         let len = len(access);
-        resize::grow_and_insert(access, &self.table.root, len, entry)
+        resize::grow_and_insert(access, &self.table.root, len, Contents { meta, key, value })
     }
 }
 

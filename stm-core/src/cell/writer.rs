@@ -150,7 +150,7 @@ impl<'t> Writer<'_, 't> {
 }
 
 impl<'t> AccessMut<'t> for Writer<'_, 't> {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn store<const N: usize, const K: usize>(
         &mut self,
         record: &Record<N>,

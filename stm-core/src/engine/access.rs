@@ -254,7 +254,13 @@ impl Context {
                 return self.log_in_place(record, effect, first, bits, word);
             }
         }
-        self.write_slowly(record, effect, first, bits)
+        // A copy for the call lets the fast path keep the words in registers.
+        self.write_slowly(
+            record,
+            effect,
+            first,
+            std::array::from_fn::<_, K, _>(|index| bits[index]),
+        )
     }
 
     #[inline(always)]
