@@ -5,7 +5,7 @@
 #![allow(unsafe_code)]
 
 use stm_core::TxResult;
-use stm_core::raw::{Access, AccessMut, Bits, Garbage, Node, Owns, Parts, Record};
+use stm_core::raw::{Access, AccessMut, Bits, Garbage, Node, Owns, Parts, Record, is_primitive};
 
 use super::meta::{FULL_SEGMENT, Meta};
 use crate::support::Invariant;
@@ -208,11 +208,9 @@ struct Owning<T, K, V>(T, Invariant<(K, V)>);
 
 impl Bucket {
     fn entry_parts<K, V>(&self, parts: &mut Parts<'_>) {
-        if !self.looks_free() {
-            let key = Garbage::value::<K>(self.0.peek(Self::KEY));
-            key.into_iter()
-                .chain(Garbage::value::<V>(self.0.peek(Self::VALUE)))
-                .for_each(parts);
+        if !(is_primitive::<K>() && is_primitive::<V>() || self.looks_free()) {
+            Garbage::value_in::<K, _>(&self.0, Self::KEY).map(&mut *parts);
+            Garbage::value_in::<V, _>(&self.0, Self::VALUE).map(parts);
         }
     }
 }

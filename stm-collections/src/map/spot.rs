@@ -193,7 +193,7 @@ unsafe impl<K, V> Owns for KeyedCell<K, V> {
     type Values = (K, V);
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        if let Some(value) = Garbage::value::<V>(self.1.peek(0)) {
+        if let Some(value) = Garbage::value_in::<V, _>(&self.1, 0) {
             parts(value);
         }
     }

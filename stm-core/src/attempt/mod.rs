@@ -36,7 +36,7 @@ bitflags! {
     /// How the attempt reads and writes just now, and what its end has to do. This is the policy as data:
     /// every policy runs the same code for an access, which branches on these.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub(crate) struct Flags: u16 {
+    pub(crate) struct Flags: u32 {
         /// A read needs no check, because no other thread can write.
         const DIRECT = 1;
         /// A read is checked against the global lock, and not against the record's own word.
@@ -66,6 +66,9 @@ bitflags! {
         const REST = 1 << 13;
         /// The limits in `terms` are this attempt's, and not left over from an earlier one.
         const LIMITED = 1 << 14;
+        /// It comes with every flag that is raised, so that the compiler stores the whole word and not
+        /// one byte. The next load of the flags would otherwise stall until that byte is in the cache.
+        const RAISED = 1 << 30;
     }
 }
 
@@ -205,7 +208,7 @@ impl Attempt {
 
     #[inline(always)]
     pub(crate) fn raise(&self, flags: Flags) {
-        self.flags.set(self.flags.get() | flags);
+        self.flags.set(self.flags.get() | flags | Flags::RAISED);
     }
 
     /// True if any of `flags` is set.

@@ -174,7 +174,7 @@ unsafe impl<T> Owns for Field<T> {
 
     #[inline]
     fn parts(&self, parts: &mut Parts<'_>) {
-        Garbage::value::<T>(self.0.peek(0)).map(parts);
+        Garbage::value_in::<T, _>(&self.0, 0).map(parts);
     }
 }
 

@@ -1,6 +1,6 @@
 //! Undoing part of an attempt.
 
-use std::mem;
+use std::mem::ManuallyDrop;
 
 use super::context::Context;
 use crate::attempt::Flags;
@@ -24,7 +24,7 @@ pub(crate) struct Savepoint<'c> {
 }
 
 impl<'c> Savepoint<'c> {
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn new(cx: &'c Context) -> Self {
         let attempt = &cx.attempt;
         attempt.raise(Flags::WRITES);
@@ -46,12 +46,12 @@ impl<'c> Savepoint<'c> {
     }
 
     /// Keeps what the branch did.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn keep(self) {
-        self.cx.attempt.blocks.keep(self.blocks);
-        self.cx.attempt.writes.keep(self.writes);
-        self.restore_plain();
-        mem::forget(self);
+        let this = ManuallyDrop::new(self);
+        this.cx.attempt.blocks.keep(this.blocks);
+        this.cx.attempt.writes.keep(this.writes);
+        this.restore_plain();
     }
 
     /// If this branch retried, undoes it, lets the attempt go on, and returns `true`. Otherwise keeps it.

@@ -13,8 +13,6 @@ mod savepoint;
 use std::cell::Cell;
 use std::{iter, mem};
 
-use smallvec::SmallVec;
-
 use savepoint::Savepoints;
 pub(crate) use savepoint::WriteMark;
 
@@ -356,12 +354,18 @@ impl WriteLog {
     }
 
     /// The words of an entry's record from before the attempt. It must not have been written back.
-    pub(crate) fn old_words(&self, entry: &Entry) -> SmallVec<[Bits; 3]> {
-        let mut words = SmallVec::from_iter(entry.words().iter().map(Word::peek));
-        for index in indices(entry.mask.get()).filter(|_| !self.is_redo(entry)) {
-            words[index] = self.content(entry, index).get();
-        }
-        words
+    #[inline]
+    pub(crate) fn old_words(&self, entry: &Entry) -> impl ExactSizeIterator<Item = Bits> {
+        let overwritten = if self.is_redo(entry) {
+            0
+        } else {
+            entry.mask.get()
+        };
+        let old = move |(index, word): (usize, &Word)| match overwritten >> index & 1 {
+            0 => word.peek(),
+            _ => self.content(entry, index).get(),
+        };
+        entry.words().iter().enumerate().map(old)
     }
 
     /// Applies a redo entry to memory. The attempt must have the record to itself. Of redo entries, only

@@ -9,7 +9,7 @@ use std::mem::{MaybeUninit, needs_drop};
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
-use super::{Birth, Bits, Class, Garbage, Heap, Kind, Node};
+use super::{Birth, Bits, Class, Garbage, Heap, Kind, Node, Record};
 
 #[inline(always)]
 fn is<T: ?Sized, U: 'static>() -> bool {
@@ -52,6 +52,12 @@ impl Garbage {
     pub fn value<T>(bits: Bits) -> Option<Self> {
         let block = NonNull::new(bits.ptr()).filter(|_| !is_primitive::<T>())?;
         Some(Self(block, value_kind::<T>()))
+    }
+
+    /// The same, for the `T` in a word of `record`. It loads nothing for a primitive.
+    #[inline(always)]
+    pub fn value_in<T, const N: usize>(record: &Record<N>, index: usize) -> Option<Self> {
+        (!is_primitive::<T>()).then(|| Self::value::<T>(record.peek(index)))?
     }
 }
 

@@ -22,7 +22,8 @@ pub(crate) const PROTOCOL: Protocol = Protocol {
 };
 
 fn read(attempt: &Attempt, record: Target, words: &[Word], data: &mut [Bits]) -> TxResult<()> {
-    let mut backoff = Backoff::new();
+    let (snapshot, mut backoff) = (attempt.snapshot.borrow(), Backoff::new());
+    let snapshot = snapshot.as_ref().expect("this protocol has a snapshot");
     loop {
         let word = record.load();
         if attempt.accepts(word) {
@@ -30,13 +31,10 @@ fn read(attempt: &Attempt, record: Target, words: &[Word], data: &mut [Bits]) ->
             if record.load() == word {
                 return Ok(());
             }
-        } else if let Some(old) = attempt
-            .snapshot
-            .borrow()
-            .as_ref()
-            .and_then(|snapshot| snapshot.old_version(record))
+        } else if snapshot
+            .read_old(record, record.index_of(words), data)
+            .is_some()
         {
-            data.copy_from_slice(&old[record.index_of(words)..][..words.len()]);
             return Ok(());
         } else if !attempt.blocks.made.is_empty() {
             // It is about to write, and this may be a record of its own new node.

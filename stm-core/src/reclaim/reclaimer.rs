@@ -8,8 +8,8 @@ use std::mem;
 use super::bin::{self, Bin, LISTED, ORPHANS, Queue, Queues};
 use super::roster::Cache;
 use super::slots::{self, Holder, Interval, Slot};
-use super::snapshots::{self, Retired, Snapshot, Words};
-use crate::memory::{Birth, Block, Class, Heap, List, Target, Unlinked, version};
+use super::snapshots::{self, Retired, Snapshot};
+use crate::memory::{Birth, Bits, Block, Class, Heap, List, Target, Unlinked, version};
 use crate::sync::Arc;
 use crate::sync::Ordering::{Relaxed, Release};
 
@@ -119,11 +119,11 @@ impl Reclaimer {
 
     /// See [`snapshots::keep_version`].
     #[inline]
-    pub(crate) fn keep_version(
+    pub(crate) fn keep_version<I: ExactSizeIterator<Item = Bits>>(
         &self,
         record: Target,
         change: (u64, u64),
-        words: impl Fn() -> Words,
+        words: impl Fn() -> I,
     ) {
         snapshots::keep_version(&snapshots::open(&self.snapshots), record, change, words);
     }

@@ -14,7 +14,6 @@ use std::mem;
 use std::sync::OnceLock;
 
 use foldhash::HashMap;
-use smallvec::SmallVec;
 
 use super::roster::{Cache, Roster};
 use super::slots::Interval;
@@ -46,9 +45,6 @@ global! {
     static HAS_FIRST: AtomicBool = AtomicBool::new(false);
 }
 
-/// The words of a record.
-pub(crate) type Words = SmallVec<[Bits; 3]>;
-
 /// A block that has been unlinked, the time of that, and the address of its owner.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Retired {
@@ -70,7 +66,7 @@ impl Retired {
 
 /// A piece of a young owner's first content.
 enum First {
-    Version(Words),
+    Version(Box<[Bits]>),
     Block(Retired),
 }
 
@@ -112,16 +108,43 @@ impl Drop for Announcement {
     }
 }
 
-/// Old versions, each with the address of its record.
-type Lane = Vec<(usize, Words)>;
+/// Old versions, one after another. Each is its record's address, its number of words, and those words.
+type Lane = Vec<Bits>;
+
+/// The old versions that readers have taken from the lanes, and where the words of each record begin.
+#[derive(Default)]
+struct Index {
+    versions: Lane,
+    starts: HashMap<usize, usize>,
+    /// An empty lane, which is exchanged for a full one so that writers seldom allocate.
+    spare: Lane,
+}
+
+impl Index {
+    fn take_from(&mut self, lanes: &[CachePadded<SpinLock<Lane>>]) {
+        let mut next = self.versions.len();
+        for lane in lanes {
+            let mut added = lane.lock();
+            if !added.is_empty() {
+                mem::swap(&mut *added, &mut self.spare);
+            }
+            drop(added);
+            self.versions.append(&mut self.spare);
+        }
+        while let [address, len, ..] = self.versions[next..] {
+            self.starts.insert(address.int(), next + 2);
+            next += 2 + len.int();
+        }
+    }
+}
 
 /// The old versions that writers have kept for one snapshot.
 #[derive(Default)]
 struct Versions {
     /// Those that no reader has yet moved to the index.
     lanes: [CachePadded<SpinLock<Lane>>; LANES],
-    /// Only readers write to this. Its empty lane is exchanged for a full one, so writers seldom allocate.
-    index: CachePadded<Mutex<(HashMap<usize, Words>, Lane)>>,
+    /// Only readers write to this.
+    index: CachePadded<Mutex<Index>>,
 }
 
 /// A snapshot, from when it is opened until it is [closed](super::close_snapshot).
@@ -142,35 +165,36 @@ impl Snapshot {
         self.state.fetch_max(HOLDING, Relaxed) != CLOSED
     }
 
-    /// The words that `record` had at the snapshot's time, if a writer has replaced them.
-    pub(crate) fn old_version(&self, record: Target) -> Option<Words> {
+    /// Copies the words from `first` on that `record` had at the snapshot's time, if a writer has
+    /// replaced them.
+    pub(crate) fn read_old(&self, record: Target, first: usize, data: &mut [Bits]) -> Option<()> {
         let (owner, address) = (record.owner, record.address());
+        let mut copy = |words: &[Bits]| data.copy_from_slice(&words[first..][..data.len()]);
         if self.is_older_than(owner.birth.get()) {
-            return match FIRST.lock().get(&(owner.address(), address))? {
-                (_, First::Version(words)) => Some(words.clone()),
-                (_, First::Block(_)) => None,
+            let filed = FIRST.lock();
+            let (_, First::Version(words)) = filed.get(&(owner.address(), address))? else {
+                return None;
             };
+            copy(words);
+            return Some(());
         }
         let versions = self.versions.get()?;
-        let (index, spare) = &mut *versions.index.lock();
-        if !index.contains_key(&address) {
-            for lane in &versions.lanes {
-                let mut added = lane.lock();
-                if !added.is_empty() {
-                    mem::swap(&mut *added, spare);
-                }
-                drop(added);
-                index.extend(spare.drain(..));
-            }
+        let mut index = versions.index.lock();
+        if !index.starts.contains_key(&address) {
+            index.take_from(&versions.lanes);
         }
-        index.get(&address).cloned()
+        index
+            .starts
+            .get(&address)
+            .map(|&start| copy(&index.versions[start..]))
     }
 
     /// How many old versions it has.
     pub(crate) fn old_versions(&self) -> usize {
         self.versions.get().map_or(0, |versions| {
-            let (index, lanes) = (versions.index.lock(), versions.lanes.iter());
-            index.0.len() + lanes.map(|lane| lane.lock().len()).sum::<usize>()
+            let mut index = versions.index.lock();
+            index.take_from(&versions.lanes);
+            index.starts.len()
         })
     }
 
@@ -224,11 +248,11 @@ pub(super) fn open(cache: &Cache<Snapshot>) -> Ref<'_, Vec<Arc<Snapshot>>> {
 /// Keeps the `words` of a locked record, whose version word was `old` and is about to be `new`, for
 /// each snapshot in between.
 #[inline]
-pub(super) fn keep_version(
+pub(super) fn keep_version<I: ExactSizeIterator<Item = Bits>>(
     open: &[Arc<Snapshot>],
     record: Target,
     (old, new): (u64, u64),
-    words: impl Fn() -> Words,
+    words: impl Fn() -> I,
 ) {
     let birth = record.owner.birth.get();
     let (older, later) = open.split_at(open.partition_point(|open| open.is_older_than(birth)));
@@ -236,16 +260,17 @@ pub(super) fn keep_version(
         let mut first = FIRST.lock();
         if older.iter().any(|open| open.is_holding()) {
             let key = (record.owner.address(), record.address());
-            first.insert(key, (birth, First::Version(words())));
+            first.insert(key, (birth, First::Version(words().collect())));
             HAS_FIRST.store(true, Relaxed);
         }
     }
     for open in later.iter().filter(|open| (old..new).contains(&open.time)) {
         // The low bits of a stamp are its writer's id.
         let mut lane = open.versions.get_or_init(Box::default).lanes[new as usize % LANES].lock();
-        lane.push((record.address(), words()));
+        lane.extend([record.address(), words().len()].map(Bits::from_int));
+        lane.extend(words());
         // The reader has had this buffer, and the next locked instruction would wait for each line of it.
-        prefetch(lane.as_ptr().wrapping_add(lane.len() + 6), true);
+        prefetch(lane.as_ptr().wrapping_add(lane.len() + 32), true);
     }
 }
 
