@@ -77,7 +77,8 @@ fn reading_a_few_variables_a_million_times_logs_each_about_once() {
     });
 }
 
-/// Both log each group's record, and `lazy-global` also the value of each item.
+/// Both log each group's record, and `lazy-global` also the value of each item. The groups and pages need
+/// 2.1 MB of entries, and a log that doubles can take three times what it needs.
 #[test]
 fn summing_a_long_list_logs_each_item_under_lazy_global_and_each_group_under_lazy_multi() {
     let [global, multi] = [Policy::LazyGlobal, Policy::LazyMulti].map(|policy| {
@@ -92,7 +93,7 @@ fn summing_a_long_list_logs_each_item_under_lazy_global_and_each_group_under_laz
         })
     });
     assert!(
-        global < 40 * MB && multi < 5 * MB,
+        global < 40 * MB && multi < 7 * MB,
         "{global} bytes, and {multi}"
     );
 }
