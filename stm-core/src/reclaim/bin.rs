@@ -125,7 +125,7 @@ impl Queue {
 
     /// Sorts the garbage by `intervals`, which must have been read after all of it was retired.
     /// `is_holding` tells a snapshot that garbage waits for it, and says whether it is still open.
-    pub(super) fn sort(&mut self, intervals: &[Interval], is_holding: impl Fn(u64) -> bool) {
+    pub(super) fn sort(&mut self, intervals: &[Interval], is_holding: impl Fn(&Interval) -> bool) {
         (self.last_batch, self.next_look) = (self.unsorted.len(), 0);
         let lasts = |old: &Interval, new: &Interval| new.is_same(old) && new.upper >= old.upper;
         let has_ended = |(old, _): &mut (Interval, _)| !intervals.iter().any(|new| lasts(old, new));
@@ -147,7 +147,7 @@ impl Queue {
             };
             let is_new_snapshot =
                 interval.holder == Holder::Snapshot && place_of(interval).is_none();
-            if is_new_snapshot && !is_holding(interval.lower) {
+            if is_new_snapshot && !is_holding(&interval) {
                 // It has closed since the scan, so no sweep is still to come from that.
                 interval.holder = Holder::Attempt;
             }

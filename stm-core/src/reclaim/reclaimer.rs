@@ -125,7 +125,8 @@ impl Reclaimer {
         change: (u64, u64),
         words: impl Fn() -> I,
     ) {
-        snapshots::keep_version(&snapshots::open(&self.snapshots), record, change, words);
+        let open = snapshots::open(&self.snapshots);
+        snapshots::keep_version(&open, self.slot.lower(), record, change, words);
     }
 
     /// Reads every interval. Unless it `ticks`, attempts that begin later seem to hold what has just died.
@@ -136,13 +137,14 @@ impl Reclaimer {
         let scans = self.scans.replace(self.scans.get().wrapping_add(1));
         let mut intervals = self.intervals.borrow_mut();
         intervals.clear();
-        let open = snapshots::open(&self.snapshots);
-        intervals.extend(open.iter().map(|open| Interval::of_snapshot(open.time)));
         slots::read_intervals(
             &self.slots,
             scans % SCANS_PER_THINNING == SCANS_PER_THINNING - 1,
             &mut intervals,
         );
+        // The snapshots come last, because an attempt may extend their intervals before it ends its own.
+        let open = snapshots::open(&self.snapshots);
+        intervals.extend(open.iter().map(|open| open.interval()));
         intervals.sort_unstable_by_key(|interval| (interval.lower | 1, interval.holder));
     }
 
@@ -156,10 +158,10 @@ impl Reclaimer {
     #[inline(never)]
     fn sort(&self, queue: &mut Queue) {
         self.scan(true);
-        let is_holding = |time| {
+        let is_holding = |interval: &Interval| {
             let open = snapshots::open(&self.snapshots);
             open.iter()
-                .any(|open| open.time == time && open.is_holding())
+                .any(|open| open.interval().is_same(interval) && open.is_holding())
         };
         queue.sort(&self.intervals.borrow(), is_holding);
     }

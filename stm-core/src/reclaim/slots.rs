@@ -48,9 +48,13 @@ impl Interval {
         }
     }
 
-    /// True if the two begin together, and will end in the same way.
+    /// True if the two will end in the same way, and agree in the end that never moves.
     pub(super) fn is_same(&self, other: &Self) -> bool {
-        (self.lower, self.holder) == (other.lower, other.holder)
+        self.holder == other.holder
+            && match self.holder {
+                Holder::Snapshot => self.upper == other.upper,
+                _ => self.lower == other.lower,
+            }
     }
 
     #[inline(always)]

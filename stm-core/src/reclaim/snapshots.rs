@@ -93,8 +93,10 @@ impl Announcement {
     pub(crate) fn open(self) -> Arc<Snapshot> {
         mem::forget(self);
         let mut open = SNAPSHOTS.change();
+        let time = version::tick();
         let snapshot = Arc::new(Snapshot {
-            time: version::tick(),
+            time,
+            lower: AtomicU64::new(time),
             state: AtomicU32::new(OPEN),
             versions: OnceLock::new(),
         });
@@ -150,12 +152,22 @@ struct Versions {
 /// A snapshot, from when it is opened until it is [closed](super::close_snapshot).
 pub(crate) struct Snapshot {
     pub(crate) time: u64,
+    /// The lower end of its interval. It is `Relaxed`: a writer moves it before it leaves its slot, and
+    /// a scan reads it after the slots.
+    lower: AtomicU64,
     /// It is `Relaxed`, since whoever acts on it goes on to lock what waits for the snapshot.
     state: AtomicU32,
     versions: OnceLock<Box<Versions>>,
 }
 
 impl Snapshot {
+    pub(super) fn interval(&self) -> Interval {
+        Interval {
+            lower: self.lower.load(Relaxed),
+            ..Interval::of_snapshot(self.time)
+        }
+    }
+
     pub(super) fn is_older_than(&self, birth: u64) -> bool {
         birth > Interval::of_snapshot(self.time).upper
     }
@@ -246,10 +258,11 @@ pub(super) fn open(cache: &Cache<Snapshot>) -> Ref<'_, Vec<Arc<Snapshot>>> {
 }
 
 /// Keeps the `words` of a locked record, whose version word was `old` and is about to be `new`, for
-/// each snapshot in between.
+/// each snapshot in between. The writer's interval begins at `lower`.
 #[inline]
 pub(super) fn keep_version<I: ExactSizeIterator<Item = Bits>>(
     open: &[Arc<Snapshot>],
+    lower: u64,
     record: Target,
     (old, new): (u64, u64),
     words: impl Fn() -> I,
@@ -265,6 +278,10 @@ pub(super) fn keep_version<I: ExactSizeIterator<Item = Bits>>(
         }
     }
     for open in later.iter().filter(|open| (old..new).contains(&open.time)) {
+        // A writer that began before the snapshot can reach records that died before it. Their
+        // addresses must not be reused either.
+        let extend = |old| (lower < old).then_some(lower);
+        let _ = open.lower.try_update(Relaxed, Relaxed, extend);
         // The low bits of a stamp are its writer's id.
         let mut lane = open.versions.get_or_init(Box::default).lanes[new as usize % LANES].lock();
         lane.extend([record.address(), words().len()].map(Bits::from_int));

@@ -1,14 +1,14 @@
 //! A view is one instant, on any thread and for as long as it is kept.
 
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Barrier, OnceLock};
 use std::thread;
 use std::time::Duration;
 
 use stm_collections::{THashMap, TVec};
-use stm_core::{Policy, TVar, View, atomically, reclaim, set_policy, snapshot};
-use stm_tests::{Drops, OpenSnapshot, each_policy, under};
+use stm_core::{Policy, TVar, View, atomically, irrevocably, reclaim, set_policy, snapshot};
+use stm_tests::{Drops, OpenSnapshot, each_multi_lock_policy, each_policy, under};
 
 use crate::support::*;
 
@@ -157,4 +157,43 @@ fn what_it_held_together_with_an_attempt_of_the_same_time_goes_when_both_have_en
         in_mid_transaction(|_| Ok(()), meanwhile, |_| Ok(()));
         wait_until(|| drops.live() == 1);
     });
+}
+
+/// Old versions are found by address. A view reads directories that a hash map has made since it opened, and
+/// would follow a variable's old value as a pointer if one of those took over that variable's memory.
+#[test]
+fn a_write_to_a_variable_that_was_dropped_before_the_view_does_not_show_elsewhere() {
+    let round = || {
+        let map = THashMap::<u64, u64>::from_iter((0..20).map(|key| (key, key)));
+        let dropped = Vec::from_iter((0..2000).map(|_| TVar::new(8_u64)));
+        let (clones, other, step) = (dropped.clone(), TVar::new(0), Barrier::new(2));
+        let view = thread::scope(|scope| {
+            scope.spawn(|| {
+                irrevocably(|tx| {
+                    clones.into_iter().try_for_each(|var| var.write(tx, 0))?;
+                    step.wait();
+                    step.wait();
+                    other.write(tx, 1)
+                });
+            });
+            step.wait();
+            drop(dropped);
+            let view = View::now();
+            step.wait();
+            view
+        });
+        // This has the view index the old versions so far.
+        assert_eq!(view.read(|tx| other.read(tx)), 0);
+        reclaim();
+
+        for start in (20..8000).step_by(200) {
+            atomically(|tx| map.extend(tx, (start..start + 200).map(|key| (key, key))));
+            for key in 0..20 {
+                assert_eq!(atomically(|tx| map.get(tx, &key)), Some(key));
+                assert_eq!(view.read(|tx| map.get(tx, &key)), Some(key));
+            }
+        }
+    };
+    // Whether the memory is reused is up to the allocator.
+    (0..8).for_each(|_| each_multi_lock_policy(|_| round()));
 }
