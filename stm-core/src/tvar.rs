@@ -57,19 +57,19 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.with_reader(tx, Field::read)
+        self.0.read(tx)
     }
 
     /// Borrows the value for the rest of the attempt.
     #[inline(always)]
     pub fn read_ref<'t>(&self, tx: &Tx<'t>) -> TxResult<Ref<'t, T>> {
-        self.0.with_reader(tx, Field::get)
+        self.0.get(tx)
     }
 
     /// Sets the value, without reading the old one.
     #[inline(always)]
     pub fn write(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        self.0.with_writer(tx, Field::set, value)
+        self.0.set(tx, value)
     }
 
     /// Sets the value to `f` of a clone of the old one.
@@ -78,7 +78,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.with_writer(tx, Field::modify, f)
+        self.0.modify(tx, f)
     }
 
     /// Lets `f` change a clone of the value, and writes that back.
@@ -97,7 +97,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.with_writer(tx, Field::update, f)
+        self.0.update(tx, f)
     }
 
     /// Sets the value, and returns a clone of the old one.
@@ -216,7 +216,7 @@ impl<T> Hash for TVar<T> {
 impl<T: fmt::Debug + 'static> fmt::Debug for TVar<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         debug_snapshot(f, "TVar", |tx, show| {
-            show(&self.0.with_reader(tx, |field, reader| field.get(reader))?);
+            show(&self.0.get(tx)?);
             Ok(())
         })
     }

@@ -5,7 +5,7 @@
 use std::marker::PhantomData;
 use std::mem;
 
-use super::access::{Access, AccessMut, Reader, encode_initial};
+use super::access::{Access, AccessMut, encode_initial};
 use super::handle::Shared;
 use super::writer::Writer;
 use crate::attempt::{Attempt, Flags};
@@ -178,33 +178,46 @@ unsafe impl<T> Owns for Field<T> {
     }
 }
 
-/// A variable's body is one field, so these are safe.
+/// A variable's body is one field, so its reader and its writer can be used on nothing else.
 impl<T> Shared<Field<T>> {
     #[inline(always)]
-    pub(crate) fn with_reader<'t, R>(
-        &self,
-        tx: &Tx<'t>,
-        f: impl FnOnce(&Field<T>, &Reader<'t>) -> R,
-    ) -> R {
-        // SAFETY: the reader is lent together with the handle's own field.
-        f(self, &unsafe { self.reader(tx) })
+    pub(crate) fn get<'t>(&self, tx: &Tx<'t>) -> TxResult<Ref<'t, T>> {
+        // SAFETY: it is used on the handle's own field.
+        Field::get(self, &unsafe { self.reader(tx) })
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static> Shared<Field<T>> {
+    #[inline(always)]
+    pub(crate) fn read(&self, tx: &Tx<'_>) -> TxResult<T> {
+        // SAFETY: as in `get`.
+        Field::read(self, &unsafe { self.reader(tx) })
     }
 
     #[inline(always)]
-    pub(crate) fn with_writer<'t, A, R>(
-        &self,
-        tx: &mut Tx<'t>,
-        f: impl FnOnce(&Field<T>, &mut Writer<'_, 't>, A) -> R,
-        argument: A,
-    ) -> R {
+    pub(crate) fn modify(&self, tx: &mut Tx<'_>, f: impl FnOnce(T) -> T) -> TxResult<()> {
         // This comes before the look at the header, which is in the same cache line.
         self.expect_write();
-        // SAFETY: the writer is lent together with the handle's own field.
-        f(self, &mut unsafe { self.writer(tx) }, argument)
+        // SAFETY: as in `get`.
+        Field::modify(self, &mut unsafe { self.writer(tx) }, f)
+    }
+
+    #[inline(always)]
+    pub(crate) fn update<R>(&self, tx: &mut Tx<'_>, f: impl FnOnce(&mut T) -> R) -> TxResult<R> {
+        self.expect_write();
+        // SAFETY: as in `get`.
+        Field::update(self, &mut unsafe { self.writer(tx) }, f)
     }
 }
 
 impl<T: Send + Sync + 'static> Shared<Field<T>> {
+    #[inline(always)]
+    pub(crate) fn set(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
+        self.expect_write();
+        // SAFETY: as in `get`.
+        Field::set(self, &mut unsafe { self.writer(tx) }, value)
+    }
+
     /// Runs a transaction of one write. The value outlives failed attempts, so it is never cloned.
     #[track_caller]
     pub(crate) fn store_now(&self, value: T) {
