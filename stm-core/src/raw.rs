@@ -53,5 +53,5 @@ pub fn stamp_of<T>(variable: &TVar<T>) -> Option<u64> {
 /// The attempt's time in ticks, if its protocol goes by the clock.
 pub fn time_of(tx: &Tx<'_>) -> Option<u64> {
     let attempt = &tx.cx.attempt;
-    (!attempt.has(Flags::GLOBAL | Flags::DIRECT)).then(|| attempt.time.get() / TICK)
+    (!attempt.has(Flags::GLOBAL | Flags::DIRECT)).then(|| attempt.time() / TICK)
 }

@@ -133,12 +133,14 @@ pub(crate) struct Attempt {
     /// True from its begin to its end, and while an observer runs.
     pub(crate) is_active: Cell<bool>,
     pub(crate) flags: Cell<Flags>,
-    /// When the reads were last known to be current: a reading of the clock, or of the global lock.
-    pub(crate) time: Cell<u64>,
+    /// One more than the attempt's [time](Self::time), which is what every read compares with.
+    after_time: Cell<u64>,
+    /// Under a policy that checks reads against the global lock: its word when they were last current.
+    pub(crate) sequence: Cell<u64>,
     /// The version word of a record that this thread has locked. Its low byte is the thread's id.
     pub(crate) lock: Cell<u64>,
     /// The id whose words the attempt accepts, or one that no word has.
-    pub(crate) own_id: Cell<u8>,
+    pub(crate) own_id: Cell<u64>,
     /// A stamp that only the records in this attempt's new blocks have, or `NO_WORD`.
     pub(crate) fresh: Cell<u64>,
     /// The same, while those records are plain memory. A savepoint that is younger than them needs
@@ -169,10 +171,11 @@ impl Attempt {
         Self {
             is_active: Cell::new(false),
             flags: Cell::new(Flags::empty()),
-            time: Cell::new(0),
+            after_time: Cell::new(1),
+            sequence: Cell::new(0),
             // Relaxed: the number only has to be unique.
             lock: Cell::new(LOCKED | (NEXT_SERIAL.fetch_add(1, Relaxed) * TICK)),
-            own_id: Cell::new(u8::MAX),
+            own_id: Cell::new(u8::MAX.into()),
             fresh: Cell::new(NO_WORD),
             plain: Cell::new(NO_WORD),
             terms: Cell::new(Terms::FIRST),
@@ -233,13 +236,27 @@ impl Attempt {
         self.lock.get() as u8
     }
 
-    /// True if the attempt may use a record whose guard holds `word`.
+    /// The reading of the clock at which the attempt's reads were last known to be current.
+    #[inline(always)]
+    pub(crate) fn time(&self) -> u64 {
+        self.after_time.get() - 1
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_time(&self, time: u64) {
+        self.after_time.set(time + 1);
+    }
+
+    /// True if the attempt may use a record whose version word is `word`.
     #[inline(always)]
     pub(crate) fn accepts(&self, word: u64) -> bool {
-        // The processor cannot guess which records this thread has written lately, so this picks a limit
-        // with no branch. Every word that has the thread's id is within its lock.
-        let is_own = word as u8 == self.own_id.get();
-        word <= hint::select_unpredictable(is_own, self.lock.get(), self.time.get())
+        // The stamp of this thread's latest commits turns into the word just after the time. So they pass
+        // the first test, and the processor need not guess which records the thread has written lately.
+        let word = word ^ self.own_id.get();
+        word <= self.after_time.get() || {
+            hint::cold_path();
+            word as u8 == 0
+        }
     }
 
     /// Locks a record that has `word`, if that takes no wait or extension. Returns whether it did.

@@ -29,6 +29,20 @@ pub(crate) enum Logging {
     Nowhere,
 }
 
+/// Runs `look` between two loads of `guard`. Returns what it saw, if that word did not change and is accepted.
+#[inline(always)]
+fn look_under<R>(
+    guard: &AtomicU64,
+    look: impl Fn() -> R,
+    accepts: impl Fn(u64) -> bool,
+) -> Option<R> {
+    // SeqCst: pairs with a writer's exchange, and acquires what its unlocking released.
+    let before = guard.load(SeqCst);
+    let data = look();
+    // Relaxed: the Acquire of a data word pairs with the writer's store, which comes after its lock.
+    (guard.load(Relaxed) == before && accepts(before)).then_some(data)
+}
+
 impl Context {
     /// Comes before any access to `owner`. A handle leads to it with no stamp on the way, so the
     /// attempt's interval may not cover its birth yet.
@@ -101,32 +115,23 @@ impl Context {
         look: impl Fn() -> R,
         log_values: impl FnOnce(&R) -> bool,
     ) -> Option<R> {
-        let flags = self.attempt.flags.get();
+        let (flags, accepts) = (self.attempt.flags.get(), |word| self.attempt.accepts(word));
         let seen = if !flags.intersects(Flags::DIRECT | Flags::GLOBAL | Flags::UNLOGGED) {
-            self.look_under(&record.record().version, look)?
+            look_under(&record.record().version, look, accepts)?
         } else if flags.contains(Flags::DIRECT) {
             look()
         } else if flags.contains(Flags::UNLOGGED) {
-            return self.look_under(&record.record().version, look);
+            return look_under(&record.record().version, look, accepts);
         } else {
-            let seen = self.look_under(mode::global_lock(), look)?;
+            let seen = look_under(mode::global_lock(), look, |word| {
+                word == self.attempt.sequence.get()
+            })?;
             if flags.contains(Flags::BY_VALUE) {
                 return log_values(&seen).then_some(seen);
             }
             seen
         };
         self.try_log(record, logging).then_some(seen)
-    }
-
-    /// Runs `look` between two loads of `guard`. Returns what it saw, if that word did not change and the
-    /// attempt accepts it.
-    #[inline(always)]
-    fn look_under<R>(&self, guard: &AtomicU64, look: impl Fn() -> R) -> Option<R> {
-        // SeqCst: pairs with a writer's exchange, and acquires what its unlocking released.
-        let before = guard.load(SeqCst);
-        let data = look();
-        // Relaxed: the Acquire of a data word pairs with the writer's store, which comes after its lock.
-        (guard.load(Relaxed) == before && self.attempt.accepts(before)).then_some(data)
     }
 
     /// Logs a read, unless that needs an allocation.

@@ -135,7 +135,7 @@ fn enter_snapshot(cx: &Context, snapshot: Arc<Snapshot>) {
         cx.back_out(false);
     }
     attempt.raise(Flags::LIMITED);
-    attempt.time.set(snapshot.time);
+    attempt.set_time(snapshot.time);
     attempt.snapshot.replace(Some(snapshot));
     attempt.is_active.set(true);
 }

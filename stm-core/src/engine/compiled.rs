@@ -41,7 +41,7 @@ fn begin<const P: usize>(cx: &Context) -> bool {
         return false;
     }
     let now = if protocol.goes_by_clock() {
-        attempt.time.get()
+        attempt.time()
     } else {
         version::now()
     };

@@ -127,7 +127,7 @@ impl Context {
         // A snapshot goes by stamps alone: this thread's id says nothing of when it committed.
         let has_id = attempt.id() != 0 && !flags.contains(Flags::UNLOGGED);
         let own_id = if has_id { attempt.id() } else { u8::MAX };
-        attempt.own_id.set(own_id);
+        attempt.own_id.set(own_id.into());
     }
 
     /// Ends an attempt that has read nothing, and that no observer has heard of. Returns `false`.

@@ -1,7 +1,7 @@
 //! The one lock of the global and the serial policies, and the steps that those four share.
 //!
-//! It is a sequence lock, which an attempt tests as it would a version word: each writer locks it, and leaves it one tick
-//! later. So a reader that finds the same unlocked word twice knows that nobody wrote.
+//! It is a sequence lock, which each writer locks, and leaves one tick later.
+//! So a reader that finds the same unlocked word twice knows that nobody wrote.
 //!
 //! These policies need no stamps, but a snapshot does. So while one is open, their writers also lock
 //! and stamp each record, as under the multi-lock policies.
@@ -45,17 +45,17 @@ pub(crate) fn watch_holder() -> impl Fn() -> bool {
     move || word & LOCKED == 0 || load() != word
 }
 
-/// Starts an attempt whose time is the lock's word, unless a writer holds it.
+/// Starts an attempt by noting the lock's word, its *sequence*, unless a writer holds the lock.
 #[inline(always)]
 pub(super) fn begin(attempt: &Attempt) -> bool {
-    attempt.time.set(load());
-    attempt.time.get() & LOCKED == 0
+    attempt.sequence.set(load());
+    attempt.sequence.get() & LOCKED == 0
 }
 
-/// True if no other thread can have written since the attempt's time.
+/// True if no other thread can have written since the attempt noted its sequence.
 #[inline(always)]
 pub(super) fn is_undisturbed(attempt: &Attempt) -> bool {
-    attempt.has(Flags::DIRECT) || load() == attempt.time.get()
+    attempt.has(Flags::DIRECT) || load() == attempt.sequence.get()
 }
 
 /// Waits for the lock to be free, and returns its word.
@@ -72,15 +72,15 @@ pub(super) fn wait_until_free(attempt: &Attempt) -> TxResult<u64> {
     }
 }
 
-/// Takes the lock at the attempt's time, and lets `validate` move that time if the lock has moved.
+/// Takes the lock at the attempt's sequence, and lets `validate` renew that if the lock has moved.
 #[inline(always)]
 pub(super) fn lock(attempt: &Attempt, validate: fn(&Attempt) -> TxResult<()>) -> TxResult<()> {
     // SeqCst: as in `try_lock`.
     let lock_at = |time| global_lock().compare_exchange(time, time | LOCKED, SeqCst, Relaxed);
-    while lock_at(attempt.time.get()).is_err() {
+    while lock_at(attempt.sequence.get()).is_err() {
         match attempt.has(Flags::DIRECT) {
             // This attempt has the token. Others may have locked, but each saw that, and wrote nothing.
-            true => attempt.time.set(wait_until_free(attempt)?),
+            true => attempt.sequence.set(wait_until_free(attempt)?),
             false => validate(attempt)?,
         }
     }
@@ -112,7 +112,7 @@ pub(super) fn admit(attempt: &Attempt) -> bool {
 pub(super) fn stamp_for_snapshots(attempt: &Attempt, alerts: Alerts) {
     if alerts.has_snapshots() {
         attempt.raise(Flags::LOCKS | Flags::REST);
-        attempt.time.set(END_OF_TIME);
+        attempt.set_time(END_OF_TIME);
     }
 }
 

@@ -47,7 +47,7 @@ fn validate(attempt: &Attempt) -> TxResult<()> {
 #[inline(always)]
 fn commit(attempt: &Attempt) -> TxResult<()> {
     if attempt.writes.is_empty() {
-        // Every read was current at the attempt's time, so that is when the transaction happened.
+        // Every read was current at the attempt's sequence, so that is when the transaction happened.
         return Ok(());
     }
     global::lock(attempt, validate)?;
@@ -55,7 +55,7 @@ fn commit(attempt: &Attempt) -> TxResult<()> {
     Ok(())
 }
 
-/// Moves the attempt's time to the present if every value read is still in memory. That holds
+/// Moves the attempt's sequence to the present if every value read is still in memory. That holds
 /// only if the lock has not moved again meanwhile, which the caller checks next.
 ///
 /// Equal pointers are equal values: the attempt's interval holds every box that it has read.
@@ -72,6 +72,6 @@ fn compare_values(attempt: &Attempt) -> TxResult<()> {
             culprit.filter(|record| distance(record) <= LONGEST_RECORD),
         ));
     }
-    attempt.time.set(now);
+    attempt.sequence.set(now);
     Ok(())
 }

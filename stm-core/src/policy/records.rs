@@ -50,7 +50,7 @@ pub(super) fn for_each_entry(attempt: &Attempt, mut visit: impl FnMut(&Entry)) {
 
 #[inline(always)]
 pub(super) fn begin(attempt: &Attempt) -> bool {
-    attempt.time.set(version::now());
+    attempt.set_time(version::now());
     true
 }
 
@@ -108,7 +108,7 @@ fn extend(attempt: &Attempt, record: Target, newer: u64, was_read: bool) -> TxRe
         validate(attempt)?;
         validate_records(attempt, &attempt.reads.path)?;
     }
-    attempt.time.set(now);
+    attempt.set_time(now);
     Ok(())
 }
 
