@@ -13,8 +13,7 @@ use std::marker::PhantomData;
 use stm_core::TxResult;
 use stm_core::raw::{Access, AccessMut, Bits, Garbage, Node, Owns, Parts, Record};
 
-use super::leaf::Leaf;
-use super::sort_key::SortKey;
+use super::leaf::{Leaf, SortKey};
 use crate::map::{Goal, copy_pointers};
 use crate::support::Invariant;
 

@@ -6,9 +6,8 @@ use stm_core::TxResult;
 use stm_core::raw::Reader;
 
 use super::branch::{Link, MAX_CHILDREN, MIN_CHILDREN};
-use super::leaf::bits_of;
+use super::leaf::{SortKey, bits_of};
 use super::order::SLOTS;
-use super::sort_key::SortKey;
 use crate::map::Side;
 
 /// Panics if the nodes are malformed. The map itself checks that a walk of the leaves gives ascending keys.

@@ -5,16 +5,18 @@
 
 #![allow(unsafe_code)]
 
+use std::array;
 use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 use std::marker::PhantomData;
 
 use arrayvec::ArrayVec;
 use stm_core::TxResult;
-use stm_core::raw::{Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record};
+use stm_core::raw::{
+    Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record, is_primitive,
+};
 
 use super::order::{Order, SLOTS};
-use super::sort_key::SortKey;
 use crate::map::{Goal, Pair, Side, copy_pointers};
 use crate::support::Invariant;
 
@@ -29,6 +31,45 @@ fn key_index(slot: usize) -> usize {
 
 /// The entries of a leaf in ascending order, with room for one too many.
 pub(super) type Pairs<'t, K, V> = ArrayVec<Pair<'t, K, V>, { SLOTS + 1 }>;
+
+/// The first `W` words of an entry, by which it is ordered: the key, and in a set of pairs the value too.
+pub(super) struct SortKey<'t, K, V, const W: usize>([Bits; W], PhantomData<Pair<'t, K, V>>);
+
+copy_pointers!(SortKey<W>);
+
+impl<'t, K, V, const W: usize> SortKey<'t, K, V, W> {
+    /// # Safety
+    ///
+    /// The words must be an encoded `K` and `V`, which stay allocated for `'t`.
+    pub(super) unsafe fn new(words: [Bits; W]) -> Self {
+        Self(words, PhantomData)
+    }
+
+    #[inline(always)]
+    pub(super) fn of(pair: Pair<'t, K, V>) -> Self {
+        Self(array::from_fn(|index| pair.bits()[index]), PhantomData)
+    }
+
+    pub(super) fn words(self) -> [Bits; W] {
+        self.0
+    }
+
+    /// True if no word points to a box.
+    #[inline(always)]
+    pub(super) fn is_primitive() -> bool {
+        is_primitive::<K>() && (W == 1 || is_primitive::<V>())
+    }
+
+    /// Says whether `goal` is before this, at it or after it.
+    #[inline(always)]
+    pub(super) fn place(self, goal: &impl Goal<K, V>) -> Ordering {
+        // SAFETY: the words came from a pair, or the caller of `new` has vouched for them.
+        let key = unsafe { Held::new(self.0[0]) };
+        // SAFETY: as for the key.
+        let value = self.0.get(1).map(|&bits| unsafe { Held::new(bits) });
+        goal.compare(&key, value.as_deref())
+    }
+}
 
 #[repr(C)]
 pub(super) struct LeafNode<K, V> {

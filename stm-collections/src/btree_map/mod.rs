@@ -8,7 +8,6 @@ mod leaf;
 mod order;
 mod pairs;
 mod reshape;
-mod sort_key;
 mod tree;
 
 pub use pairs::TPairSet;

@@ -13,9 +13,8 @@ use stm_core::TxResult;
 use stm_core::raw::{AccessMut, Writer};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, MIN_CHILDREN, Subtree};
-use super::leaf::{Gap, Leaf, Pairs};
+use super::leaf::{Gap, Leaf, Pairs, SortKey};
 use super::order::{Order, SLOTS};
-use super::sort_key::SortKey;
 use crate::map::{Pair, Side};
 
 /// A leaf with no more entries than this is merged with a sibling, if they fit in [`MERGED`].

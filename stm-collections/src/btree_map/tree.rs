@@ -13,10 +13,9 @@ use super::branch::{Branch, Link, MAX_CHILDREN, Subtree};
 use super::check;
 use super::cursor::Cursor;
 use super::descent::{descend, find_end, read_leaf};
-use super::leaf::{Found, Leaf, Pairs};
+use super::leaf::{Found, Leaf, Pairs, SortKey};
 use super::order::SLOTS;
 use super::reshape::{Route, Steps, even_runs, join};
-use super::sort_key::SortKey;
 use crate::counter::Counter;
 use crate::handle::owns_fields;
 use crate::map::{

@@ -2,10 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use std::ptr::NonNull;
-
-use super::blocks::BlockLog;
-use crate::memory::{Bits, Block, Garbage, Kind, Owner, Target};
+use crate::memory::Kind;
 
 /// There is one for each way to write each type of record.
 #[derive(Debug)]
@@ -61,35 +58,5 @@ impl Effect {
     #[inline(always)]
     pub(crate) fn adds(&self) -> bool {
         matches!(self.action, Action::Add)
-    }
-
-    /// What a word holds once `new` is written over `old`. A box that this unlinks goes to `blocks`.
-    #[inline(always)]
-    pub(super) fn combine(&self, owner: Owner, old: Bits, new: Bits, blocks: &BlockLog) -> Bits {
-        #[inline(never)]
-        fn unlink(blocks: &BlockLog, block: Block, owner: Owner) {
-            blocks.unlink(block, owner.address());
-        }
-        if let Action::ReplaceBox(kind) = self.action {
-            // SAFETY: the word owned such a box, by the promise in `replace_box`, and gives it up.
-            let block = unsafe { Block::new(Garbage(NonNull::new_unchecked(old.ptr()), kind)) };
-            unlink(blocks, block, owner);
-        }
-        if self.adds() { old.plus(new) } else { new }
-    }
-
-    /// Changes the words from `first` on in memory. The attempt must have the record to itself.
-    #[inline(always)]
-    pub(crate) fn apply<const N: usize, const K: usize>(
-        &self,
-        target: Target<N>,
-        first: usize,
-        mut bits: [Bits; K],
-        blocks: &BlockLog,
-    ) {
-        if N == 1 {
-            bits[0] = self.combine(target.owner, target.record().peek(0), bits[0], blocks);
-        }
-        target.record().set_from(first, bits);
     }
 }

@@ -1,51 +1,67 @@
 //! The write log alone, against a stack of plain arrays.
 
-#![allow(unsafe_code)]
-
-use std::ptr::NonNull;
+use std::sync::LazyLock;
 
 use super::{BlockLog, Effect, WriteLog};
 use crate::memory::version::NO_WORD;
-use crate::memory::{Birth, Bits, Header, Owner, Record, Target};
+use crate::memory::{Birth, Bits, Header, Record, Target};
+
+const WORDS: usize = 3;
+
+static OWNER: LazyLock<Header> = LazyLock::new(|| Header {
+    birth: Birth::new(0),
+    strong: 1.into(),
+    weak: 1.into(),
+});
+
+static RECORDS: LazyLock<Vec<Record<WORDS>>> = LazyLock::new(|| {
+    let records = (0..5_000).map(|_| Record::new([Bits::ZERO; WORDS]));
+    records.collect()
+});
+
+fn target(index: usize) -> Target<WORDS> {
+    Target::lasting(&RECORDS[index], &OWNER)
+}
+
+/// Writes `value` to `K` words of a record, as the engine would, and to its model.
+fn write<const K: usize>(
+    log: &WriteLog,
+    model: &mut [[usize; WORDS]],
+    (index, first): (usize, usize),
+    value: usize,
+) {
+    let (target, blocks) = (target(index), BlockLog::default());
+    let (effect, bits) = (&const { Effect::store(WORDS) }, [Bits::from_int(value); K]);
+    model[index][first..first + K].fill(value);
+    if log
+        .try_merge(target, effect, first, bits, &blocks)
+        .is_some()
+    {
+        return;
+    }
+    log.make_room();
+    if log.is_undo.get() {
+        let old = target.record().peek_from::<K>(first);
+        log.append(target, effect, first, old, NO_WORD);
+        effect.apply(target, first, bits, &blocks);
+    } else {
+        log.append(target, effect, first, bits, NO_WORD);
+    }
+}
 
 /// Makes random writes to `count` records, in savepoints that are kept or undone at random.
 fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
-    let (birth, strong, weak) = (Birth::new(0), 1.into(), 1.into());
-    let (header, blocks) = (
-        Header {
-            birth,
-            strong,
-            weak,
-        },
-        BlockLog::default(),
-    );
-    let records: Vec<_> = (0..count).map(|_| Record::new([Bits::ZERO; 2])).collect();
-    // SAFETY: the header and the records outlive the log's entries.
-    let target =
-        |index: usize| unsafe { Target::new(&records[index], Owner::new(NonNull::from(&header))) };
-    let memory = |index: usize| records[index].peek_from::<2>(0);
-    let effect = &const { Effect::store(2) };
-    let (mut model, mut savepoints) = (vec![[0; 2]; count], Vec::new());
+    let memory = |index: usize| RECORDS[index].peek_from::<WORDS>(0);
+    let all = || Vec::from_iter((0..count).map(|index| memory(index).map(Bits::int)));
+    let (before, mut model, mut savepoints) = (all(), all(), Vec::new());
     let mut random = fastrand::Rng::with_seed(count as u64);
     log.is_undo.set(is_undo);
     for step in 1..20 * count {
-        let (index, word, bits) = (
-            random.usize(..count),
-            random.usize(..2),
-            [Bits::from_int(step)],
-        );
-        if log
-            .try_merge(target(index), effect, word, bits, &blocks)
-            .is_none()
-        {
-            log.make_room();
-            let logged = if is_undo { [memory(index)[word]] } else { bits };
-            log.append(target(index), effect, word, logged, NO_WORD);
-            if is_undo {
-                effect.apply(target(index), word, bits, &blocks);
-            }
+        let index = random.usize(..count);
+        match random.bool() {
+            true => write::<1>(log, &mut model, (index, random.usize(..WORDS)), step),
+            false => write::<2>(log, &mut model, (index, random.usize(..WORDS - 1)), step),
         }
-        model[index][word] = step;
         let choice = random.u8(..40);
         if choice == 0 {
             savepoints.push((log.mark(), model.clone()));
@@ -62,30 +78,20 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
         if !log.lacks(target) {
             log.overlay(target, 0, &mut seen);
         }
-        assert_eq!(
-            seen.map(Bits::int),
-            model[probe],
-            "step {step} of {count} records"
-        );
+        let seen = seen.map(Bits::int);
+        assert_eq!(seen, model[probe], "step {step} of {count} records");
     }
-    savepoints
-        .into_iter()
-        .rev()
-        .for_each(|(mark, _)| log.keep(mark));
+    for (mark, _) in savepoints.into_iter().rev() {
+        log.keep(mark);
+    }
     if is_undo {
         log.undo_from(0);
-        model.fill([0; 2]);
+        model = before;
     } else {
-        // SAFETY: writing back adds and removes no entry.
-        unsafe { log.entries() }
-            .iter()
-            .for_each(|entry| log.write_back(entry, &blocks));
+        let blocks = BlockLog::default();
+        log.iter().for_each(|entry| log.write_back(&entry, &blocks));
     }
-    assert!(
-        (0..count)
-            .map(|index| memory(index).map(Bits::int))
-            .eq(model)
-    );
+    assert_eq!(all(), model);
     log.clear();
     log.reset();
 }

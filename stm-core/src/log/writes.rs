@@ -11,6 +11,7 @@
 mod savepoint;
 
 use std::cell::Cell;
+use std::ptr::NonNull;
 use std::{iter, mem};
 
 use savepoint::Savepoints;
@@ -19,7 +20,7 @@ pub(crate) use savepoint::WriteMark;
 use super::blocks::BlockLog;
 use super::effect::{Action, Effect};
 use crate::memory::version::NO_WORD;
-use crate::memory::{Bits, List, Target, Word};
+use crate::memory::{Bits, Block, Garbage, List, Owner, Target, Word};
 
 /// The size of the index as an attempt begins. Loom's steps cannot depend on an address.
 const CHAINS: usize = if cfg!(loom) { 1 } else { 512 };
@@ -60,6 +61,38 @@ impl Entry {
     fn words(&self) -> &[Word] {
         // SAFETY: the length is the record's, as `append` has checked.
         unsafe { self.target.words(self.effect.len) }
+    }
+}
+
+impl Effect {
+    /// What a word holds once `new` is written over `old`. A box that this unlinks goes to `blocks`.
+    #[inline(always)]
+    fn combine(&self, owner: Owner, old: Bits, new: Bits, blocks: &BlockLog) -> Bits {
+        #[inline(never)]
+        fn unlink(blocks: &BlockLog, block: Block, owner: Owner) {
+            blocks.unlink(block, owner.address());
+        }
+        if let Action::ReplaceBox(kind) = self.action {
+            // SAFETY: the word owned such a box, by the promise in `replace_box`, and gives it up.
+            let block = unsafe { Block::new(Garbage(NonNull::new_unchecked(old.ptr()), kind)) };
+            unlink(blocks, block, owner);
+        }
+        if self.adds() { old.plus(new) } else { new }
+    }
+
+    /// Changes the words from `first` on in memory. The attempt must have the record to itself.
+    #[inline(always)]
+    pub(crate) fn apply<const N: usize, const K: usize>(
+        &self,
+        target: Target<N>,
+        first: usize,
+        mut bits: [Bits; K],
+        blocks: &BlockLog,
+    ) {
+        if N == 1 {
+            bits[0] = self.combine(target.owner, target.record().peek(0), bits[0], blocks);
+        }
+        target.record().set_from(first, bits);
     }
 }
 

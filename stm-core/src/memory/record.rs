@@ -238,6 +238,13 @@ impl<const N: usize> Target<N> {
         Self { record, owner }
     }
 
+    /// Points to a record and an owner that are never freed.
+    #[cfg(all(test, not(loom)))]
+    pub(crate) fn lasting(record: &'static Record<N>, owner: &'static Header) -> Self {
+        let (record, owner) = (NonNull::from(record), Owner(NonNull::from(owner)));
+        Self { record, owner }
+    }
+
     /// The same record, whatever its length.
     #[inline(always)]
     pub(crate) fn any(self) -> Target {
