@@ -133,8 +133,7 @@ impl Summary {
              cache line takes {FAR_NS} ns or more between them (measured: {seen})."
         );
         let (choice, policies) = policies(&rows).unzip();
-        let too_fast = |row: &&Row| table::too_fast(row.case, |m| m == row.ours);
-        let too_fast = rows.iter().filter_map(too_fast).unique();
+        let too_fast = table::too_fast(rows.iter().map(|row| (row.case, row.ours)));
         let advice = chain!(with_threads(&rows), on_one_thread(&all), choice, too_fast).collect();
         let tables = chain([(caption, table)], policies).collect();
         (!rows.is_empty()).then_some(Self { advice, tables })

@@ -102,7 +102,8 @@ pub fn winners(case: &CaseResult) -> Table {
 /// The sentences that go under a case's table.
 pub fn remarks(case: &CaseResult) -> Vec<String> {
     let notes = case.notes.iter().map(|note| format!("{note}."));
-    let found = [against_sequential(case), too_fast(case, |_| true)];
+    let all = case.measurements.iter().map(|m| (case, m));
+    let found = [against_sequential(case), too_fast(all)];
     found.into_iter().flatten().chain(notes).collect()
 }
 
@@ -125,22 +126,24 @@ pub fn against_sequential(case: &CaseResult) -> Option<String> {
         .then(|| format!("First faster than sequential code: {}.", groups.join("; ")))
 }
 
-/// A sentence about those of the shown measurements whose speed-up over their own on one thread,
-/// or over sequential code, passes the number of cores that they had.
-pub fn too_fast(case: &CaseResult, is_shown: impl Fn(&Measurement) -> bool) -> Option<String> {
-    let cores = case.headline_threads()?;
-    let passes = |m: &&Measurement| {
-        let limit = m.threads.get().min(cores) as f64;
+/// One sentence about all the `shown` measurements whose speed-up over their own on one thread, or over
+/// sequential code, passes the number of cores that they had.
+pub fn too_fast<'a>(
+    shown: impl Iterator<Item = (&'a CaseResult, &'a Measurement)>,
+) -> Option<String> {
+    let passing = Vec::from_iter(shown.filter(|(case, m)| {
+        let limit = m.threads.get().min(case.headline_threads().unwrap_or(1)) as f64;
         let is_alone = |one: &&Measurement| one.sequential || one.subject == m.subject;
         let mut alone = case.field(1).filter(is_alone).map(|one| one.ops_per_sec);
-        is_shown(m) && limit > 1.0 && alone.any(|one| m.ops_per_sec.median > limit * one.median)
-    };
-    let names = case.measurements.iter().filter(passes).map(|m| &m.subject);
-    let names = names.unique().join(", ");
-    (!names.is_empty()).then(|| format!(
-        "In {}, the speed-up of {names} passes the number of cores. Each core brings a cache of its own, \
+        limit > 1.0 && alone.any(|one| m.ops_per_sec.median > limit * one.median)
+    }));
+    let titles = passing.iter().map(|(case, _)| case.title());
+    let names = passing.iter().map(|(_, m)| &m.subject);
+    (!passing.is_empty()).then(|| format!(
+        "The speed-up of {} passes the number of cores in: {}. Each core brings a cache of its own, \
          sequential code may have another structure, and a wide range points to noise.",
-        case.title()
+        names.unique().join(", "),
+        titles.unique().join("; ")
     ))
 }
 

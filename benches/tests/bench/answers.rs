@@ -151,6 +151,16 @@ fn a_table_divides_by_the_best_lock_and_explains_a_speed_up_above_the_cores() {
 }
 
 #[test]
+fn the_summary_explains_all_speed_ups_above_the_cores_in_one_sentence() {
+    let run = results(&[("lazy-multi", 1, &[1.0; 3]), ("lazy-multi", 4, &[9.0; 3])]);
+    let mut cases = vec![run.cases[0].clone(); 2];
+    cases[1].case = "another".into();
+    let advice = Summary::of(&cases, false).unwrap().advice.join(" ");
+    assert_eq!(advice.matches("speed-up").count(), 1, "{advice}");
+    assert!(cases.iter().all(|case| advice.contains(&case.title())));
+}
+
+#[test]
 fn a_lock_never_beats_sequential_code_on_one_thread() {
     let fast = &[200.0; 3];
     let run = results(&[
