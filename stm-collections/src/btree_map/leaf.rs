@@ -25,7 +25,7 @@ use crate::support::Invariant;
 const WORDS: usize = 2 + 2 * SLOTS;
 
 #[inline(always)]
-fn key_index(slot: usize) -> usize {
+pub(super) fn key_index(slot: usize) -> usize {
     2 * slot
 }
 
@@ -110,7 +110,7 @@ pub(super) type Found<'t, K, V> = (Gap<'t, K, V>, Option<Pair<'t, K, V>>);
 
 copy_pointers!(Leaf, Gap);
 
-fn words_of<K, V>(pairs: &[Pair<'_, K, V>]) -> [Bits; WORDS] {
+pub(super) fn words_of<K, V>(pairs: &[Pair<'_, K, V>]) -> [Bits; WORDS] {
     let mut words = [Bits::ZERO; WORDS];
     words[0] = Order::sorted(pairs.len()).bits();
     for (slot, pair) in words[2..].as_chunks_mut().0.iter_mut().zip(pairs) {
@@ -261,15 +261,6 @@ impl<'t, K, V> Leaf<'t, K, V> {
         Ok((self.gap(order, rank), found))
     }
 
-    /// Replaces every entry. The old ones are the caller's to keep or to retire.
-    pub(super) fn set_pairs(
-        self,
-        access: &mut impl AccessMut<'t>,
-        pairs: &[Pair<'t, K, V>],
-    ) -> TxResult<()> {
-        access.store(self.record(), 0, words_of(pairs))
-    }
-
     /// Writes the leaf and changes nothing, to tell whoever logged it that it has left the tree.
     pub(super) fn detach(self, access: &mut impl AccessMut<'t>) -> TxResult<()> {
         access.store_one(self.record(), 0, self.order(access)?.bits())
@@ -313,23 +304,5 @@ impl<'t, K, V> Gap<'t, K, V> {
     /// The index of the word that owns the value after the gap.
     pub(super) fn value_index(self) -> usize {
         key_index(self.order.slot(self.rank)) + 1
-    }
-
-    /// Puts an entry in the gap. The leaf must have room.
-    #[inline(always)]
-    pub(super) fn insert(
-        self,
-        access: &mut impl AccessMut<'t>,
-        pair: Pair<'t, K, V>,
-    ) -> TxResult<()> {
-        let (record, slot) = (self.leaf.record(), self.order.slot(self.order.len()));
-        access.store(record, key_index(slot), pair.bits())?;
-        access.store_one(record, 0, self.order.insert(self.rank).bits())
-    }
-
-    /// Takes out the entry after the gap, which is the caller's to retire.
-    #[inline(always)]
-    pub(super) fn remove(self, access: &mut impl AccessMut<'t>) -> TxResult<()> {
-        access.store_one(self.leaf.record(), 0, self.order.remove(self.rank).bits())
     }
 }

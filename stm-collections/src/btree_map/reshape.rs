@@ -13,7 +13,7 @@ use stm_core::TxResult;
 use stm_core::raw::{AccessMut, Writer};
 
 use super::branch::{Branch, Edge, Link, MAX_CHILDREN, MIN_CHILDREN, Subtree};
-use super::leaf::{Gap, Leaf, Pairs, SortKey};
+use super::leaf::{Gap, Leaf, Pairs, SortKey, key_index, words_of};
 use super::order::{Order, SLOTS};
 use crate::map::{Pair, Side};
 
@@ -25,7 +25,7 @@ const MERGED: usize = SLOTS * 3 / 4;
 /// Each branch on the way down, with the child that was taken. No machine holds 8^16 leaves.
 pub(super) type Steps<'t, K, V, const W: usize> = ArrayVec<(Branch<'t, K, V, W>, usize), 16>;
 
-/// The way from the root to a gap in one leaf. The attempt must know that it is still the right one.
+/// The way from the root to a gap in one leaf.
 pub(super) struct Route<'a, 't, K, V, const W: usize> {
     pub(super) root: &'a Link<K, V, W>,
     pub(super) steps: &'a mut Steps<'t, K, V, W>,
@@ -34,12 +34,23 @@ pub(super) struct Route<'a, 't, K, V, const W: usize> {
 
 impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
     /// Puts an entry in the gap.
+    ///
+    /// # Safety
+    ///
+    /// The route must still be the right one, and nothing else may own the pair.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn insert(self, writer: &mut Writer<'_, 't>, pair: Pair<'t, K, V>) -> TxResult<()> {
+    pub(super) unsafe fn insert(
+        self,
+        writer: &mut Writer<'_, 't>,
+        pair: Pair<'t, K, V>,
+    ) -> TxResult<()> {
         if self.gap.order.len() == SLOTS {
             return self.split(writer, pair);
         }
-        self.gap.insert(writer, pair)?;
+        let Gap { leaf, order, rank } = self.gap;
+        let slot = order.slot(order.len());
+        writer.store(leaf.record(), key_index(slot), pair.bits())?;
+        writer.store_one(leaf.record(), 0, order.insert(rank).bits())?;
         // Only an `Ord` that contradicts itself puts a key before its leaf's separator.
         if self.moves_separator() {
             self.edit_parent(writer, None, None)?;
@@ -48,15 +59,20 @@ impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
     }
 
     /// Takes out the entry after the gap, which is the caller's to retire.
+    ///
+    /// # Safety
+    ///
+    /// There must be one, and the route must still be the right one.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<()> {
+    pub(super) unsafe fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<()> {
         let remaining = self.gap.order.len() - 1;
         if remaining <= SPARSE
             && let Some(side) = self.partner(writer, remaining)?
         {
             return self.merge(writer, side);
         }
-        self.gap.remove(writer)?;
+        let Gap { leaf, order, rank } = self.gap;
+        writer.store_one(leaf.record(), 0, order.remove(rank).bits())?;
         if self.moves_separator() {
             self.edit_parent(writer, None, None)?;
         }
@@ -81,7 +97,7 @@ impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
         let is_appended = rank == SLOTS && next.is_none();
         let (kept, moved) = pairs.split_at(if is_appended { SLOTS } else { pairs.len() / 2 });
         let new = Leaf::new(writer, moved, [Some(leaf), next]);
-        leaf.set_pairs(writer, kept)?;
+        writer.store(leaf.record(), 0, words_of(kept))?;
         leaf.precede(writer, Some(new))?;
         new.precede(writer, next)?;
         let edge = (SortKey::of(moved[0]), Subtree::of_leaf(new));
@@ -119,7 +135,8 @@ impl<'t, K: 'static, V: 'static, const W: usize> Route<'_, 't, K, V, W> {
         let right = parent.child(writer, last)?.leaf();
         let mut pairs = [left.pairs(writer.reader())?, right.pairs(writer.reader())?];
         pairs[!side as usize].remove(self.gap.rank);
-        left.set_pairs(writer, &Pairs::from_iter(pairs.into_iter().flatten()))?;
+        let pairs = Pairs::from_iter(pairs.into_iter().flatten());
+        writer.store(left.record(), 0, words_of(&pairs))?;
         right.detach(writer)?;
         left.precede(writer, right.neighbour(writer, Side::Right)?)?;
         self.edit_parent(writer, None, Some(last))

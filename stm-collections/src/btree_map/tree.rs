@@ -291,7 +291,8 @@ unsafe impl<'t, K: Storable, V: Storable, const W: usize> map::Spot<'t, K, V>
             let leaf = Leaf::new(writer, &[pair], [None; 2]);
             return root.store(writer, Some(Subtree::of_leaf(leaf)));
         };
-        Route { root, steps, gap }.insert(writer, pair)
+        // SAFETY: the pair is new, and a spot is used before any other write to its map.
+        unsafe { Route { root, steps, gap }.insert(writer, pair) }
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -301,7 +302,8 @@ unsafe impl<'t, K: Storable, V: Storable, const W: usize> map::Spot<'t, K, V>
         };
         let (root, steps) = (&self.tree.root, self.steps);
         self.tree.len.add(writer, -1)?;
-        Route { root, steps, gap }.remove(writer)?;
+        // SAFETY: the entry was found, and a spot is used before any other write to its map.
+        unsafe { Route { root, steps, gap }.remove(writer) }?;
         Ok([pair.key.garbage(), pair.value.garbage()])
     }
 }
