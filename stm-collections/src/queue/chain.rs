@@ -6,18 +6,22 @@
 //!
 //! The chain owns the chunks from the head's on, and the values from the head's position on. The
 //! cells before that position still hold bits, which nothing reads or frees.
+//!
+//! A place is good only until the next write. So the queue's operations that hold one are in this file too.
 
 #![allow(unsafe_code)]
 
 use std::iter;
 use std::marker::PhantomData;
 
-use stm_core::TxResult;
 use stm_core::raw::{
-    Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record, Unshared, Writer,
-    is_primitive,
+    Access, AccessMut, Bits, Field, Garbage, Held, Node, Owns, Parts, Reader, Record, Shared, Sum,
+    Unshared, Writer, is_primitive,
 };
+use stm_core::{Ref, Tx, TxResult};
 
+use crate::handle::{Collection, owns_fields};
+use crate::iter::BySteps;
 use crate::list::vacant;
 use crate::support::Invariant;
 
@@ -41,7 +45,7 @@ struct Header<T> {
 
 /// An end holds the words of a [`Place`]. The gap keeps the two ends off one cache line.
 #[repr(C)]
-pub(super) struct Chain<T> {
+struct Chain<T> {
     head: Record<2>,
     gap: [u64; 7],
     tail: Record<2>,
@@ -49,13 +53,13 @@ pub(super) struct Chain<T> {
 }
 
 /// A position, which counts all the items ever pushed before it, and the chunk that has its cell.
-pub(super) struct Place<'t, T> {
-    pub(super) position: usize,
+struct Place<'t, T> {
+    position: usize,
     chunk: Chunk<'t, T>,
 }
 
 /// An item that is in the queue, and its place.
-pub(super) struct Item<'t, T>(Place<'t, T>, pub(super) Held<'t, T>);
+struct Item<'t, T>(Place<'t, T>, Held<'t, T>);
 
 /// Makes a chunk of `len` cells from position `start` on, and fills as many as it can from `items`.
 fn new_chunk<'t, T: Send + 'static>(
@@ -134,11 +138,7 @@ impl<'t, T> Place<'t, T> {
 
     /// Moves on by `count` positions without reading any cell. `None` means that this passed the tail.
     #[inline(always)]
-    pub(super) fn skip(
-        mut self,
-        access: &impl Access<'t>,
-        mut count: usize,
-    ) -> TxResult<Option<Self>> {
+    fn skip(mut self, access: &impl Access<'t>, mut count: usize) -> TxResult<Option<Self>> {
         while let Some(beyond) = count.checked_sub(self.cells().len()) {
             let Some(next) = self.next_chunk(access)? else {
                 return Ok(None);
@@ -151,7 +151,7 @@ impl<'t, T> Place<'t, T> {
 }
 
 impl<T: Send + Sync + 'static> Chain<T> {
-    pub(super) fn new(items: Vec<T>) -> Self {
+    fn new(items: Vec<T>) -> Self {
         // SAFETY: no transaction can reach the chain yet.
         let mut access = unsafe { Unshared::new() };
         let chunk = new_chunk::<T>(&access, 0, FIRST_CHUNK, iter::empty());
@@ -169,25 +169,21 @@ impl<T: Send + Sync + 'static> Chain<T> {
 
     /// The place of the first item.
     #[inline(always)]
-    pub(super) fn head<'t>(&self, access: &impl Access<'t>) -> TxResult<Place<'t, T>> {
+    fn head<'t>(&self, access: &impl Access<'t>) -> TxResult<Place<'t, T>> {
         // SAFETY: it is an end, and a chunk outlasts the attempt that reached it.
         Ok(unsafe { Place::of(access.load(&self.head, 0)?) })
     }
 
     /// The place for the next push.
     #[inline(always)]
-    pub(super) fn tail<'t>(&self, access: &impl Access<'t>) -> TxResult<Place<'t, T>> {
+    fn tail<'t>(&self, access: &impl Access<'t>) -> TxResult<Place<'t, T>> {
         // SAFETY: it is an end, and a chunk outlasts the attempt that reached it.
         Ok(unsafe { Place::of(access.load(&self.tail, 0)?) })
     }
 
     /// Returns the item at a place from the head on, or `None` at the tail and beyond it.
     #[inline(always)]
-    pub(super) fn item<'t>(
-        &self,
-        reader: Reader<'t>,
-        place: &Place<'t, T>,
-    ) -> TxResult<Option<Item<'t, T>>> {
+    fn item<'t>(&self, reader: Reader<'t>, place: &Place<'t, T>) -> TxResult<Option<Item<'t, T>>> {
         // A full cell never changes, so only a vacant one needs a log entry.
         let cell = &place.cells()[0].0;
         let mut word = reader.unlogged().load_one(cell, 0)?;
@@ -206,7 +202,7 @@ impl<T: Send + Sync + 'static> Chain<T> {
 
     /// Lends each item to `f`, front first.
     #[inline]
-    pub(super) fn for_each<'t>(&self, reader: Reader<'t>, mut f: impl FnMut(&T)) -> TxResult<()> {
+    fn for_each<'t>(&self, reader: Reader<'t>, mut f: impl FnMut(&T)) -> TxResult<()> {
         // The ends are logged, and nothing between them changes.
         let (mut next, end) = (Some(self.head(&reader)?), self.tail(&reader)?.position);
         while let Some(place) = next.filter(|place| place.position < end) {
@@ -223,7 +219,7 @@ impl<T: Send + Sync + 'static> Chain<T> {
 
     /// Adds the items at `tail`, which must be the tail now. The iterator must run no user code.
     #[inline(always)]
-    pub(super) fn push<'t>(
+    fn push<'t>(
         &self,
         access: &mut impl AccessMut<'t>,
         mut tail: Place<'t, T>,
@@ -247,7 +243,7 @@ impl<T: Send + Sync + 'static> Chain<T> {
 
     /// Removes `first`, which must be the first item now.
     #[inline(always)]
-    pub(super) fn pop<'t>(&self, writer: &mut Writer<'_, 't>, first: Item<'t, T>) -> TxResult<()> {
+    fn pop<'t>(&self, writer: &mut Writer<'_, 't>, first: Item<'t, T>) -> TxResult<()> {
         let Item(head, value) = first;
         let spent = Some(head.chunk.garbage()).filter(|_| head.cells().len() == 1);
         let next = head.skip(&writer.reader().unlogged(), 1)?;
@@ -261,7 +257,7 @@ impl<T: Send + Sync + 'static> Chain<T> {
     }
 
     /// Removes all the items in constant time, and returns how many there were.
-    pub(super) fn clear(&self, writer: &mut Writer<'_, '_>) -> TxResult<usize> {
+    fn clear(&self, writer: &mut Writer<'_, '_>) -> TxResult<usize> {
         let (head, mut tail) = (self.head(writer)?, self.tail(writer)?);
         if head.position == tail.position {
             return Ok(0);
@@ -295,4 +291,272 @@ unsafe impl<T> Owns for Chain<T> {
         head.chunk.header().parts(parts);
         parts(head.chunk.garbage());
     }
+}
+
+/// The numbers of the gates at which threads wait their turn for an item and for room.
+const CONSUMERS: usize = 0;
+const PRODUCERS: usize = 1;
+
+/// A first-in, first-out queue, unbounded or bounded, for any number of producers and consumers.
+///
+/// [`pop`](Self::pop) sleeps while it is empty, and [`push`](Self::push) while it is full. Sleeping
+/// threads wake oldest first, about one for each item. Both take constant time, and memory follows
+/// the number of items. For a queue that can end, see [`close`](Self::close). For items that are not
+/// `Clone`, see [`Parcel`](crate::Parcel).
+///
+/// Producers conflict with each other, and so do consumers. A producer and a consumer do not, while
+/// the queue is neither empty nor full. [`len`](Self::len) conflicts with both.
+///
+/// ```
+/// use stm_collections::TQueue;
+/// use stm_core::atomically;
+///
+/// let queue = TQueue::bounded(2);
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| (0..10).for_each(|n| atomically(|tx| queue.push(tx, n))));
+///     for n in 0..10 {
+///         assert_eq!(atomically(|tx| queue.pop(tx)), n);
+///     }
+/// });
+/// ```
+pub struct TQueue<T>(pub(super) Shared<Queue<T>>);
+
+/// The consumers' words come first, then the producers', then those that both only read.
+#[repr(C)]
+pub(crate) struct Queue<T> {
+    /// How many items have left a bounded queue. It equals the head's position, but a pop does not
+    /// lock it before its commit, so a producer can read it while a pop is under way.
+    popped: Sum,
+    items: Chain<T>,
+    /// In a bounded queue, every position below this is known to have room. Only producers use it.
+    limit: Field<usize>,
+    /// Keeps the fields below off the producers' cache line.
+    gap: [u64; 7],
+    pub(super) capacity: Option<usize>,
+    pub(super) closed: Field<bool>,
+}
+
+owns_fields!(Queue<T>: T, items);
+
+// SAFETY: this folder reads and writes only the queue's own fields and chain.
+unsafe impl<T: Send + Sync + 'static> Collection for TQueue<T> {
+    type Body = Queue<T>;
+
+    #[inline(always)]
+    fn handle(&self) -> &Shared<Queue<T>> {
+        &self.0
+    }
+}
+
+/// Where the next item goes, and the new limit if the old one had been reached.
+struct Room<'t, T>(Place<'t, T>, Option<usize>);
+
+impl<T: Send + Sync + 'static> TQueue<T> {
+    /// Makes a queue in any state. The items must fit in `capacity`.
+    pub(crate) fn with(capacity: Option<usize>, closed: bool, items: Vec<T>) -> Self {
+        Self(Shared::new_as::<Self>(Queue {
+            popped: Sum::new(0),
+            items: Chain::new(items),
+            limit: Field::new(capacity.unwrap_or(0)),
+            gap: [0; 7],
+            capacity,
+            closed: Field::new(closed),
+        }))
+    }
+
+    /// Adds an item at the back, or gives it back if the queue is full or closed.
+    ///
+    /// ```
+    /// use stm_collections::TQueue;
+    /// use stm_core::atomically;
+    ///
+    /// let queue = TQueue::bounded(1);
+    /// assert_eq!(atomically(|tx| queue.try_push(tx, 'a')), Ok(()));
+    /// assert_eq!(atomically(|tx| queue.try_push(tx, 'b')), Err('b'));
+    /// ```
+    pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
+        match self.room(tx, 1)? {
+            Some(room) if !self.is_closed(tx)? => self.fill(tx, room, [item]).map(Ok),
+            _ => Ok(Err(item)),
+        }
+    }
+
+    /// Adds all the items at the back. It [retries](Tx::retry) until there is room for them all.
+    ///
+    /// # Panics
+    ///
+    /// If there are more items than the capacity, since it would wait for ever. Also if the queue is
+    /// [closed](Self::close), or closes while this waits.
+    #[track_caller]
+    pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
+        let items = Vec::from_iter(items);
+        let (count, capacity) = (items.len(), self.capacity().unwrap_or(usize::MAX));
+        assert!(
+            count <= capacity,
+            "{count} items can never fit in a TQueue of capacity {capacity}"
+        );
+        if self.is_closed(tx)? {
+            refuse("extend");
+        }
+        if count != 0
+            && let Some(room) = self.room(tx, count)?
+        {
+            return self.fill(tx, room, items);
+        }
+        // All who wait at a gate must wait for the same thing, which is room for one item.
+        items
+            .into_iter()
+            .try_for_each(|item| self.push_open(tx, item))
+    }
+
+    /// Whether it has been closed.
+    #[inline]
+    pub fn is_closed(&self, tx: &Tx<'_>) -> TxResult<bool> {
+        self.0.closed.read(&self.reader(tx))
+    }
+
+    /// Borrows the item at the front, or returns `None` if the queue is empty.
+    pub fn peek_ref<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Ref<'t, T>>> {
+        Ok(self.first(tx)?.map(|first| first.1.lend()))
+    }
+
+    /// Removes all the items in constant time, and gives their memory back.
+    pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        let mut writer = self.writer(tx);
+        let count = self.0.items.clear(&mut writer)?;
+        self.count_pops(&mut writer, count)
+    }
+
+    /// The number of items. It conflicts with every push and pop.
+    pub fn len(&self, tx: &Tx<'_>) -> TxResult<usize> {
+        let (items, reader) = (&self.0.items, self.reader(tx));
+        Ok(items.tail(&reader)?.position - items.head(&reader)?.position)
+    }
+
+    /// Whether there are no items. If there are some, it reads only the front.
+    pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
+        Ok(self.first(tx)?.is_none())
+    }
+
+    /// Lends each item to `f`, front first, without a clone.
+    pub fn for_each(&self, tx: &Tx<'_>, f: impl FnMut(&T)) -> TxResult<()> {
+        self.0.items.for_each(self.reader(tx), f)
+    }
+
+    /// Yields `convert` of each item. It skips items a chunk at a time.
+    pub(super) fn walk<'t, R>(
+        &self,
+        tx: &Tx<'t>,
+        convert: impl Fn(Ref<'t, T>) -> R,
+    ) -> impl Iterator<Item = TxResult<R>> {
+        let mut last = None;
+        let step = move |skipped: usize| {
+            let reader = self.reader(tx);
+            let (from, steps) = match last.take() {
+                Some(last) => (last, skipped.saturating_add(1)),
+                None => (self.0.items.head(&reader)?, skipped),
+            };
+            last = Place::skip(from, &reader, steps)?;
+            let item = last
+                .as_ref()
+                .map_or(Ok(None), |place| self.0.items.item(reader, place))?;
+            Ok(item.map(|item| item.1.lend()))
+        };
+        BySteps::new(step, convert)
+    }
+
+    #[inline(always)]
+    fn first<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Item<'t, T>>> {
+        let reader = self.reader(tx);
+        self.0.items.item(reader, &self.0.items.head(&reader)?)
+    }
+
+    #[inline(always)]
+    fn remove<'t>(&self, tx: &mut Tx<'t>, first: Item<'t, T>) -> TxResult<T>
+    where
+        T: Clone,
+    {
+        let result = T::clone(&first.1);
+        let mut writer = self.writer(tx);
+        self.0.items.pop(&mut writer, first)?;
+        self.count_pops(&mut writer, 1)?;
+        Ok(result)
+    }
+
+    #[inline(always)]
+    fn count_pops(&self, writer: &mut Writer<'_, '_>, count: usize) -> TxResult<()> {
+        match self.0.capacity {
+            Some(_) if count != 0 => self.0.popped.add(writer, count as u64),
+            _ => Ok(()),
+        }
+    }
+
+    /// As [`push`](Self::push), on a queue that is known to be open.
+    #[inline]
+    pub(super) fn push_open(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
+        let room = self.0.gate(PRODUCERS).wait(tx, |tx| self.room(tx, 1))?;
+        self.fill(tx, room, [item])
+    }
+
+    /// Finds room for `count` items. If there is none, the next pop changes what this has read.
+    #[inline(always)]
+    fn room<'t>(&self, tx: &Tx<'t>, count: usize) -> TxResult<Option<Room<'t, T>>> {
+        let reader = self.reader(tx);
+        let tail = self.0.items.tail(&reader)?;
+        let Some(capacity) = self.0.capacity else {
+            return Ok(Some(Room(tail, None)));
+        };
+        // The limit changes only together with the tail, which is logged.
+        let end = tail.position + count;
+        if end <= self.0.limit.read(&reader.unlogged())? {
+            return Ok(Some(Room(tail, None)));
+        }
+        // Later pops only make more room, so the count is logged only if the queue is full.
+        let mut limit = capacity.saturating_add(self.0.popped.get(reader.unlogged())? as usize);
+        if end > limit {
+            limit = capacity.saturating_add(self.0.popped.get(reader)? as usize);
+        }
+        Ok((end <= limit).then_some(Room(tail, Some(limit))))
+    }
+
+    #[inline(always)]
+    fn fill<'t>(
+        &self,
+        tx: &mut Tx<'t>,
+        room: Room<'t, T>,
+        items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>,
+    ) -> TxResult<()> {
+        let (Room(tail, new_limit), mut writer) = (room, self.writer(tx));
+        if let Some(limit) = new_limit {
+            self.0.limit.set(&mut writer, limit)?;
+        }
+        self.0.items.push(&mut writer, tail, items.into_iter())
+    }
+}
+
+impl<T: Clone + Send + Sync + 'static> TQueue<T> {
+    /// Removes the item at the front, or returns `None` if the queue is empty.
+    #[inline]
+    pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
+        let first = self.first(tx)?;
+        first.map(|first| self.remove(tx, first)).transpose()
+    }
+
+    /// As [`pop`](Self::pop), but it returns `None` once the queue is [closed](Self::close) and empty.
+    #[inline]
+    pub fn recv(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
+        // All consumers wait for the same thing, an item or the end, so both are behind the gate.
+        let gate = self.0.gate(CONSUMERS);
+        let first = gate.wait(tx, |tx| match self.first(tx)? {
+            None => Ok(self.is_closed(tx)?.then_some(None)),
+            first => Ok(Some(first)),
+        })?;
+        first.map(|first| self.remove(tx, first)).transpose()
+    }
+}
+
+#[cold]
+#[track_caller]
+pub(super) fn refuse(method: &str) -> ! {
+    panic!("`{method}` was called on a closed TQueue: use `send` and `recv`, which report the end")
 }
