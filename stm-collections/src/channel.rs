@@ -15,7 +15,7 @@ use std::sync::mpsc::{SendError, TryRecvError};
 use stm_core::raw::{Label, debug_snapshot, gate_of};
 use stm_core::{Guard, Ref, TVar, Tx, TxResult, atomically};
 
-use crate::list::{End, TList};
+use crate::list::{End, Log};
 use crate::support::{clone_handle, debug_with};
 
 /// The position of a subscriber whose subscription has not committed. No item ever has it.
@@ -52,7 +52,7 @@ pub struct TChannel<T>(Arc<Channel<T>>);
 
 struct Channel<T> {
     /// An item's position in the list counts all the items that were stored before it.
-    items: TList<Sent<T>, true>,
+    items: Log<Sent<T>>,
     /// The most items that it keeps, if it is lossy.
     capacity: Option<usize>,
     subscribers: TVar<usize>,
@@ -117,7 +117,7 @@ impl<T: Send + Sync + 'static> TChannel<T> {
     }
 
     fn keeping(capacity: Option<usize>) -> Self {
-        let items = TList::log::<Self>();
+        let items = Log::new::<Self>();
         let (subscribers, closed) = (part_of(&items, 0), part_of(&items, false));
         Self(Arc::new(Channel {
             items,
@@ -127,7 +127,7 @@ impl<T: Send + Sync + 'static> TChannel<T> {
         }))
     }
 
-    crate::support::named!(|this| this.0.items.0.label());
+    crate::support::named!(|this| this.0.items.label());
 
     /// Makes a subscriber, which receives what is sent from now on.
     pub fn subscribe(&self, tx: &mut Tx<'_>) -> TxResult<Subscriber<T>> {
@@ -156,7 +156,7 @@ impl<T: Send + Sync + 'static> TChannel<T> {
                 && let first = self.0.end(tx, End::Front)?
                 && self.0.end(tx, End::Back)? - first == capacity
             {
-                items.delete_first(tx, first)?;
+                items.delete_through(tx, first)?;
             }
             let readers = Readers((subscribers > 1).then(|| Arc::new(subscribers.into())));
             items.record(tx, Sent { item, readers })?;
@@ -176,9 +176,12 @@ impl<T: Send + Sync + 'static> TChannel<T> {
 }
 
 /// Makes a variable that reports show as the channel that has `items`.
-fn part_of<T, V: Send + Sync + 'static>(items: &TList<T, true>, value: V) -> TVar<V> {
+fn part_of<T: Send + Sync + 'static, V: Send + Sync + 'static>(
+    items: &Log<T>,
+    value: V,
+) -> TVar<V> {
     let variable = TVar::new(value);
-    Label::on(&variable).join(items.0.label());
+    Label::on(&variable).join(items.label());
     variable
 }
 
@@ -193,8 +196,7 @@ impl<T: Send + Sync + 'static> Channel<T> {
     /// Each subscriber that an older item counts is counted by this one too, or has been dropped.
     /// So none of them needs the older items either.
     fn pop_through(&self, tx: &mut Tx<'_>, position: usize) -> TxResult<()> {
-        (self.end(tx, End::Front)?..position + 1)
-            .try_for_each(|first| self.items.delete_first(tx, first))
+        self.items.delete_through(tx, position)
     }
 }
 

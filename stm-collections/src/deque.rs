@@ -30,13 +30,13 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     /// Adds an item at the front.
     #[inline]
     pub fn push_front(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_along(tx, End::Front, item, [])
+        self.push_at(tx, End::Front, item)
     }
 
     /// Adds an item at the back.
     #[inline]
     pub fn push_back(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_along(tx, End::Back, item, [])
+        self.push_at(tx, End::Back, item)
     }
 
     /// Moves the first `count` items to the back. It moves the others instead if they are fewer.

@@ -6,11 +6,10 @@
 use std::borrow::Borrow;
 use std::ops::Range;
 
-use arrayvec::ArrayVec;
 use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 
-use crate::list::{End, GROUP, Heap, TList};
+use crate::list::{CHILDREN, GROUP, TList};
 use crate::support::sequence_traits;
 
 /// A queue that hands out its greatest item first, like `BinaryHeap`. Wrap the items in
@@ -30,11 +29,6 @@ use crate::support::sequence_traits;
 /// assert_eq!(atomically(|tx| jobs.peek(tx)), Some((5, "build")));
 /// ```
 pub struct TPriorityQueue<T>(TList<T, false>);
-
-/// How many children an item has. The root is alone in its group, so that siblings fill one.
-const CHILDREN: usize = GROUP;
-/// No heap has more levels than this.
-const LEVELS: usize = (usize::MAX.ilog(CHILDREN) + 2) as usize;
 
 /// The indices of the children of the item at `index`, in a heap of `len`.
 #[inline(always)]
@@ -97,17 +91,7 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
 
     /// Adds an item.
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        let (heap, mut path) = (self.0.heap(tx)?, ArrayVec::<_, LEVELS>::new());
-        let mut index = heap.span.len();
-        while index != 0 {
-            index = (index - 1) / CHILDREN;
-            let parent = heap.item(heap.span.start + index)?;
-            if *parent.item >= item {
-                break;
-            }
-            path.push(parent);
-        }
-        self.0.push_along(tx, End::Back, item, path.iter().rev())
+        self.0.heap_push(tx, item)
     }
 
     /// Adds all the items.
@@ -135,11 +119,11 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
     }
 
     /// Makes the items a heap again, if their number is no longer `old_len`. So no item moves unless the
-    /// back has been written, on which a [`Heap`] relies.
+    /// back has been written, on which pushes and pops rely.
     fn rebuild(&self, tx: &mut Tx<'_>, old_len: usize) -> TxResult<()> {
-        match self.0.heap(tx)?.span {
-            span if span.len() == old_len => Ok(()),
-            span => self.0.rearrange(tx, span, heapify::<T, _>),
+        match self.len(tx)? == old_len {
+            true => Ok(()),
+            false => self.0.rearrange(tx, .., heapify::<T, _>),
         }
     }
 }
@@ -148,35 +132,12 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
     /// Removes the greatest item. If the queue is empty, it [retries](Tx::retry), and takes its turn
     /// with the other threads that wait for an item.
     pub fn pop(&self, tx: &mut Tx<'_>) -> TxResult<T> {
-        let unless_empty = |tx: &_| Ok(Some(self.0.heap(tx)?).filter(|heap| !heap.span.is_empty()));
-        let heap = self.0.0.gate(0).wait(tx, unless_empty)?;
-        self.remove_root(tx, heap)
+        self.0.heap_pop(tx)
     }
 
     /// Removes the greatest item, or returns `None` if the queue is empty.
     pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
-        match self.0.heap(tx)? {
-            heap if heap.span.is_empty() => Ok(None),
-            heap => self.remove_root(tx, heap).map(Some),
-        }
-    }
-
-    /// Removes the greatest item of a heap that has one. The last item sinks from the root to its place.
-    fn remove_root<'t>(&self, tx: &mut Tx<'t>, heap: Heap<'t, T>) -> TxResult<T> {
-        let (root, last) = (heap.item(heap.span.start)?, heap.item(heap.span.end - 1)?);
-        let (greatest, mut path) = (T::clone(&root.item), ArrayVec::<_, LEVELS>::new());
-        let mut next = Some(root).filter(|root| root.position != last.position);
-        while let Some(parent) = next.take() {
-            let first = heap.span.start + CHILDREN * (parent.position - heap.span.start) + 1;
-            path.push(parent);
-            if first < last.position {
-                let child = heap.greatest(first, last.position)?;
-                next = Some(child).filter(|child| *child.item > *last.item);
-            }
-        }
-        self.0
-            .pop_along(tx, End::Back, 1, &last, path.iter().rev())?;
-        Ok(greatest)
+        self.0.heap_try_pop(tx)
     }
 
     /// Returns a clone of the greatest item, or `None` if the queue is empty.

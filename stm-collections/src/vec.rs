@@ -34,7 +34,7 @@ impl<T: Send + Sync + 'static> TVec<T> {
     /// Adds an item at the end.
     #[inline]
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_along(tx, End::Back, item, [])
+        self.push_at(tx, End::Back, item)
     }
 
     /// Removes each item that equals the last one kept before it.

@@ -17,26 +17,6 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         self.0.clear(&mut self.writer(tx))
     }
 
-    /// Moves `count` items from one end to the other, or the others the opposite way if they are fewer.
-    #[track_caller]
-    pub(crate) fn rotate(&self, tx: &mut Tx<'_>, mut from: End, mut count: usize) -> TxResult<()> {
-        let len = self.span(tx)?.len();
-        assert!(count <= len, "cannot rotate by {count}: the len is {len}");
-        if count > len / 2 {
-            (from, count) = (from.opposite(), len - count);
-        }
-        if count == 0 {
-            return Ok(());
-        }
-        let (storage, writer) = (&self.0, &mut self.writer(tx));
-        let words = storage.words(
-            writer.reader(),
-            from.outermost(storage.end(writer, from)?, count),
-        )?;
-        storage.shrink(writer, from, count)?;
-        storage.grow(writer, from.opposite(), &words)
-    }
-
     /// Puts an item at `index`, so that the indices of the later ones rise by one. It moves the
     /// items towards the nearer end that can move.
     ///
@@ -45,33 +25,32 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     /// If `index` is greater than the length.
     #[track_caller]
     pub fn insert(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
-        let Range { start, end } = self.span(tx)?;
-        let len = end - start;
+        let len = self.len(tx)?;
         assert!(
             index <= len,
             "insertion index (is {index}) should be <= len (is {len})"
         );
         if DOUBLE_ENDED && index < len - index {
-            self.push_along(tx, End::Front, item, [])?;
-            return self.rearrange(tx, start - 1..start + index, |items| items.rotate_left(1));
+            self.push_at(tx, End::Front, item)?;
+            return self.rearrange(tx, ..=index, |items| items.rotate_left(1));
         }
-        self.push_along(tx, End::Back, item, [])?;
-        self.rearrange(tx, start + index..end + 1, |items| items.rotate_right(1))
+        self.push_at(tx, End::Back, item)?;
+        self.rearrange(tx, index.., |items| items.rotate_right(1))
     }
 
     /// Drops the items at `indices`, which must be in bounds, and closes the gap from the nearer end
     /// that can move.
     pub(crate) fn remove_range(&self, tx: &mut Tx<'_>, indices: Range<usize>) -> TxResult<()> {
-        let (span, count) = (self.span(tx)?, indices.len());
+        let (len, count) = (self.len(tx)?, indices.len());
         if count == 0 {
             return Ok(());
-        } else if count == span.len() {
+        } else if count == len {
             return self.clear(tx);
         }
-        let (before, after) = (indices.start, span.len() - indices.end);
+        let (before, after) = (indices.start, len - indices.end);
         let (end, moved) = match DOUBLE_ENDED && before < after {
-            true => (End::Front, span.start..span.start + indices.end),
-            false => (End::Back, span.start + before..span.end),
+            true => (End::Front, 0..indices.end),
+            false => (End::Back, before..len),
         };
         if moved.len() > count {
             self.rearrange(tx, moved, |items| match end {
@@ -88,7 +67,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         tx: &mut Tx<'_>,
         mut keep: impl FnMut(Option<&T>, &T) -> bool,
     ) -> TxResult<()> {
-        let unwanted = self.rearrange(tx, self.span(tx)?, |items| {
+        let unwanted = self.rearrange(tx, .., |items| {
             let mut kept = 0;
             for index in 0..items.len() {
                 if keep(items[..kept].last().map(|last| &**last), &items[index]) {
@@ -140,42 +119,11 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         tx: &mut Tx<'_>,
         mut compare: impl FnMut(&T, &T) -> Ordering,
     ) -> TxResult<()> {
-        let span = self.span(tx)?;
-        self.rearrange(tx, span, |items| items.sort_by(|a, b| compare(a, b)))
+        self.rearrange(tx, .., |items| items.sort_by(|a, b| compare(a, b)))
     }
 
     /// Reverses the order of the items.
     pub fn reverse(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.rearrange(tx, self.span(tx)?, <[_]>::reverse)
-    }
-}
-
-impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
-    /// Removes the outermost item at an end, if there is one and `wanted` accepts it.
-    #[inline(always)]
-    pub(crate) fn pop_at(
-        &self,
-        tx: &mut Tx<'_>,
-        end: End,
-        wanted: impl FnOnce(&T) -> bool,
-    ) -> TxResult<Option<T>> {
-        let Some(found) = self.outermost(tx, end)?.filter(|found| wanted(&found.item)) else {
-            return Ok(None);
-        };
-        let item = T::clone(&found.item);
-        self.pop_along(tx, end, 1, &found, [])?;
-        Ok(Some(item))
-    }
-
-    /// Removes the item at `index` and puts the last one there, unless `index` is out of bounds.
-    pub(crate) fn fill_from_back(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Option<T>> {
-        let (Some(found), Some(last)) = (self.find(tx, index)?, self.outermost(tx, End::Back)?)
-        else {
-            return Ok(None);
-        };
-        let item = T::clone(&found.item);
-        let path = Some(&found).filter(|found| found.position != last.position);
-        self.pop_along(tx, End::Back, 1, &last, path)?;
-        Ok(Some(item))
+        self.rearrange(tx, .., <[_]>::reverse)
     }
 }

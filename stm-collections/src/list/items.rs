@@ -2,22 +2,27 @@
 //!
 //! A cell that is not vacant has an item. So an access by index does not read the back, and one end learns
 //! that there is an item without reading the other.
+//!
+//! What is read from a cell is good only until the next write. So each operation that moves an item is whole
+//! in this file, and other files only borrow an [`Item`] for the length of a call.
 
 #![allow(unsafe_code)]
 
 use std::borrow::Borrow;
 use std::hint::select_unpredictable;
-use std::ops::{Deref, Range};
+use std::ops::{Deref, Range, RangeBounds};
 
+use arrayvec::ArrayVec;
 use stm_core::raw::{
-    Access, AccessMut, Bits, Garbage, Held, Reader, Shared, Writer, guard_half_done, is_primitive,
+    Access, AccessMut, Bits, Garbage, Held, Label, Reader, Shared, Writer, guard_half_done,
+    is_primitive,
 };
 use stm_core::{Ref, Tx, TxResult};
 
 use super::storage::{End, GROUP, Group, ORIGIN, Root, Run, Storage, vacant};
 use crate::handle::Collection;
 use crate::iter::ByIndex;
-use crate::support::out_of_bounds;
+use crate::support::{out_of_bounds, range_within};
 
 /// A list that transactions share. A clone is a handle to the same list.
 ///
@@ -37,14 +42,13 @@ unsafe impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Collection
 }
 
 /// An item that was read from its cell. It is not `Copy`, so a slice of them can only be rearranged.
-///
-/// It must not be used after a write to that cell.
 pub(crate) struct Item<'t, T>(Held<'t, T>);
 
 impl<'t, T> Item<'t, T> {
     /// # Safety
     ///
-    /// `word` must have been read from the cell of an item, by the attempt that lasts for `'t`.
+    /// `word` must have been read from the cell of an item, by the attempt that lasts for `'t`. The
+    /// result must not be read after a write to that cell.
     #[inline(always)]
     unsafe fn new(word: Bits) -> Self {
         // SAFETY: such a cell holds an encoded `T`, which outlasts the attempt.
@@ -53,7 +57,7 @@ impl<'t, T> Item<'t, T> {
 
     /// Borrows the value for the rest of the attempt.
     #[inline(always)]
-    pub(crate) fn lend(self) -> Ref<'t, T> {
+    pub(crate) fn lend(&self) -> Ref<'t, T> {
         self.0.lend()
     }
 }
@@ -75,9 +79,9 @@ impl<T> Borrow<T> for Item<'_, T> {
 }
 
 /// An item, and the cell that has it. It must not be used after a write to that cell or to an end.
-pub(crate) struct Found<'t, T> {
-    pub(crate) item: Item<'t, T>,
-    pub(crate) position: usize,
+struct Found<'t, T> {
+    item: Item<'t, T>,
+    position: usize,
     group: &'t Group<T>,
 }
 
@@ -104,11 +108,16 @@ impl<'t, T> Found<'t, T> {
     }
 }
 
+/// How many children an item of a heap has. The root is alone in its group, so that siblings fill one.
+pub(crate) const CHILDREN: usize = GROUP;
+/// No heap has more levels than this.
+const LEVELS: usize = (usize::MAX.ilog(CHILDREN) + 2) as usize;
+
 /// Reads the items of a list in which every change of an item also writes the back, as in a heap.
 ///
 /// It has logged the back, and so logs nothing else.
-pub(crate) struct Heap<'t, T> {
-    pub(crate) span: Range<usize>,
+struct Heap<'t, T> {
+    span: Range<usize>,
     root: Root<'t, T>,
     reader: Reader<'t>,
 }
@@ -116,7 +125,7 @@ pub(crate) struct Heap<'t, T> {
 impl<'t, T> Heap<'t, T> {
     /// Finds the item at `position`, which must be in the span.
     #[inline(always)]
-    pub(crate) fn item(&self, position: usize) -> TxResult<Found<'t, T>> {
+    fn item(&self, position: usize) -> TxResult<Found<'t, T>> {
         assert!(self.span.contains(&position));
         let access = self.reader.unlogged();
         let group = &self.root.groups(&access, position)?[0];
@@ -127,7 +136,7 @@ impl<'t, T> Heap<'t, T> {
 
     /// Finds the greatest item before position `end` in the group that starts at `first`. It must have one.
     #[inline(always)]
-    pub(crate) fn greatest(&self, first: usize, end: usize) -> TxResult<Found<'t, T>>
+    fn greatest(&self, first: usize, end: usize) -> TxResult<Found<'t, T>>
     where
         T: Ord,
     {
@@ -154,13 +163,14 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     #[inline]
     pub(crate) fn new_as<H>(skipped: usize, items: Vec<T>) -> Self {
         let first = ORIGIN + skipped;
-        let storage = Storage::new(first..first + items.len());
+        let storage = Storage::new(first);
         Self(Self::construct::<H>(storage, |storage, access| {
             if items.is_empty() {
                 return Ok(());
             }
             let words = Vec::from_iter(items.into_iter().map(|item| access.encode(item)));
-            storage.build(access, Run(first, &words), 0)
+            // SAFETY: the list is new, and so are the items.
+            unsafe { storage.edit() }.fill(access, Run(first, &words))
         }))
     }
 
@@ -170,9 +180,18 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         self.0.span(&self.reader(tx))
     }
 
+    /// The positions of the items whose indices are in `range`. It panics where slicing would.
+    #[inline(always)]
+    #[track_caller]
+    fn positions(&self, tx: &Tx<'_>, range: &impl RangeBounds<usize>) -> TxResult<Range<usize>> {
+        let span = self.span(tx)?;
+        let indices = range_within(range, span.len());
+        Ok(span.start + indices.start..span.start + indices.end)
+    }
+
     /// Reads the item at `position`, given its group, if there is one.
     #[inline(always)]
-    pub(super) fn find_in<'t>(
+    fn find_in<'t>(
         &self,
         reader: Reader<'t>,
         group: Option<&'t Group<T>>,
@@ -194,16 +213,27 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
 
     /// Finds the item at `index`, unless that is out of bounds.
     #[inline(always)]
-    pub(super) fn find<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Found<'t, T>>> {
+    fn find<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Found<'t, T>>> {
         let reader = self.reader(tx);
         let position = self.0.end(&reader, End::Front)?.saturating_add(index);
         self.find_in(reader, self.0.group(&reader, position)?, position)
     }
 
+    /// Returns `convert` of the item at `index`, unless that is out of bounds.
+    #[inline(always)]
+    pub(super) fn visit<'t, R>(
+        &self,
+        tx: &Tx<'t>,
+        index: usize,
+        convert: impl FnOnce(&Item<'t, T>) -> R,
+    ) -> TxResult<Option<R>> {
+        Ok(self.find(tx, index)?.map(|found| convert(&found.item)))
+    }
+
     /// Finds the item at `index`, and panics if that is out of bounds.
     #[inline(always)]
     #[track_caller]
-    pub(super) fn index<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Found<'t, T>> {
+    fn index<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Found<'t, T>> {
         match self.find(tx, index)? {
             Some(found) => Ok(found),
             None => out_of_bounds(index, self.span(tx)?.len()),
@@ -212,7 +242,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
 
     /// Finds the outermost item at an end, unless the list is empty.
     #[inline(always)]
-    pub(super) fn outermost<'t>(&self, tx: &Tx<'t>, end: End) -> TxResult<Option<Found<'t, T>>> {
+    fn outermost<'t>(&self, tx: &Tx<'t>, end: End) -> TxResult<Option<Found<'t, T>>> {
         let reader = self.reader(tx);
         let position = end.outermost(self.0.end(&reader, end)?, 1).start;
         self.find_in(reader, self.0.group_at_end(reader, position)?, position)
@@ -270,10 +300,16 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         Ok(())
     }
 
+    /// Adds an item at an end.
+    #[inline(always)]
+    pub(crate) fn push_at(&self, tx: &mut Tx<'_>, end: End, item: T) -> TxResult<()> {
+        self.push_along(tx, end, item, [])
+    }
+
     /// Puts `item` in the first cell of `path`, moves the item there to the second, and so on. What is left
     /// over goes to a new cell at an end. No cell may be in the path twice.
     #[inline(always)]
-    pub(crate) fn push_along<'a, 't: 'a>(
+    fn push_along<'a, 't: 'a>(
         &self,
         tx: &mut Tx<'t>,
         end: End,
@@ -285,14 +321,15 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         for found in path {
             word = found.replace(writer, word)?;
         }
-        self.0.push(writer, end, word, 1)
+        // SAFETY: the word is new, or its cell has given it up.
+        unsafe { self.0.edit() }.push(writer, end, word, 1)
     }
 
     /// Vacates the cell of the `outermost` item at an end, and moves that end inward by `steps`. The item goes
     /// to the first cell of `path`, the item there to the second, and so on. What is left over is dropped. No
     /// cell may be there twice.
     #[inline(always)]
-    pub(crate) fn pop_along<'a, 't: 'a>(
+    fn pop_along<'a, 't: 'a>(
         &self,
         tx: &mut Tx<'t>,
         end: End,
@@ -310,7 +347,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
             unsafe { writer.retire(garbage) };
         }
         let position = outermost.position + if end == End::Back { steps } else { 0 };
-        self.0.retreat(writer, end, position, steps)
+        // SAFETY: the one item that the end passes has been vacated.
+        unsafe { self.0.edit() }.retreat(writer, end, position, steps)
     }
 
     /// Adds all the items after the last.
@@ -318,20 +356,43 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         guard_half_done(tx, |tx| {
             let writer = &mut self.writer(tx);
             let words = Vec::from_iter(items.into_iter().map(|item| writer.encode(item)));
-            self.0.grow(writer, End::Back, &words)
+            // SAFETY: the items are new.
+            unsafe { self.0.edit() }.grow(writer, End::Back, &words)
         })
     }
 
-    /// Drops the `count` outermost items at an end. There must be that many.
-    pub(super) fn discard(&self, tx: &mut Tx<'_>, end: End, count: usize) -> TxResult<()> {
+    /// Moves `count` items from one end to the other, or the others the opposite way if they are fewer.
+    #[track_caller]
+    pub(crate) fn rotate(&self, tx: &mut Tx<'_>, mut from: End, mut count: usize) -> TxResult<()> {
+        let len = self.span(tx)?.len();
+        assert!(count <= len, "cannot rotate by {count}: the len is {len}");
+        if count > len / 2 {
+            (from, count) = (from.opposite(), len - count);
+        }
         if count == 0 {
             return Ok(());
         }
         let writer = &mut self.writer(tx);
+        let moved = from.outermost(self.0.end(writer, from)?, count);
+        let words = self.0.words(writer.reader(), moved)?;
+        // SAFETY: there are that many items, and each leaves one end and joins the other.
+        let storage = unsafe { self.0.edit() };
+        storage.shrink(writer, from, count)?;
+        storage.grow(writer, from.opposite(), &words)
+    }
+
+    /// Drops the `count` outermost items at an end. It panics if there are fewer.
+    pub(super) fn discard(&self, tx: &mut Tx<'_>, end: End, count: usize) -> TxResult<()> {
+        if count == 0 {
+            return Ok(());
+        }
+        assert!(count <= self.span(tx)?.len());
+        let writer = &mut self.writer(tx);
         let boxes = if is_primitive::<T>() { 0 } else { count };
         let boxes = end.outermost(self.0.end(writer, end)?, boxes);
         let words = self.0.words(writer.reader(), boxes)?;
-        self.0.shrink(writer, end, count)?;
+        // SAFETY: there are that many items.
+        unsafe { self.0.edit() }.shrink(writer, end, count)?;
         for garbage in words.into_iter().filter_map(Garbage::value::<T>) {
             // SAFETY: its cell is vacant now, or in a page that is freed without its items.
             unsafe { writer.retire(garbage) };
@@ -339,33 +400,23 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         Ok(())
     }
 
-    /// Lets `f` rearrange the items at `positions`, which must be in the span. If it panics, none moves.
+    /// Lets `f` rearrange the items at `indices`. If it panics, none moves.
     pub(crate) fn rearrange<'t, R>(
         &self,
         tx: &mut Tx<'t>,
-        positions: Range<usize>,
+        indices: impl RangeBounds<usize>,
         f: impl FnOnce(&mut [Item<'t, T>]) -> R,
     ) -> TxResult<R> {
+        let positions = self.positions(tx, &indices)?;
         let (writer, first) = (&mut self.writer(tx), positions.start);
         let words = self.0.words(writer.reader(), positions)?.into_iter();
         // SAFETY: each position in the span has an item.
         let mut items = Vec::from_iter(words.map(|word| unsafe { Item::new(word) }));
         let result = f(&mut items);
         let words = Vec::from_iter(items.into_iter().map(|item| item.0.bits()));
-        self.0.write(writer, Run(first, &words)).map(|()| result)
-    }
-
-    /// Returns a clone of each item at `positions`, which must be in the span.
-    #[inline]
-    pub(super) fn clones(&self, tx: &Tx<'_>, positions: Range<usize>) -> TxResult<Vec<T>>
-    where
-        T: Clone,
-    {
-        let mut all = Vec::with_capacity(positions.len());
-        // SAFETY: each position in the span has an item.
-        let clone = |&word: &Bits| T::clone(&*unsafe { Item::new(word) });
-        let add = |words: &[Bits]| all.extend(words.iter().map(clone));
-        self.0.read(self.reader(tx), positions, add).map(|()| all)
+        // SAFETY: `f` can neither make nor copy an `Item`, so these are the same words.
+        unsafe { self.0.edit() }.write(writer, Run(first, &words))?;
+        Ok(result)
     }
 
     /// Lends each item to `f`, first to last, without a clone.
@@ -379,20 +430,20 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         })
     }
 
-    /// Yields `convert` of each item at `positions`, which must be in the span. It reads a group when it
-    /// gets to an item there.
+    /// Yields `convert` of each item at `indices`. It reads a group when it gets to an item there.
     #[inline]
+    #[track_caller]
     pub(super) fn walk<'t, R>(
         &self,
         tx: &Tx<'t>,
-        positions: TxResult<Range<usize>>,
-        convert: impl Fn(Item<'t, T>) -> R,
+        indices: impl RangeBounds<usize>,
+        convert: impl Fn(&Item<'t, T>) -> R,
     ) -> impl DoubleEndedIterator<Item = TxResult<R>> {
         let reader = self.reader(tx);
         // The last group that was read: its first position, its words, and the groups after it in its page.
         let (mut start, mut words, mut later) = (0, [Bits::ZERO; GROUP], &[][..]);
         ByIndex::new(
-            positions,
+            self.positions(tx, &indices),
             #[inline(always)]
             move |position: usize| {
                 let mut offset = position.wrapping_sub(start);
@@ -405,18 +456,173 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
                     (start, later) = (position - offset, &later[1..]);
                 }
                 // SAFETY: each position in the span has an item, and nothing can write while `tx` is borrowed.
-                Ok(convert(unsafe { Item::new(words[offset]) }))
+                Ok(convert(&unsafe { Item::new(words[offset]) }))
             },
         )
     }
 }
 
-impl<T: Send + Sync + 'static> TList<T, false> {
+impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
+    /// Returns a clone of each item at `indices`.
+    #[inline]
+    pub(super) fn clones(&self, tx: &Tx<'_>, indices: impl RangeBounds<usize>) -> TxResult<Vec<T>> {
+        let positions = self.positions(tx, &indices)?;
+        let mut all = Vec::with_capacity(positions.len());
+        // SAFETY: each position in the span has an item.
+        let clone = |&word: &Bits| T::clone(&*unsafe { Item::new(word) });
+        let add = |words: &[Bits]| all.extend(words.iter().map(clone));
+        self.0.read(self.reader(tx), positions, add).map(|()| all)
+    }
+
+    /// Returns a clone of the last item, if there is one.
+    pub(crate) fn peek_back(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
+        Ok((self.outermost(tx, End::Back)?).map(|found| T::clone(&found.item)))
+    }
+
+    /// Removes the outermost item at an end, if there is one and `wanted` accepts it.
+    #[inline(always)]
+    pub(crate) fn pop_at(
+        &self,
+        tx: &mut Tx<'_>,
+        end: End,
+        wanted: impl FnOnce(&T) -> bool,
+    ) -> TxResult<Option<T>> {
+        let Some(found) = self.outermost(tx, end)?.filter(|found| wanted(&found.item)) else {
+            return Ok(None);
+        };
+        let item = T::clone(&found.item);
+        self.pop_along(tx, end, 1, &found, [])?;
+        Ok(Some(item))
+    }
+
+    /// Removes the item at `index` and puts the last one there, unless `index` is out of bounds.
+    pub(crate) fn fill_from_back(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Option<T>> {
+        let (Some(found), Some(last)) = (self.find(tx, index)?, self.outermost(tx, End::Back)?)
+        else {
+            return Ok(None);
+        };
+        let item = T::clone(&found.item);
+        let path = Some(&found).filter(|found| found.position != last.position);
+        self.pop_along(tx, End::Back, 1, &last, path)?;
+        Ok(Some(item))
+    }
+}
+
+// The list as a `Heap`. Every change of its items must also write the back.
+impl<T: Ord + Send + Sync + 'static> TList<T, false> {
     /// Starts to read the list as a [`Heap`].
     #[inline(always)]
-    pub(crate) fn heap<'t>(&self, tx: &Tx<'t>) -> TxResult<Heap<'t, T>> {
+    fn heap<'t>(&self, tx: &Tx<'t>) -> TxResult<Heap<'t, T>> {
         let reader = self.reader(tx);
         let (span, root) = (self.0.span(&reader)?, self.0.root(&reader.unlogged())?);
         Ok(Heap { span, root, reader })
+    }
+
+    /// Adds an item, which rises to its place.
+    pub(crate) fn heap_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
+        let (heap, mut path) = (self.heap(tx)?, ArrayVec::<_, LEVELS>::new());
+        let mut index = heap.span.len();
+        while index != 0 {
+            index = (index - 1) / CHILDREN;
+            let parent = heap.item(heap.span.start + index)?;
+            if *parent.item >= item {
+                break;
+            }
+            path.push(parent);
+        }
+        self.push_along(tx, End::Back, item, path.iter().rev())
+    }
+}
+
+impl<T: Ord + Clone + Send + Sync + 'static> TList<T, false> {
+    /// Removes the greatest item, or waits its turn for one.
+    pub(crate) fn heap_pop(&self, tx: &mut Tx<'_>) -> TxResult<T> {
+        let unless_empty = |tx: &_| Ok(Some(self.heap(tx)?).filter(|heap| !heap.span.is_empty()));
+        let heap = self.0.gate(0).wait(tx, unless_empty)?;
+        self.remove_root(tx, heap)
+    }
+
+    /// Removes the greatest item, if there is one.
+    pub(crate) fn heap_try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
+        match self.heap(tx)? {
+            heap if heap.span.is_empty() => Ok(None),
+            heap => self.remove_root(tx, heap).map(Some),
+        }
+    }
+
+    /// Removes the greatest item of a heap that has one. The last item sinks from the root to its place.
+    fn remove_root<'t>(&self, tx: &mut Tx<'t>, heap: Heap<'t, T>) -> TxResult<T> {
+        let (root, last) = (heap.item(heap.span.start)?, heap.item(heap.span.end - 1)?);
+        let (greatest, mut path) = (T::clone(&root.item), ArrayVec::<_, LEVELS>::new());
+        let mut next = Some(root).filter(|root| root.position != last.position);
+        while let Some(parent) = next.take() {
+            let first = heap.span.start + CHILDREN * (parent.position - heap.span.start) + 1;
+            path.push(parent);
+            if first < last.position {
+                let child = heap.greatest(first, last.position)?;
+                next = Some(child).filter(|child| *child.item > *last.item);
+            }
+        }
+        self.pop_along(tx, End::Back, 1, &last, path.iter().rev())?;
+        Ok(greatest)
+    }
+}
+
+/// A list that is pushed at the back, popped at the front, and read by number.
+///
+/// An item's *number* counts all the items that were pushed before it. Each item has a group to itself, so
+/// that reading one conflicts neither with pushing the next nor with popping the one before. That leaves vacant
+/// cells between the ends, which a list's own methods would take for items, so the list is private.
+pub(crate) struct Log<T>(TList<T, true>);
+
+impl<T: Send + Sync + 'static> Log<T> {
+    /// Makes an empty log that reports show as an `H`. It starts with a table, so no item ever moves.
+    pub(crate) fn new<H>() -> Self {
+        let build = |log: &Storage<T, true>, access: &mut _| {
+            // SAFETY: the list is new, and every cell stays vacant.
+            unsafe { log.edit() }.build_table(access, Run(ORIGIN, &[]))
+        };
+        Self(TList(TList::construct::<H>(Storage::new(ORIGIN), build)))
+    }
+
+    /// The number of the first item, or of the next one to be pushed.
+    pub(crate) fn number_at(&self, tx: &Tx<'_>, end: End) -> TxResult<usize> {
+        Ok((self.0.0.end(&self.0.reader(tx), end)? - ORIGIN) / GROUP)
+    }
+
+    #[inline(always)]
+    fn find<'t>(&self, tx: &Tx<'t>, number: usize) -> TxResult<Option<Found<'t, T>>> {
+        // The way to the page needs no log entry: a cell is vacated before its page is freed.
+        let position = number.saturating_mul(GROUP).saturating_add(ORIGIN);
+        let (list, reader) = (&self.0, self.0.reader(tx));
+        list.find_in(reader, list.0.group_at_end(reader, position)?, position)
+    }
+
+    /// Borrows the item with this number. If there is one, only popping it is a conflict.
+    #[inline]
+    pub(crate) fn numbered<'t>(&self, tx: &Tx<'t>, number: usize) -> TxResult<Option<Ref<'t, T>>> {
+        Ok(self.find(tx, number)?.map(|found| found.item.lend()))
+    }
+
+    /// Adds an item after the last.
+    #[inline]
+    pub(crate) fn record(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
+        let writer = &mut self.0.writer(tx);
+        // SAFETY: the item is new, and the back moves to the start of the next group.
+        unsafe { self.0.0.edit() }.push(writer, End::Back, writer.encode(item), GROUP)
+    }
+
+    /// Drops every item up to the one with number `last`. It panics if that has yet to be pushed.
+    #[inline]
+    pub(crate) fn delete_through(&self, tx: &mut Tx<'_>, last: usize) -> TxResult<()> {
+        (self.number_at(tx, End::Front)?..last + 1).try_for_each(|number| {
+            let first = self.find(tx, number)?.expect("the log has an item");
+            self.0.pop_along(tx, End::Front, GROUP, &first, [])
+        })
+    }
+
+    /// What reports show for it.
+    pub(crate) fn label(&self) -> Label<'_> {
+        self.0.0.label()
     }
 }

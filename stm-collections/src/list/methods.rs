@@ -2,13 +2,12 @@
 
 use std::cmp::Ordering;
 use std::marker::PhantomData;
-use std::ops::{Range, RangeBounds};
+use std::ops::RangeBounds;
 
 use stm_core::{Ref, Tx, TxResult};
 
 use super::items::{Item, TList};
-use super::storage::End;
-use crate::support::{named, range_within, sequence_traits};
+use crate::support::{named, out_of_bounds, range_within, sequence_traits};
 
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
     const NAME: &str = if DOUBLE_ENDED { "TDeque" } else { "TVec" };
@@ -29,21 +28,13 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
 
     /// Whether there are no items. If there are some, it reads only the first.
     pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
-        Ok(self.find(tx, 0)?.is_none())
+        Ok(self.visit(tx, 0, |_| ())?.is_none())
     }
 
     /// Borrows the item at `index`, or returns `None` if that is out of bounds.
     #[inline]
     pub fn get_ref<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Ref<'t, T>>> {
-        Ok(self.find(tx, index)?.map(|found| found.item.lend()))
-    }
-
-    /// The positions of the items whose indices are in `range`. It panics where slicing would.
-    #[track_caller]
-    fn positions(&self, tx: &Tx<'_>, range: &impl RangeBounds<usize>) -> TxResult<Range<usize>> {
-        let span = self.span(tx)?;
-        let indices = range_within(range, span.len());
-        Ok(span.start + indices.start..span.start + indices.end)
+        self.visit(tx, index, Item::lend)
     }
 
     /// Removes the last items until at most `len` are left.
@@ -90,7 +81,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         let (mut low, mut high) = (0, self.len(tx)?);
         while low < high {
             let middle = low.midpoint(high);
-            if is_before(&self.index(tx, middle)?.item) {
+            if self.visit(tx, middle, |item| is_before(item))? == Some(true) {
                 low = middle + 1;
             } else {
                 high = middle;
@@ -127,7 +118,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         &self,
         tx: &Tx<'t>,
     ) -> impl DoubleEndedIterator<Item = TxResult<Ref<'t, T>>> {
-        self.walk(tx, self.span(tx), Item::lend)
+        self.walk(tx, .., Item::lend)
     }
 }
 
@@ -135,12 +126,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
     /// Returns a clone of the item at `index`, or `None` if that is out of bounds.
     #[inline]
     pub fn get(&self, tx: &Tx<'_>, index: usize) -> TxResult<Option<T>> {
-        Ok(self.find(tx, index)?.map(|found| T::clone(&found.item)))
-    }
-
-    /// Returns a clone of the last item, if there is one.
-    pub(crate) fn peek_back(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        Ok((self.outermost(tx, End::Back)?).map(|found| T::clone(&found.item)))
+        self.visit(tx, index, |item| T::clone(item))
     }
 
     /// Returns a clone of the item at `index`, as `list[index]` would.
@@ -151,7 +137,10 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
     #[inline]
     #[track_caller]
     pub fn read(&self, tx: &Tx<'_>, index: usize) -> TxResult<T> {
-        Ok(T::clone(&self.index(tx, index)?.item))
+        match self.get(tx, index)? {
+            Some(item) => Ok(item),
+            None => out_of_bounds(index, self.len(tx)?),
+        }
     }
 
     /// Removes the last items, or adds clones of `item` after them, until there are
@@ -172,10 +161,9 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
     /// If the range is reversed or out of bounds.
     #[track_caller]
     pub fn drain(&self, tx: &mut Tx<'_>, range: impl RangeBounds<usize>) -> TxResult<Vec<T>> {
-        let positions = self.positions(tx, &range)?;
-        let first = positions.start - self.span(tx)?.start;
-        let items = self.clones(tx, positions)?;
-        self.remove_range(tx, first..first + items.len())?;
+        let indices = range_within(&range, self.len(tx)?);
+        let items = self.clones(tx, indices.clone())?;
+        self.remove_range(tx, indices)?;
         Ok(items)
     }
 
@@ -213,12 +201,12 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
         tx: &Tx<'_>,
         range: impl RangeBounds<usize>,
     ) -> impl DoubleEndedIterator<Item = TxResult<T>> {
-        self.walk(tx, self.positions(tx, &range), |item| T::clone(&item))
+        self.walk(tx, range, |item| T::clone(item))
     }
 
     /// Returns a clone of each item, first to last.
     pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
-        self.clones(tx, self.span(tx)?)
+        self.clones(tx, ..)
     }
 }
 

@@ -2,10 +2,9 @@
 
 mod edit;
 mod items;
-mod log;
 mod methods;
 mod storage;
 
-pub(crate) use items::Heap;
 pub use items::TList;
+pub(crate) use items::{CHILDREN, Log};
 pub(crate) use storage::{End, GROUP, vacant};

@@ -198,14 +198,14 @@ pub(crate) struct Storage<T, const DOUBLE_ENDED: bool> {
 owns_fields!(Storage<T; DOUBLE_ENDED: bool>: T, lone, table);
 
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
-    /// Makes one with these ends. Unless they are equal, the caller must [`build`](Self::build) its cells.
+    /// Makes an empty one, with both ends at `position`.
     #[inline]
-    pub(super) fn new(span: Range<usize>) -> Self {
+    pub(super) fn new(position: usize) -> Self {
         Self {
-            back: Record::new([Bits::from_int(span.end)]),
+            back: Record::new([Bits::from_int(position)]),
             lone: Link::default(),
             table: Link::default(),
-            front: Record::new([Bits::from_int(span.start)]),
+            front: Record::new([Bits::from_int(position)]),
         }
     }
 
@@ -227,8 +227,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
     }
 
     #[inline(always)]
-    fn set_end(&self, writer: &mut Writer<'_, '_>, end: End, to: usize) -> TxResult<()> {
-        writer.store_one(self.record(end), 0, Bits::from_int(to))
+    fn set_end<'t>(&self, access: &mut impl AccessMut<'t>, end: End, to: usize) -> TxResult<()> {
+        access.store_one(self.record(end), 0, Bits::from_int(to))
     }
 
     /// The positions of all the items.
@@ -279,7 +279,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         self.group(&reader, position)
     }
 
-    /// Gives `f` the words at `positions`, which must have cells, a few groups at a time.
+    /// Gives `f` the words at `positions`, a few groups at a time. It panics if one has no cell.
     #[inline]
     pub(super) fn read(
         &self,
@@ -315,19 +315,46 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         Ok(groups)
     }
 
-    /// Copies the words at `positions`, which must have cells.
+    /// Copies the words at `positions`. It panics if one has no cell.
     pub(super) fn words(&self, reader: Reader<'_>, positions: Range<usize>) -> TxResult<Vec<Bits>> {
         let mut all = Vec::with_capacity(positions.len());
         self.read(reader, positions, |words| all.extend_from_slice(words))?;
         Ok(all)
     }
 
+    /// Frees all the cells and their items, in constant time. It writes each end that can move.
+    pub(super) fn clear(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
+        self.lone.set(writer, None)?;
+        self.table.set(writer, None)?;
+        if DOUBLE_ENDED {
+            self.set_end(writer, End::Front, ORIGIN)?;
+        }
+        self.set_end(writer, End::Back, self.end(writer, End::Front)?)
+    }
+
+    /// Gives the right to change cells and to move the ends.
+    ///
+    /// # Safety
+    ///
+    /// Each method must be used as it says. Afterwards, each cell that is not vacant must own an encoded `T`,
+    /// and so must each cell between the ends, unless the list is a log.
+    #[inline(always)]
+    #[allow(unsafe_code)]
+    pub(super) unsafe fn edit(&self) -> Editor<'_, T, DOUBLE_ENDED> {
+        Editor(self)
+    }
+}
+
+/// See [`Storage::edit`].
+pub(super) struct Editor<'a, T, const DOUBLE_ENDED: bool>(&'a Storage<T, DOUBLE_ENDED>);
+
+impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Editor<'_, T, DOUBLE_ENDED> {
     /// Stores a run, and skips the groups that this does not change. If there is a table, it adds the pages
     /// that are missing, and the caller must then move an end.
     pub(super) fn write(&self, writer: &mut Writer<'_, '_>, run: Run<'_>) -> TxResult<()> {
         let (mut start, mut old) = (run.0 - run.0 % GROUP, [Bits::ZERO; GROUP]);
         while start.max(run.0) < run.end() {
-            let root = self.root(writer)?;
+            let root = self.0.root(writer)?;
             let groups = root.groups(writer, start)?;
             for group in groups.iter().take((run.end() - start).div_ceil(GROUP)) {
                 group.copy(writer.reader(), &mut old)?;
@@ -372,15 +399,15 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         word: Bits,
         steps: usize,
     ) -> TxResult<()> {
-        let moved = end.outward(self.end(writer, end)?, steps);
+        let moved = end.outward(self.0.end(writer, end)?, steps);
         let position = end.outermost(moved, steps).start;
-        let Some(group) = self.group_at_end(writer.reader(), position)? else {
+        let Some(group) = self.0.group_at_end(writer.reader(), position)? else {
             std::hint::cold_path();
             let words = Run(0, &[word]).over([vacant::<T>(); GROUP], 0);
             return self.grow(writer, end, &words[..steps]);
         };
         writer.store_one(&group.0, position % GROUP, word)?;
-        self.set_end(writer, end, moved)
+        self.0.set_end(writer, end, moved)
     }
 
     /// Adds `words` at an end, in their order.
@@ -393,29 +420,37 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         if words.is_empty() {
             return Ok(());
         }
-        let moved = end.outward(self.end(writer, end)?, words.len());
+        let moved = end.outward(self.0.end(writer, end)?, words.len());
         let added = Run(end.outermost(moved, words.len()).start, words);
-        let root = self.root(writer)?;
+        let root = self.0.root(writer)?;
         let cells = root.groups(writer, added.0)?.len() * GROUP;
         match root {
             Root::Lone(None) => self.build(writer, added, 0)?,
             Root::Lone(_) if cells < added.0 % GROUP + words.len() => {
-                let span = self.span(writer)?;
-                let (first, mut all) =
-                    (added.0.min(span.start), self.words(writer.reader(), span)?);
+                let span = self.0.span(writer)?;
+                let (first, mut all) = (
+                    added.0.min(span.start),
+                    self.0.words(writer.reader(), span)?,
+                );
                 all.splice(added.0 - first..added.0 - first, words.iter().copied());
-                self.lone.free_alone(writer)?;
+                self.0.lone.free_alone(writer)?;
                 // A deque that has moved once gets room to move either way.
                 let room = if DOUBLE_ENDED { GROUP } else { 0 };
                 self.build(writer, Run(first, &all), room)?;
             }
             _ => self.write(writer, added)?,
         }
-        self.set_end(writer, end, moved)
+        self.0.set_end(writer, end, moved)
+    }
+
+    /// Gives a new list its first items. The run must start at its ends.
+    pub(super) fn fill<'t>(&self, access: &mut impl AccessMut<'t>, run: Run<'_>) -> TxResult<()> {
+        self.build(access, run, 0)?;
+        self.0.set_end(access, End::Back, run.end())
     }
 
     /// Makes the cells for a run, in a list that has none. A lone page gets `room` for so many more on each side.
-    pub(super) fn build<'t>(
+    fn build<'t>(
         &self,
         access: &mut impl AccessMut<'t>,
         run: Run<'_>,
@@ -426,7 +461,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         }
         let start = run.0 - run.0 % GROUP - room;
         let len = (run.end() + room - start).next_power_of_two();
-        Self::add_page(access, &self.lone, start, len.max(GROUP), run)
+        Self::add_page(access, &self.0.lone, start, len.max(GROUP), run)
     }
 
     /// As `build`, with a table however short the run is.
@@ -436,7 +471,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         run: Run<'_>,
     ) -> TxResult<()> {
         let (first, size) = (run.0 / PAGE, table_size_for(run.1.len()));
-        self.table.fill(access, (), size, |access, place| {
+        self.0.table.fill(access, (), size, |access, place| {
             let start = (first + (place.wrapping_sub(first) & (size - 1))) * PAGE;
             let group = |index| Group::new(access, start + index * GROUP, run);
             match start < run.end() {
@@ -464,7 +499,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
                 assert!(displaced.is_none(), "two pages want one place");
             }
         }
-        self.table.set(writer, Some(new))
+        self.0.table.set(writer, Some(new))
     }
 
     /// Moves an end inward from `position` by `steps`, and frees the pages that are then far from it.
@@ -479,7 +514,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         steps: usize,
     ) -> TxResult<()> {
         let moved = end.opposite().outward(position, steps);
-        self.set_end(writer, end, moved)?;
+        self.0.set_end(writer, end, moved)?;
         let [had, kept] = [position, moved].map(|at| end.outward(at, SPARE) / PAGE);
         if had != kept {
             self.free_pages(writer, end, had, kept)?;
@@ -496,7 +531,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         had: usize,
         kept: usize,
     ) -> TxResult<()> {
-        let Some(table) = self.table.get(writer)? else {
+        let Some(table) = self.0.table.get(writer)? else {
             return Ok(());
         };
         for steps in 1..=had.abs_diff(kept) {
@@ -506,11 +541,11 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
             }
         }
         // Reading the other end would conflict with it, so its committed position is asked first.
-        let other = self.record(end.opposite()).peek(0).int();
-        let rough_len = other.abs_diff(self.end(writer, end)?);
+        let other = self.0.record(end.opposite()).peek(0).int();
+        let rough_len = other.abs_diff(self.0.end(writer, end)?);
         let is_oversized = |len| table.items().len() >= 4 * table_size_for(len);
         if is_oversized(rough_len)
-            && let len = self.span(writer)?.len()
+            && let len = self.0.span(writer)?.len()
             && is_oversized(len)
         {
             self.resize_table(writer, table, table_size_for(len))?;
@@ -525,25 +560,15 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED
         end: End,
         count: usize,
     ) -> TxResult<()> {
-        let position = self.end(writer, end)?;
+        let position = self.0.end(writer, end)?;
         let mut left = end.outermost(position, count);
         self.retreat(writer, end, position, count)?;
-        if self.table.get(writer)?.is_some() {
+        if self.0.table.get(writer)?.is_some() {
             match end {
                 End::Front => left.start = left.start.max((left.end - SPARE) / PAGE * PAGE),
                 End::Back => left.end = left.end.min((left.start + SPARE) / PAGE * PAGE + PAGE),
             }
         }
         self.write(writer, Run(left.start, &vec![vacant::<T>(); left.len()]))
-    }
-
-    /// Frees all the cells and their items, in constant time. It writes each end that can move.
-    pub(super) fn clear(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
-        self.lone.set(writer, None)?;
-        self.table.set(writer, None)?;
-        if DOUBLE_ENDED {
-            self.set_end(writer, End::Front, ORIGIN)?;
-        }
-        self.set_end(writer, End::Back, self.end(writer, End::Front)?)
     }
 }
