@@ -5,10 +5,10 @@ use std::sync::{Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use stm_collections::{TBTreeMap, THashMap};
+use stm_collections::{TBTreeMap, TCounter, THashMap};
 use stm_core::observe::{Event, Lock, Transaction, attach};
 use stm_core::{Options, TVar, Tx, atomically, atomically_async, irrevocably, try_atomically};
-use stm_tests::each_policy;
+use stm_tests::{each_multi_lock_policy, each_policy};
 
 use crate::support::*;
 
@@ -77,6 +77,21 @@ fn it_stalls_only_its_rivals_where_each_record_has_a_lock() {
         let expected = [false, false, has_record_locks(policy)];
         assert_eq!((irrevocably(look), atomically(look)), (expected, expected));
         assert_eq!([&early, &late, &unrelated].map(is_unlocked), [true; 3]);
+    });
+}
+
+/// An addition locks its record before it looks for a mark, so it has to put the mark back as it gives up.
+#[test]
+fn a_rival_that_was_turned_away_does_not_let_the_next_one_in() {
+    each_multi_lock_policy(|_| {
+        let counter = TCounter::new(0);
+        let try_add = |()| commits_at_once(|tx| counter.add(tx, 1));
+        let seen = irrevocably(|tx| {
+            let before = counter.read(tx)?;
+            assert_eq!(elsewhere(|| [(); 3].map(try_add)), [false; 3]);
+            Ok([before, counter.read(tx)?])
+        });
+        assert_eq!(seen, [0, 0]);
     });
 }
 

@@ -76,6 +76,19 @@ fn a_look_up_notices_its_key_come_or_go_after_any_reshaping() {
     }
 }
 
+/// Clearing writes no bucket, so only the directory can tell.
+#[test]
+fn a_look_up_notices_that_the_map_was_cleared() {
+    for policy in policies(|design| design.locks != Locks::Serial) {
+        under(policy, || {
+            for map in [HASH_MAPS[0], B_TREES[0], B_TREES[1]].map(filled) {
+                let clear = || atomically(|tx| map.wipe(tx));
+                assert!(!read_then_write(|tx| map.has(tx, PRESENT), clear).0);
+            }
+        });
+    }
+}
+
 /// The leaf that was read is empty of writes but for the one that takes it out of the tree.
 #[test]
 fn a_look_up_notices_that_its_leaf_was_merged_into_the_one_before() {
