@@ -3,6 +3,7 @@
 //! The host of a virtual machine moves its cores onto a shared cache and apart again. That can
 //! change the distance fivefold from one minute to the next, and every contended rate with it.
 
+use std::sync::Barrier;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 use std::{hint, thread};
@@ -25,8 +26,14 @@ pub fn is_far(nanos: f64) -> bool {
 pub fn measure() -> Option<f64> {
     // Relaxed throughout: the counter carries no data.
     let counter = CachePadded::new(AtomicU64::new(0));
-    let deadline = Instant::now() + Duration::from_millis(4);
-    let step = |from: u64| {
+    // A new thread often starts on its parent's core, and stays behind it while that spins. One that is
+    // woken is put on an idle core.
+    let both_are_there = Barrier::new(2);
+    let start = || {
+        both_are_there.wait();
+        Instant::now() + Duration::from_millis(10)
+    };
+    let step = |from: u64, deadline: Instant| {
         for spins in 1_u64.. {
             if counter.load(Relaxed) == from {
                 break;
@@ -38,14 +45,18 @@ pub fn measure() -> Option<f64> {
         counter.store(from + 1, Relaxed);
         Some(())
     };
-    let batch = |index: u64| {
-        let start = Instant::now();
-        (index * TRIPS..(index + 1) * TRIPS).try_for_each(|trip| step(2 * trip))?;
-        Some(start.elapsed())
+    let answer = || {
+        let deadline = start();
+        (0..5 * TRIPS).try_for_each(|trip| step(2 * trip + 1, deadline))
     };
     thread::scope(|scope| {
-        let answer = || (0..5 * TRIPS).try_for_each(|trip| step(2 * trip + 1));
         thread::Builder::new().spawn_scoped(scope, answer).ok()?;
+        let deadline = start();
+        let batch = |index: u64| {
+            let begun = Instant::now();
+            (index * TRIPS..(index + 1) * TRIPS).try_for_each(|trip| step(2 * trip, deadline))?;
+            Some(begun.elapsed())
+        };
         let fastest = (0..5).map_while(batch).min()?;
         Some((fastest.as_nanos() as f64 / (2 * TRIPS) as f64).round())
     })
