@@ -160,7 +160,8 @@ impl<'t, H, C> Node<'t, H, C> {
     /// Borrows the header.
     #[inline(always)]
     pub fn header(self) -> &'t H {
-        // SAFETY: the block is allocated for `'t`, and changes only through atomics.
+        // SAFETY: the block is allocated for `'t`. It changes only through atomics, unless it is a box that
+        // is edited in place, and `Held::new` rules out a borrow across that.
         unsafe { &*self.header_ptr() }
     }
 
