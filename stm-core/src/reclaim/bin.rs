@@ -10,9 +10,10 @@ use crate::sync::{self, Arc, AtomicU64, CachePadded, Mutex, SpinLock, global};
 
 /// A queue is scanned when this many blocks have come since its last scan.
 const BATCH: usize = if cfg!(loom) { 1 } else { 128 };
-/// A block may own any amount of memory, so a count bounds no bytes. But a thread can fill only a few
-/// megabytes in this time, so a queue is also scanned when this long has passed.
-const PERIOD: Duration = Duration::from_micros(100);
+/// A block may own any amount of memory, so a count bounds no bytes. But a thread can fill only about a
+/// megabyte in this time, so a queue is also scanned when this long has passed. Every thread keeps what it
+/// retires in one such period, even while it has no core. A batch of the quickest writes takes less.
+const PERIOD: Duration = Duration::from_micros(20);
 /// While blocks come quickly, the thread looks at the time ever less often, down to once for this many.
 const BLOCKS_PER_LOOK: usize = 8;
 
