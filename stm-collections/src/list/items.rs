@@ -14,8 +14,7 @@ use std::ops::{Deref, Range, RangeBounds};
 
 use arrayvec::ArrayVec;
 use stm_core::raw::{
-    Access, AccessMut, Bits, Garbage, Held, Label, Reader, Shared, Writer, guard_half_done,
-    is_primitive,
+    Access, AccessMut, Bits, Held, Label, Reader, Shared, Writer, guard_half_done, is_primitive,
 };
 use stm_core::{Ref, Tx, TxResult};
 
@@ -342,10 +341,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         for found in path {
             word = found.replace(writer, word)?;
         }
-        if let Some(garbage) = Garbage::value::<T>(word) {
-            // SAFETY: its cell has given it up, and no other has taken it.
-            unsafe { writer.retire(garbage) };
-        }
+        // SAFETY: its cell has given it up, and no other has taken it.
+        unsafe { writer.retire_value::<T>(word) };
         let position = outermost.position + if end == End::Back { steps } else { 0 };
         // SAFETY: the one item that the end passes has been vacated.
         unsafe { self.0.edit() }.retreat(writer, end, position, steps)
@@ -393,9 +390,9 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         let words = self.0.words(writer.reader(), boxes)?;
         // SAFETY: there are that many items.
         unsafe { self.0.edit() }.shrink(writer, end, count)?;
-        for garbage in words.into_iter().filter_map(Garbage::value::<T>) {
+        for word in words {
             // SAFETY: its cell is vacant now, or in a page that is freed without its items.
-            unsafe { writer.retire(garbage) };
+            unsafe { writer.retire_value::<T>(word) };
         }
         Ok(())
     }

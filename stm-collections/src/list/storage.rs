@@ -93,11 +93,8 @@ unsafe impl<T> Owns for Group<T> {
 
     #[inline]
     fn parts(&self, parts: &mut Parts<'_>) {
-        // The compiler cannot leave out an atomic load, even if nothing uses it.
-        if !is_primitive::<T>() {
-            let items = (0..GROUP).filter_map(|index| Garbage::value::<T>(self.0.peek(index)));
-            items.for_each(parts);
-        }
+        let items = (0..GROUP).filter_map(|index| Garbage::value_in::<T, _>(&self.0, index));
+        items.for_each(parts);
     }
 }
 

@@ -86,11 +86,7 @@ unsafe impl<T> Owns for Cell<T> {
     type Values = T;
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        if !is_primitive::<T>()
-            && let Some(value) = Garbage::value::<T>(self.0.peek(0))
-        {
-            parts(value);
-        }
+        Garbage::value_in::<T, _>(&self.0, 0).map(parts);
     }
 }
 

@@ -224,8 +224,9 @@ impl Notes {
         self.has_extra_attempt =
             self.is_forced || self.has_extra_attempt && reason != Reason::Retry;
         self.timer.wake_at = cx.waiting.borrow().wake_at;
-        self.step = guide().map(|guide| guide.step());
-        if let (Some(guide), Reason::Conflict(_)) = (guide(), reason) {
+        let guide = guide();
+        self.step = guide.as_ref().map(|guide| guide.step());
+        if let (Some(guide), Reason::Conflict(_)) = (guide, reason) {
             guide.forget_attempt();
             IS_SUSPENDED.set(true);
             self.suspension = Some(Suspension);

@@ -54,7 +54,8 @@ impl Garbage {
         Some(Self(block, value_kind::<T>()))
     }
 
-    /// The same, for the `T` in a word of `record`. It loads nothing for a primitive.
+    /// The same, for the `T` in a word of `record`. It loads nothing for a primitive, since the compiler
+    /// cannot leave out an atomic load that nothing uses.
     #[inline(always)]
     pub fn value_in<T, const N: usize>(record: &Record<N>, index: usize) -> Option<Self> {
         (!is_primitive::<T>()).then(|| Self::value::<T>(record.peek(index)))?

@@ -82,7 +82,7 @@ fn run(reclaimer: &Reclaimer) {
             wait_while(Duration::MAX, |now| !now.has_garbage && !now.is_exiting);
             next = sync::now() + DELAY;
         }
-        let delay = next.saturating_duration_since(sync::now());
+        let delay = sync::until(next);
         wait_while(delay, |orders| !orders.is_exiting);
         orders().has_garbage = false;
         if orders().is_exiting {
