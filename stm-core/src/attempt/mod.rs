@@ -16,7 +16,7 @@ use crate::error::{Interrupt, TxResult};
 use crate::event::{Cause, Event, Lock, Reason};
 use crate::log::{BlockLog, Hooks, ReadLog, WriteLog};
 use crate::memory::version::{self, LOCKED, NO_WORD, TICK};
-use crate::memory::{Label, Target};
+use crate::memory::{Label, List, Target};
 use crate::reclaim::{Doomed, Reclaimer, Snapshot};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{Arc, AtomicU64, Backoff, global};
@@ -157,7 +157,7 @@ pub(crate) struct Attempt {
     revalidated: Cell<usize>,
     pub(crate) snapshot: RefCell<Option<Arc<Snapshot>>>,
     /// The records that it has marked, as the holder of the token.
-    pub(crate) marks: RefCell<Vec<Target>>,
+    pub(crate) marks: List<Target>,
     pub(crate) reads: ReadLog,
     pub(crate) writes: WriteLog,
     pub(crate) blocks: BlockLog,
@@ -184,7 +184,7 @@ impl Attempt {
             was_blocked: Cell::new(false),
             revalidated: Cell::new(0),
             snapshot: RefCell::new(None),
-            marks: RefCell::default(),
+            marks: List::default(),
             reads: ReadLog::default(),
             writes: WriteLog::new(),
             blocks: BlockLog::default(),
@@ -194,7 +194,7 @@ impl Attempt {
         }
     }
 
-    /// Undoes whatever came with [`Flags::REST`]. The write log must be empty.
+    /// Empties the write log, and undoes whatever came with [`Flags::REST`].
     #[inline]
     pub(crate) fn reset(&self) {
         self.fresh.set(NO_WORD);
@@ -436,16 +436,12 @@ impl Attempt {
         self.blocks.take_small(retire);
     }
 
-    /// Gives back the logs' memory, if they have room for more than `keep` entries. No attempt may be running.
+    /// Gives back the memory of each log that has room for more than `keep` entries. No attempt may be running.
     pub(crate) fn shrink_logs(&self, keep: usize) {
-        let marks = self.marks.borrow().capacity();
-        if self.reads.capacity() + self.writes.capacity() + self.blocks.capacity() + marks > keep {
-            self.reads.shrink();
-            self.writes.shrink();
-            self.blocks.shrink();
-            self.hooks.shrink();
-            self.marks.take();
-        }
+        self.reads.shrink(keep);
+        self.writes.shrink(keep);
+        self.blocks.shrink(keep);
+        self.marks.shrink(keep);
     }
 }
 

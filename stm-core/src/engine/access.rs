@@ -4,6 +4,8 @@
 //!
 //! A debug build inlines neither, which makes its callers several times quicker to compile.
 
+#![allow(unsafe_code)]
+
 use super::context::Context;
 use crate::attempt::{Flags, Level, Role, Terms};
 use crate::error::TxResult;
@@ -247,25 +249,12 @@ impl Context {
         bits: [Bits; K],
         is_first_write: bool,
     ) -> TxResult<()> {
-        let attempt = &self.attempt;
-        if is_first_write {
-            if !self.is_in_place(effect) {
-                return self.log_buffered(record, effect, first, bits);
-            } else if !attempt.has(Flags::LOCKS) {
-                return self.log_in_place(record, effect, first, bits, NO_WORD);
-            }
-            let word = record.load();
-            if word & MARK == 0 && attempt.try_lock(record.any(), word) {
-                return self.log_in_place(record, effect, first, bits, word);
-            }
+        if is_first_write && self.log_write(record, effect, first, bits, false)? {
+            return Ok(());
         }
         // A copy for the call lets the fast path keep the words in registers.
-        self.write_slowly(
-            record,
-            effect,
-            first,
-            std::array::from_fn::<_, K, _>(|index| bits[index]),
-        )
+        let bits: [Bits; K] = std::array::from_fn(|index| bits[index]);
+        self.write_slowly(record, effect, first, bits)
     }
 
     #[inline(always)]
@@ -273,35 +262,38 @@ impl Context {
         self.attempt.has(Flags::IN_PLACE) && !effect.adds()
     }
 
+    /// Makes a record's first write, and its entry. Unless it `may_wait`, it does nothing and says `false` if
+    /// it needs the record's lock and cannot have that at once.
     #[inline(always)]
-    fn log_buffered<const N: usize, const K: usize>(
+    fn log_write<const N: usize, const K: usize>(
         &self,
         record: Target<N>,
         effect: &'static Effect,
         first: usize,
         bits: [Bits; K],
-    ) -> TxResult<()> {
-        let attempt = &self.attempt;
-        attempt.writes.append(record, effect, first, bits, NO_WORD);
-        attempt.raise(Flags::BUFFERED | Flags::WRITES);
-        Ok(())
-    }
-
-    /// `found` is the word that the attempt's lock has replaced, if it needs one.
-    #[inline(always)]
-    fn log_in_place<const N: usize, const K: usize>(
-        &self,
-        record: Target<N>,
-        effect: &'static Effect,
-        first: usize,
-        bits: [Bits; K],
-        found: u64,
-    ) -> TxResult<()> {
-        let (attempt, old) = (&self.attempt, record.record().peek_from::<K>(first));
+        may_wait: bool,
+    ) -> TxResult<bool> {
+        let (attempt, mut found) = (&self.attempt, NO_WORD);
+        if !self.is_in_place(effect) {
+            attempt.writes.append(record, effect, first, bits, found);
+            attempt.raise(Flags::BUFFERED | Flags::WRITES);
+            return Ok(true);
+        } else if !attempt.has(Flags::LOCKS) {
+            assert!(!attempt.has(Flags::UPGRADES));
+        } else if may_wait {
+            found = lock_record(attempt, &record.any(), effect.was_read)?;
+        } else {
+            found = record.load();
+            if found & MARK != 0 || !attempt.try_lock(record.any(), found) {
+                return Ok(false);
+            }
+        }
+        let old = record.record().peek_from::<K>(first);
         attempt.writes.append(record, effect, first, old, found);
         attempt.raise(Flags::WRITES);
-        effect.apply(record, first, bits, &attempt.blocks);
-        Ok(())
+        // SAFETY: the attempt has locked the record, or has no upgrade to make and so holds the global lock.
+        unsafe { effect.apply(record, first, bits, &attempt.blocks) };
+        Ok(true)
     }
 
     #[inline(never)]
@@ -325,20 +317,13 @@ impl Context {
                 attempt.log_read(record.any());
             }
         } else if record.load() == attempt.plain.get() {
-            // Nobody else can see the block yet, and a rollback frees it whatever it holds.
-            effect.apply(record, first, bits, &attempt.blocks);
+            // SAFETY: nobody else can see the block yet, and a rollback frees it whatever it holds.
+            unsafe { effect.apply(record, first, bits, &attempt.blocks) };
         } else {
             if writes.make_room() {
                 attempt.raise(Flags::REST);
             }
-            if !self.is_in_place(effect) {
-                self.log_buffered(record, effect, first, bits)?;
-            } else if attempt.has(Flags::LOCKS) {
-                let found = lock_record(attempt, &record.any(), effect.was_read)?;
-                self.log_in_place(record, effect, first, bits, found)?;
-            } else {
-                self.log_in_place(record, effect, first, bits, NO_WORD)?;
-            }
+            self.log_write(record, effect, first, bits, true)?;
         }
         attempt.report_about(Level::Accesses, record.any(), move |variable| {
             let buffered = !self.is_in_place(effect);

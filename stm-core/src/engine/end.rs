@@ -86,7 +86,6 @@ fn clean_up(
     cx.wants_token.set(false);
     attempt.flags.set(Flags::empty());
     cx.follow(cx.usual.get());
-    attempt.writes.clear();
     attempt.reset();
     cx.leave();
     drop(token);

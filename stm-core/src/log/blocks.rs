@@ -126,18 +126,11 @@ impl BlockLog {
         self.roll_back(start, birth);
     }
 
-    /// How many entries the lists have room for.
-    pub(crate) fn capacity(&self) -> usize {
-        self.made.capacity()
-            + self.small.capacity()
-            + self.unlinked.capacity()
-            + self.discarded.capacity()
-    }
-
-    pub(crate) fn shrink(&self) {
-        self.made.shrink();
-        self.small.shrink();
-        self.unlinked.shrink();
-        self.discarded.shrink();
+    /// Gives back the memory of each list that has room for more than `keep` entries.
+    pub(crate) fn shrink(&self, keep: usize) {
+        self.made.shrink(keep);
+        self.small.shrink(keep);
+        self.unlinked.shrink(keep);
+        self.discarded.shrink(keep);
     }
 }

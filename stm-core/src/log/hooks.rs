@@ -64,8 +64,4 @@ impl Hooks {
         }
         first_panic
     }
-
-    pub(crate) fn shrink(&self) {
-        self.0.borrow_mut().shrink_to_fit();
-    }
 }

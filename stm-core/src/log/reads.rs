@@ -80,14 +80,10 @@ impl ReadLog {
         changed.map(|(word, _)| word.address())
     }
 
-    /// How many entries the lists have room for.
-    pub(crate) fn capacity(&self) -> usize {
-        self.records.capacity() + self.values.capacity()
-    }
-
-    pub(crate) fn shrink(&self) {
-        self.records.shrink();
+    /// Gives back the memory of each list that has room for more than `keep` entries.
+    pub(crate) fn shrink(&self, keep: usize) {
+        self.records.shrink(keep);
         self.values.clear();
-        self.values.shrink();
+        self.values.shrink(keep);
     }
 }

@@ -1,5 +1,7 @@
 //! The write log alone, against a stack of plain arrays.
 
+#![allow(unsafe_code)]
+
 use std::sync::LazyLock;
 
 use super::{BlockLog, Effect, WriteLog};
@@ -43,7 +45,8 @@ fn write<const K: usize>(
     if log.is_undo.get() {
         let old = target.record().peek_from::<K>(first);
         log.append(target, effect, first, old, NO_WORD);
-        effect.apply(target, first, bits, &blocks);
+        // SAFETY: only this test uses the records.
+        unsafe { effect.apply(target, first, bits, &blocks) };
     } else {
         log.append(target, effect, first, bits, NO_WORD);
     }
@@ -89,10 +92,10 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
         model = before;
     } else {
         let blocks = BlockLog::default();
-        log.iter().for_each(|entry| log.write_back(&entry, &blocks));
+        // SAFETY: only this test uses the records.
+        (log.iter()).for_each(|entry| unsafe { log.write_back(&entry, &blocks) });
     }
     assert_eq!(all(), model);
-    log.clear();
     log.reset();
 }
 

@@ -66,8 +66,12 @@ impl Entry {
 
 impl Effect {
     /// What a word holds once `new` is written over `old`. A box that this unlinks goes to `blocks`.
+    ///
+    /// # Safety
+    ///
+    /// `old` must be what the word holds, and the result must take its place.
     #[inline(always)]
-    fn combine(&self, owner: Owner, old: Bits, new: Bits, blocks: &BlockLog) -> Bits {
+    unsafe fn combine(&self, owner: Owner, old: Bits, new: Bits, blocks: &BlockLog) -> Bits {
         #[inline(never)]
         fn unlink(blocks: &BlockLog, block: Block, owner: Owner) {
             blocks.unlink(block, owner.address());
@@ -80,9 +84,13 @@ impl Effect {
         if self.adds() { old.plus(new) } else { new }
     }
 
-    /// Changes the words from `first` on in memory. The attempt must have the record to itself.
+    /// Changes the words from `first` on in memory.
+    ///
+    /// # Safety
+    ///
+    /// The attempt must have the record to itself.
     #[inline(always)]
-    pub(crate) fn apply<const N: usize, const K: usize>(
+    pub(crate) unsafe fn apply<const N: usize, const K: usize>(
         &self,
         target: Target<N>,
         first: usize,
@@ -90,7 +98,8 @@ impl Effect {
         blocks: &BlockLog,
     ) {
         if N == 1 {
-            bits[0] = self.combine(target.owner, target.record().peek(0), bits[0], blocks);
+            // SAFETY: nobody else can change the word before the store below does.
+            bits[0] = unsafe { self.combine(target.owner, target.word(0).peek(), bits[0], blocks) };
         }
         target.record().set_from(first, bits);
     }
@@ -117,7 +126,7 @@ fn indices(mut mask: u32) -> impl Iterator<Item = usize> {
     })
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct WriteLog {
     entries: List<Entry>,
     contents: List<Cell<Bits>>,
@@ -136,8 +145,17 @@ pub(crate) struct WriteLog {
 
 impl WriteLog {
     pub(crate) fn new() -> Self {
-        let log = Self::default();
-        log.next.set(1);
+        let log = Self {
+            entries: List::default(),
+            contents: List::default(),
+            heads: List::default(),
+            last_chain: Cell::new(0),
+            first: Cell::new(1),
+            next: Cell::new(1),
+            is_undo: Cell::new(false),
+            savepoints: Savepoints::default(),
+            merged: Cell::new(0),
+        };
         log.reindex(CHAINS);
         log
     }
@@ -180,26 +198,36 @@ impl WriteLog {
     /// The head of a record's chain. The hash grows by a little more than 1 for each 16 bytes. So
     /// neighbours use neighbouring chains, which suits the cache, and records a power of two apart
     /// still spread.
+    ///
+    /// # Safety
+    ///
+    /// The index must not be rebuilt or shrunk during the borrow.
     #[inline(always)]
-    fn head(&self, record: Target) -> &Cell<usize> {
+    unsafe fn head(&self, record: Target) -> &Cell<usize> {
         let chain = record.address().wrapping_mul(0x1008_3A65) >> 32 & self.last_chain.get();
-        // SAFETY: there are more heads than `last_chain`. Each caller is done before `reindex` runs.
+        // SAFETY: there are more heads than `last_chain`, and the caller keeps them where they are.
         unsafe { self.heads.as_slice().get_unchecked(chain) }
     }
 
     /// True if the attempt has certainly not written `record`.
     #[inline(always)]
     pub(crate) fn lacks(&self, record: Target) -> bool {
-        self.head(record).get() < self.first.get()
+        // SAFETY: the borrow ends here.
+        unsafe { self.head(record) }.get() < self.first.get()
     }
 
-    /// The record's entry and its index. Each caller is done with it before it adds or removes one.
+    /// The record's entry and its index.
+    ///
+    /// # Safety
+    ///
+    /// As for [`entries`](Self::entries).
     #[inline(always)]
-    fn find(&self, record: Target) -> Option<(usize, &Entry)> {
-        let mut position = self.head(record).get();
+    unsafe fn find(&self, record: Target) -> Option<(usize, &Entry)> {
+        // SAFETY: the borrow ends here.
+        let mut position = unsafe { self.head(record) }.get();
         loop {
             let index = position.checked_sub(self.first.get())?;
-            // SAFETY: as above, and every position in a chain, from the first on, is an entry's.
+            // SAFETY: every position in a chain, from the first on, is an entry's.
             let entry = unsafe { self.entries().get_unchecked(index) };
             if entry.target.address() == record.address() {
                 return Some((index, entry));
@@ -208,15 +236,25 @@ impl WriteLog {
         }
     }
 
-    /// An entry's content for a word in its mask. Each caller is done with it before it adds any.
+    /// An entry's content for a word in its mask.
     #[inline(always)]
-    fn content<'a>(&'a self, entry: &'a Entry, index: usize) -> &'a Cell<Bits> {
-        if !has_several(entry.mask.get()) {
-            return &entry.content;
+    fn content(&self, entry: &Entry, index: usize) -> Bits {
+        match has_several(entry.mask.get()) {
+            // SAFETY: the borrow ends here.
+            true => unsafe { self.contents.as_slice()[entry.content.get().int() + index].get() },
+            false => entry.content.get(),
         }
-        let place = entry.content.get().int() + index;
-        // SAFETY: as above. `add_words` has made room there for every word that a mask can have.
-        unsafe { self.contents.as_slice().get_unchecked(place) }
+    }
+
+    #[inline(always)]
+    fn set_content(&self, entry: &Entry, index: usize, bits: Bits) {
+        match has_several(entry.mask.get()) {
+            // SAFETY: the borrow ends here.
+            true => unsafe {
+                self.contents.as_slice()[entry.content.get().int() + index].set(bits)
+            },
+            false => entry.content.set(bits),
+        }
     }
 
     /// True if an entry holds what is to be written, and not what was overwritten.
@@ -227,7 +265,8 @@ impl WriteLog {
 
     /// True if the record has an entry.
     pub(crate) fn has(&self, record: Target) -> bool {
-        self.find(record).is_some()
+        // SAFETY: the borrow ends here.
+        unsafe { self.find(record) }.is_some()
     }
 
     /// True if an entry can be added with no allocation.
@@ -256,11 +295,21 @@ impl WriteLog {
         self.heads.edit(lengthen);
         self.last_chain.set(chains - 1);
         self.first.set(self.next.get());
-        // SAFETY: this changes only the index.
+        // SAFETY: the loop changes only the heads and the links.
         for entry in unsafe { self.entries() } {
             let position = self.next.replace(self.next.get() + 1);
-            entry.older.set(self.head(entry.target).replace(position));
+            // SAFETY: as above.
+            (entry.older).set(unsafe { self.head(entry.target) }.replace(position));
         }
+    }
+
+    /// Removes the newest entry, if there are more than `len`.
+    fn pop_beyond(&self, len: usize) -> Option<Entry> {
+        let entry = self.entries.pop_beyond(len)?;
+        // SAFETY: the borrow ends here.
+        unsafe { self.head(entry.target) }.set(entry.older.get());
+        self.next.set(self.next.get() - 1);
+        Some(entry)
     }
 
     /// Adds an entry for a record that has none. There must be room, or it panics.
@@ -278,7 +327,8 @@ impl WriteLog {
             1 => bits[0],
             _ => self.push_record::<N>(first, &bits),
         };
-        let (head, position) = (self.head(target.any()), self.next.get());
+        // SAFETY: nothing here rebuilds the index.
+        let (head, position) = (unsafe { self.head(target.any()) }, self.next.get());
         let entry = Entry {
             target: target.any(),
             effect,
@@ -306,17 +356,6 @@ impl WriteLog {
         Bits::from_int(start)
     }
 
-    /// Adds `words` to an entry's mask, and makes room for their content.
-    #[inline(always)]
-    fn add_words<const N: usize>(&self, entry: &Entry, words: u32) {
-        let old = entry.mask.replace(entry.mask.get() | words);
-        if N > 1 && !has_several(old) && has_several(old | words) {
-            let only = indices(old).next().unwrap_or(0);
-            let start = self.push_record::<N>(only, &[entry.content.get()]);
-            entry.content.set(start);
-        }
-    }
-
     /// Adds a write to the record's entry, if it has one. Returns whether that stands for a read too.
     #[inline(always)]
     pub(crate) fn try_merge<const N: usize, const K: usize>(
@@ -327,21 +366,28 @@ impl WriteLog {
         mut bits: [Bits; K],
         blocks: &BlockLog,
     ) -> Option<bool> {
-        let (index, entry) = self.find(target.any())?;
+        // SAFETY: nothing here adds or removes an entry.
+        let (index, entry) = unsafe { self.find(target.any()) }?;
         assert!(entry.effect.len == N && first + K <= N);
         self.save_once(index, entry);
         let (old, is_redo) = (entry.mask.get(), self.is_redo(entry));
         if !is_redo {
             let old = target.record().peek_from(first);
-            effect.apply(target, first, mem::replace(&mut bits, old), blocks);
+            // SAFETY: a record gets an undo entry only once the attempt has it to itself.
+            unsafe { effect.apply(target, first, mem::replace(&mut bits, old), blocks) };
         } else if N == 1 && old != 0 {
-            bits[0] = effect.combine(target.owner, entry.content.get(), bits[0], blocks);
+            // SAFETY: the entry stands for the word, and gets the result below.
+            bits[0] = unsafe { effect.combine(target.owner, entry.content.get(), bits[0], blocks) };
         }
-        self.add_words::<N>(entry, mask_of::<K>(first));
+        entry.mask.set(old | mask_of::<K>(first));
+        if N > 1 && !has_several(old) && has_several(entry.mask.get()) {
+            let (only, content) = (indices(old).next().unwrap_or(0), [entry.content.get()]);
+            entry.content.set(self.push_record::<N>(only, &content));
+        }
         // An undo entry keeps the oldest content of each word, and a redo entry the newest.
         for (index, bits) in iter::zip(first.., bits) {
             if is_redo || old >> index & 1 == 0 {
-                self.content(entry, index).set(bits);
+                self.set_content(entry, index, bits);
             }
         }
         self.merged.set(self.merged.get() + 1);
@@ -352,19 +398,16 @@ impl WriteLog {
     /// so that the attempt reads its own writes. Returns whether any applied.
     #[inline(always)]
     pub(crate) fn overlay(&self, record: Target, first: usize, data: &mut [Bits]) -> bool {
-        let Some((_, entry)) = self.find(record).filter(|(_, entry)| self.is_redo(entry)) else {
+        // SAFETY: this only reads the log.
+        let found = unsafe { self.find(record) };
+        let Some((_, entry)) = found.filter(|(_, entry)| self.is_redo(entry)) else {
             return false;
         };
-        let mut any = false;
+        let (adds, mut any) = (entry.effect.adds(), false);
         for (index, bits) in iter::zip(first.., data) {
             if entry.mask.get() >> index & 1 != 0 {
-                let new = self.content(entry, index).get();
-                *bits = if entry.effect.adds() {
-                    bits.plus(new)
-                } else {
-                    new
-                };
-                any = true;
+                let new = self.content(entry, index);
+                (*bits, any) = (if adds { bits.plus(new) } else { new }, true);
             }
         }
         any
@@ -373,15 +416,16 @@ impl WriteLog {
     /// What this attempt last wrote to a record of one word that it does not add to, if anything.
     #[inline(always)]
     pub(crate) fn last_written(&self, record: Target) -> Option<Bits> {
-        let (_, entry) = self.find(record).filter(|(_, entry)| entry.is_written())?;
-        Some(self.latest(entry, 0))
+        // SAFETY: this only reads the log.
+        let (_, entry) = unsafe { self.find(record) }?;
+        entry.is_written().then(|| self.latest(entry, 0))
     }
 
     /// What the attempt last wrote to a word in an entry's mask.
     #[inline(always)]
     fn latest(&self, entry: &Entry, index: usize) -> Bits {
         match self.is_redo(entry) {
-            true => self.content(entry, index).get(),
+            true => self.content(entry, index),
             false => entry.words()[index].peek(),
         }
     }
@@ -389,22 +433,21 @@ impl WriteLog {
     /// The words of an entry's record from before the attempt. It must not have been written back.
     #[inline]
     pub(crate) fn old_words(&self, entry: &Entry) -> impl ExactSizeIterator<Item = Bits> {
-        let overwritten = if self.is_redo(entry) {
-            0
-        } else {
-            entry.mask.get()
-        };
+        let overwritten = entry.mask.get() * u32::from(!self.is_redo(entry));
         let old = move |(index, word): (usize, &Word)| match overwritten >> index & 1 {
             0 => word.peek(),
-            _ => self.content(entry, index).get(),
+            _ => self.content(entry, index),
         };
         entry.words().iter().enumerate().map(old)
     }
 
-    /// Applies a redo entry to memory. The attempt must have the record to itself. Of redo entries, only
-    /// an addition in an undo log can be left with nothing written.
+    /// Applies a redo entry to memory. Of those, only an addition in an undo log can be left with nothing written.
+    ///
+    /// # Safety
+    ///
+    /// The entry must be in the log, and the attempt must have the record to itself and be committing.
     #[inline(always)]
-    pub(crate) fn write_back(&self, entry: &Entry, blocks: &BlockLog) {
+    pub(crate) unsafe fn write_back(&self, entry: &Entry, blocks: &BlockLog) {
         let (effect, content, mask) = (entry.effect, entry.content.get(), entry.mask.get());
         // SAFETY: every record has a word.
         let first = &unsafe { entry.target.words(1) }[0];
@@ -415,19 +458,18 @@ impl WriteLog {
         std::hint::cold_path();
         if !matches!(effect.action, Action::StoreWords) {
             if mask != 0 {
-                first.set(effect.combine(entry.target.owner, first.peek(), content, blocks));
+                // SAFETY: the caller keeps others from the word.
+                first.set(unsafe {
+                    effect.combine(entry.target.owner, first.peek(), content, blocks)
+                });
             }
         } else if has_several(mask) {
-            // SAFETY: as in `content`.
+            // SAFETY: the entry has a copy of the whole record there.
             let contents = unsafe { self.contents.as_slice().get_unchecked(content.int()..) };
             let words = entry.words();
-            for index in indices(mask) {
+            for at in indices(mask) {
                 // SAFETY: the mask has bits only for the record's words.
-                unsafe {
-                    words
-                        .get_unchecked(index)
-                        .set(contents.get_unchecked(index).get())
-                };
+                unsafe { Word::set(words.get_unchecked(at), contents.get_unchecked(at).get()) };
             }
         } else {
             // SAFETY: the mask has one bit, which is for one of the record's words.
@@ -443,24 +485,21 @@ impl WriteLog {
         self.first.set(self.next.get());
     }
 
-    /// Restores what only long and observed attempts need restored. The log must be empty.
+    /// Empties the log, and restores what only long and observed attempts need restored.
     #[inline]
     pub(crate) fn reset(&self) {
+        self.clear();
         self.last_chain.set(CHAINS - 1);
         self.merged.set(0);
     }
 
-    /// How many entries it has room for.
-    pub(crate) fn capacity(&self) -> usize {
-        self.entries.capacity()
-    }
-
-    /// Gives back the memory of a log that has been reset.
-    pub(crate) fn shrink(&self) {
-        self.heads.truncate(CHAINS.max(self.last_chain.get() + 1));
-        self.heads.shrink();
-        self.entries.shrink();
-        self.contents.shrink();
-        self.savepoints.saved.take();
+    /// Gives back the memory of a log that has room for more than `keep` entries.
+    pub(crate) fn shrink(&self, keep: usize) {
+        if self.entries.shrink(keep) {
+            self.heads.truncate(CHAINS.max(self.last_chain.get() + 1));
+            self.heads.shrink(0);
+            self.contents.shrink(0);
+            self.savepoints.saved.take();
+        }
     }
 }

@@ -152,9 +152,10 @@ impl<T> List<T> {
         self.top.get()
     }
 
-    /// Gives back the memory that is not in use.
-    pub(crate) fn shrink(&self) {
-        self.edit(Vec::shrink_to_fit);
+    /// Gives back the memory that is not in use, if it has room for more than `keep`. Returns whether it had.
+    pub(crate) fn shrink(&self, keep: usize) -> bool {
+        let shrink = || self.edit(Vec::shrink_to_fit);
+        (self.capacity() > keep).then(shrink).is_some()
     }
 }
 

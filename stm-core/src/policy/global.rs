@@ -148,11 +148,7 @@ fn write_back_and_unlock(attempt: &Attempt) {
         let (stamp, alerts) = (attempt.new_stamp(), Alerts::load());
         records::publish(attempt, stamp, alerts, |entry| writes.is_redo(entry));
     } else {
-        records::for_each_entry(attempt, |entry| {
-            if writes.is_redo(entry) {
-                writes.write_back(entry, &attempt.blocks);
-            }
-        });
+        records::write_back(attempt);
     }
     unlock();
 }

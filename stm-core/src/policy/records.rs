@@ -24,30 +24,6 @@ global! {
     static AWAITED: AtomicUsize = AtomicUsize::new(0);
 }
 
-/// Visits the entries of the write log, oldest first, until `visit` fails.
-#[inline(always)]
-fn each_entry(attempt: &Attempt, mut visit: impl FnMut(&Entry) -> TxResult<()>) -> TxResult<()> {
-    // SAFETY: only an access or a savepoint adds or removes an entry. Those take the attempt's `Tx`,
-    // which the policies do not have, and an observer can only look.
-    for entry in unsafe { attempt.writes.entries() } {
-        visit(entry)?;
-    }
-    Ok(())
-}
-
-/// As [`each_entry`], for a step that cannot fail.
-#[inline(always)]
-pub(super) fn for_each_entry(attempt: &Attempt, mut visit: impl FnMut(&Entry)) {
-    let _ = each_entry(
-        attempt,
-        #[inline(always)]
-        |entry| {
-            visit(entry);
-            Ok(())
-        },
-    );
-}
-
 #[inline(always)]
 pub(super) fn begin(attempt: &Attempt) -> bool {
     attempt.set_time(version::now());
@@ -115,12 +91,13 @@ fn extend(attempt: &Attempt, record: Target, newer: u64, was_read: bool) -> TxRe
 /// Checks that no other thread has changed or locked anything that this attempt read.
 pub(super) fn validate(attempt: &Attempt) -> TxResult<()> {
     validate_records(attempt, &attempt.reads.records)?;
-    each_entry(attempt, |entry| {
-        match entry.effect.was_read && !entry.is_locked() {
-            true => validate_record(attempt, &entry.target),
-            false => Ok(()),
+    // SAFETY: no step of a protocol adds or removes an entry, and an observer can only look.
+    for entry in unsafe { attempt.writes.entries() } {
+        if entry.effect.was_read && !entry.is_locked() {
+            validate_record(attempt, &entry.target)?;
         }
-    })
+    }
+    Ok(())
 }
 
 #[inline(always)]
@@ -176,17 +153,17 @@ pub(crate) fn lock(attempt: &Attempt, &record: &Target, was_read: bool) -> TxRes
 #[inline(always)]
 pub(super) fn lock_writes(attempt: &Attempt, is_buffered: impl Fn(&Entry) -> bool) -> TxResult<()> {
     let is_observed = attempt.has(Flags::REST) && attempt.sink.wants(Level::Accesses);
-    each_entry(attempt, |entry| {
+    // SAFETY: as in `validate`.
+    for entry in unsafe { attempt.writes.entries() } {
         if is_buffered(entry) {
-            let record = entry.target;
-            let mut word = record.load();
+            let (record, mut word) = (entry.target, entry.target.load());
             if is_observed || !attempt.try_lock(record, word) {
                 word = lock(attempt, &entry.target, entry.effect.was_read)?;
             }
             entry.found.set(word);
         }
-        Ok(())
-    })
+    }
+    Ok(())
 }
 
 /// Decides whether an attempt that holds all its locks may commit. With a deferred clock, an unchanged
@@ -210,12 +187,9 @@ pub(super) fn check_commit(attempt: &Attempt, alerts: Alerts) -> TxResult<()> {
 #[cold]
 fn respect_marks(attempt: &Attempt, alerts: Alerts) -> TxResult<()> {
     let awaited = AWAITED.load(Relaxed);
-    each_entry(attempt, |entry| {
-        match entry.found.get() & MARK != 0 || entry.target.address() == awaited {
-            true => yield_to_token(attempt, alerts, entry.target),
-            false => Ok(()),
-        }
-    })
+    let is_marked = |it: &Entry| it.found.get() & MARK != 0 || it.target.address() == awaited;
+    let marked = attempt.writes.iter().find(is_marked);
+    marked.map_or(Ok(()), |it| yield_to_token(attempt, alerts, it.target))
 }
 
 /// Fails if another attempt holds the token. Otherwise the mark on `record` is stale.
@@ -238,38 +212,44 @@ pub(super) fn publish(
     if alerts.has_snapshots() {
         keep_old_versions(attempt, stamp);
     }
-    for_each_entry(
-        attempt,
-        #[inline(always)]
-        |entry| {
-            let record = entry.target;
-            if is_buffered(entry) {
-                attempt.writes.write_back(entry, &attempt.blocks);
-            }
-            record.unlock(stamp);
-        },
-    );
+    // SAFETY: as in `validate`.
+    for entry in unsafe { attempt.writes.entries() } {
+        let record = entry.target;
+        debug_assert!(entry.is_locked());
+        if is_buffered(entry) {
+            // SAFETY: the attempt has locked the record, and can no longer fail.
+            unsafe { attempt.writes.write_back(entry, &attempt.blocks) };
+        }
+        record.unlock(stamp);
+    }
+}
+
+/// Writes back the buffered writes of an attempt that holds the global lock, and stamps nothing.
+#[inline(always)]
+pub(super) fn write_back(attempt: &Attempt) {
+    debug_assert!(attempt.has(Flags::DIRECT) && !attempt.has(Flags::UPGRADES));
+    // SAFETY: as in `validate`.
+    for entry in unsafe { attempt.writes.entries() } {
+        if attempt.writes.is_redo(entry) {
+            // SAFETY: the global lock keeps every other writer out.
+            unsafe { attempt.writes.write_back(entry, &attempt.blocks) };
+        }
+    }
 }
 
 #[inline(never)]
 fn keep_old_versions(attempt: &Attempt, stamp: u64) {
-    for_each_entry(attempt, |entry| {
-        if entry.is_locked() {
-            let (change, words) = ((entry.found.get(), stamp), || {
-                attempt.writes.old_words(entry)
-            });
-            attempt.reclaimer.keep_version(entry.target, change, words);
-        }
-    });
+    for entry in attempt.writes.iter().filter(Entry::is_locked) {
+        let words = || attempt.writes.old_words(&entry);
+        (attempt.reclaimer).keep_version(entry.target, (entry.found.get(), stamp), words);
+    }
 }
 
 /// Unlocks the records, and leaves each word as it was found.
 pub(super) fn unlock_as_found(attempt: &Attempt) {
-    for_each_entry(attempt, |entry| {
-        if entry.is_locked() {
-            entry.target.unlock(entry.found.get());
-        }
-    });
+    for entry in attempt.writes.iter().filter(Entry::is_locked) {
+        entry.target.unlock(entry.found.get());
+    }
 }
 
 /// Unlocks records whose writes in place have been undone. Each gets a fresh stamp, though its data is
@@ -280,11 +260,9 @@ pub(super) fn unlock_restamped(attempt: &Attempt) {
     if Alerts::load().has_snapshots() {
         keep_old_versions(attempt, stamp);
     }
-    for_each_entry(attempt, |entry| {
-        if entry.is_locked() {
-            entry.target.unlock(stamp | entry.found.get() & MARK);
-        }
-    });
+    for entry in attempt.writes.iter().filter(Entry::is_locked) {
+        entry.target.unlock(stamp | entry.found.get() & MARK);
+    }
 }
 
 /// Tries to mark a record that has `word`. Returns the word that it has if that worked, or was not needed.
@@ -293,7 +271,7 @@ fn mark(attempt: &Attempt, record: Target, word: u64) -> u64 {
         return word;
     }
     if word & MARK == 0 && record.exchange(word, word | MARK) {
-        attempt.marks.borrow_mut().push(record);
+        attempt.marks.push(record);
     }
     word | MARK
 }
@@ -321,7 +299,7 @@ pub(super) fn mark_reads(attempt: &Attempt) -> TxResult<()> {
 /// Takes the attempt's marks off, before it gives up the token. One under another thread's lock stays,
 /// which does no harm.
 pub(crate) fn clear_marks(attempt: &Attempt) {
-    for record in attempt.marks.borrow_mut().drain(..) {
+    while let Some(record) = attempt.marks.pop() {
         let word = record.load();
         if word & MARK != 0 {
             record.exchange(word, word & !MARK);

@@ -390,7 +390,7 @@ impl Reclaimer {
     /// Gives back the free lists and the buffers.
     pub(crate) fn shrink(&self) {
         self.heap.shrink();
-        self.doomed.shrink();
+        self.doomed.shrink(0);
         self.slots.forget();
         self.snapshots.forget();
     }

@@ -43,10 +43,8 @@ impl WriteLog {
     /// Comes before a write to the entry at `index`, and saves it if the innermost savepoint needs that.
     #[inline(always)]
     pub(super) fn save_once(&self, index: usize, entry: &Entry) {
-        let Savepoints {
-            number, entries, ..
-        } = &self.savepoints;
-        if index < entries.get() && entry.saved_for.get() != number.get() {
+        let savepoints = &self.savepoints;
+        if index < savepoints.entries.get() && entry.saved_for != savepoints.number {
             self.save(index, entry);
         }
     }
@@ -71,11 +69,10 @@ impl WriteLog {
             savepoints.newest.set(savepoints.number.get());
         }
         let number = savepoints.newest.get().checked_add(1);
-        savepoints
-            .newest
-            .set(number.expect("an attempt has under 2^32 savepoints"));
+        let number = number.expect("an attempt has under 2^32 savepoints");
+        savepoints.newest.set(number);
         WriteMark {
-            outer_number: savepoints.number.replace(savepoints.newest.get()),
+            outer_number: savepoints.number.replace(number),
             outer_entries: savepoints.entries.replace(self.len()),
             contents: self.contents.len(),
             saved: savepoints.saved.borrow().len(),
@@ -125,9 +122,7 @@ impl WriteLog {
         if self.is_undo.get() {
             self.undo_from(older);
         } else {
-            while let Some(entry) = self.entries.pop_beyond(older) {
-                self.head(entry.target).set(entry.older.get());
-                self.next.set(self.next.get() - 1);
+            while let Some(entry) = self.pop_beyond(older) {
                 if entry.effect.was_read {
                     was_read(entry.target);
                 }
@@ -143,7 +138,7 @@ impl WriteLog {
         entry.saved_for.set(saved.entry.saved_for.get());
         for (index, &bits) in indices(entry.mask.get()).zip(&saved.words) {
             match self.is_redo(entry) {
-                true => self.content(entry, index).set(bits),
+                true => self.set_content(entry, index, bits),
                 false => entry.words()[index].set(bits),
             }
         }
@@ -152,7 +147,7 @@ impl WriteLog {
     /// Takes back every write of an entry, and leaves the entry itself.
     fn undo(&self, entry: &Entry) {
         for index in indices(entry.mask.get()).filter(|_| !self.is_redo(entry)) {
-            entry.words()[index].set(self.content(entry, index).get());
+            entry.words()[index].set(self.content(entry, index));
         }
         entry.mask.set(0);
     }
