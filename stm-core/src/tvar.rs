@@ -2,7 +2,8 @@
 
 use std::cell::Cell;
 use std::fmt;
-use std::hash::{Hash, Hasher};
+
+use derive_where::derive_where;
 
 use crate::cell::{Field, Shared, WeakShared, debug_snapshot};
 use crate::engine::{self, seam};
@@ -30,6 +31,7 @@ use crate::tx::Tx;
 /// });
 /// assert_eq!((a.load(), b.load()), (2, 1));
 /// ```
+#[derive_where(Clone, PartialEq, Eq, Hash)]
 pub struct TVar<T>(pub(crate) Shared<Field<T>>);
 
 impl<T: Send + Sync + 'static> TVar<T> {
@@ -178,13 +180,6 @@ impl<'a> Label<'a> {
     }
 }
 
-impl<T> Clone for TVar<T> {
-    #[inline]
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
 impl<T: Default + Send + Sync + 'static> Default for TVar<T> {
     fn default() -> Self {
         Self::new(T::default())
@@ -194,20 +189,6 @@ impl<T: Default + Send + Sync + 'static> Default for TVar<T> {
 impl<T: Send + Sync + 'static> From<T> for TVar<T> {
     fn from(value: T) -> Self {
         Self::new(value)
-    }
-}
-
-impl<T> PartialEq for TVar<T> {
-    fn eq(&self, other: &Self) -> bool {
-        self.0.address() == other.0.address()
-    }
-}
-
-impl<T> Eq for TVar<T> {}
-
-impl<T> Hash for TVar<T> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.0.address().hash(state);
     }
 }
 
@@ -224,6 +205,8 @@ impl<T: fmt::Debug + 'static> fmt::Debug for TVar<T> {
 
 /// A handle that does not keep its variable alive. It breaks cycles, as `Arc`'s `Weak` does.
 ///
+/// Handles are equal if they refer to the same variable, whether or not that is still alive.
+///
 /// ```
 /// use stm_core::TVar;
 ///
@@ -233,6 +216,7 @@ impl<T: fmt::Debug + 'static> fmt::Debug for TVar<T> {
 /// drop(parent);
 /// assert_eq!(back.upgrade(), None);
 /// ```
+#[derive_where(Clone, PartialEq, Eq, Hash)]
 pub struct WeakTVar<T>(WeakShared<Field<T>>);
 
 impl<T> WeakTVar<T> {
@@ -241,27 +225,6 @@ impl<T> WeakTVar<T> {
     /// This is not transactional: a handle inside a replaced value counts until that is dropped.
     pub fn upgrade(&self) -> Option<TVar<T>> {
         self.0.upgrade().map(TVar)
-    }
-}
-
-impl<T> Clone for WeakTVar<T> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
-
-/// Handles are equal if they refer to the same variable, whether or not that is still alive.
-impl<T> PartialEq for WeakTVar<T> {
-    fn eq(&self, other: &Self) -> bool {
-        self.0.address() == other.0.address()
-    }
-}
-
-impl<T> Eq for WeakTVar<T> {}
-
-impl<T> Hash for WeakTVar<T> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.0.address().hash(state);
     }
 }
 

@@ -3,7 +3,7 @@
 
 #![allow(unsafe_code)]
 
-use std::fmt;
+use derive_where::derive_where;
 
 use crate::engine::{Context, Logging};
 use crate::error::TxResult;
@@ -159,7 +159,9 @@ pub trait AccessMut<'t>: Access<'t> {
 /// It borrows nothing from the `Tx`, so a safe wrapper that keeps one must tie it to a borrow of the
 /// `Tx` itself.
 #[derive(Clone, Copy)]
+#[derive_where(Debug)]
 pub struct Reader<'t> {
+    #[derive_where(skip)]
     pub(super) cx: &'t Context,
     pub(super) owner: Owner,
 }
@@ -204,12 +206,6 @@ impl<'t> Reader<'t> {
     #[inline(always)]
     pub fn path(self) -> Path<'t> {
         Path(self, self.cx.attempt.reads.path.len())
-    }
-}
-
-impl fmt::Debug for Reader<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Reader").finish_non_exhaustive()
     }
 }
 

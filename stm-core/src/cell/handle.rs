@@ -9,8 +9,10 @@ use std::any::type_name;
 use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, needs_drop};
 use std::ops::Deref;
+use std::process;
 use std::ptr::NonNull;
-use std::{fmt, process};
+
+use derive_where::derive_where;
 
 use super::access::{Reader, Unshared};
 use super::gate::Gate;
@@ -34,9 +36,11 @@ struct Allocation<T> {
 }
 
 /// A shared handle to a `T`, which owns records.
+#[derive_where(Debug, PartialEq, Eq, Hash)]
 pub struct Shared<T: Owns>(Owner, PhantomData<fn(T) -> T>);
 
 /// A handle that does not keep the body alive.
+#[derive_where(Debug, PartialEq, Eq, Hash)]
 pub struct WeakShared<T: Owns>(Owner, PhantomData<fn(T) -> T>);
 
 // SAFETY: `new_as` is the only source of handles, and it takes only a `Send + Sync` body.
@@ -228,11 +232,6 @@ impl<T: Owns> WeakShared<T> {
         self.0.strong.try_update(Relaxed, Relaxed, next).ok()?;
         Some(Shared(self.0, PhantomData))
     }
-
-    /// As [`Shared::address`].
-    pub fn address(&self) -> usize {
-        self.0.address()
-    }
 }
 
 impl<T: Owns> Clone for WeakShared<T> {
@@ -249,17 +248,5 @@ impl<T: Owns> Drop for WeakShared<T> {
             // SAFETY: the body is gone and this was the last handle. `new_as` leaked this box.
             drop(unsafe { Box::from_raw(self.0.as_ptr().cast::<Allocation<T>>().as_ptr()) });
         }
-    }
-}
-
-impl<T: Owns> fmt::Debug for Shared<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Shared").field(&self.0).finish()
-    }
-}
-
-impl<T: Owns> fmt::Debug for WeakShared<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("WeakShared").field(&self.0).finish()
     }
 }

@@ -11,7 +11,9 @@ use std::cell::Cell;
 use std::marker::PhantomData;
 use std::mem::needs_drop;
 use std::ptr::{self, NonNull};
-use std::{fmt, slice};
+use std::slice;
+
+use derive_where::derive_where;
 
 use super::record::prefetch;
 use super::{Birth, Bits, List};
@@ -62,6 +64,7 @@ unsafe impl<C: Owns> Owns for Box<[C]> {
 }
 
 /// Points to a block of a header and any number of items, which stays allocated for `'t`.
+#[derive_where(Clone, Copy, Debug)]
 pub struct Node<'t, H, C = ()>(NonNull<()>, PhantomData<&'t (H, C)>);
 
 impl<'t, H, C> Node<'t, H, C> {
@@ -229,20 +232,6 @@ impl<'t, H, C> Node<'t, H, C> {
         unsafe { node.items_ptr().drop_in_place() };
         // SAFETY: and of the header.
         unsafe { node.header_ptr().drop_in_place() };
-    }
-}
-
-impl<H, C> Copy for Node<'_, H, C> {}
-
-impl<H, C> Clone for Node<'_, H, C> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<H, C> fmt::Debug for Node<'_, H, C> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
     }
 }
 

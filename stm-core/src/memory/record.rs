@@ -182,7 +182,7 @@ pub(crate) struct Header {
 }
 
 /// Points to the [`Header`] of a variable or a collection, without counting.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Owner(NonNull<Header>);
 
 impl Owner {

@@ -9,6 +9,8 @@ use std::mem::{MaybeUninit, needs_drop};
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
+use derive_where::derive_where;
+
 use super::{Birth, Bits, Class, Garbage, Heap, Kind, Node, Record};
 
 #[inline(always)]
@@ -64,6 +66,7 @@ impl Garbage {
 
 /// An encoded `T` that stays allocated for `'t`: a primitive as it is, or a pointer to a box. It can
 /// be copied from one word to another, so it does not say which word owns it.
+#[derive_where(Clone, Copy, Debug)]
 pub struct Held<'t, T>(Bits, PhantomData<&'t T>);
 
 impl<'t, T> Held<'t, T> {
@@ -134,20 +137,6 @@ impl<T> Deref for Held<'_, T> {
             // SAFETY: `allocate` put a `T` at the start of the bits.
             None => unsafe { &*ptr::from_ref(&self.0).cast() },
         }
-    }
-}
-
-impl<T> Copy for Held<'_, T> {}
-
-impl<T> Clone for Held<'_, T> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<T: fmt::Debug> fmt::Debug for Held<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        T::fmt(self, f)
     }
 }
 

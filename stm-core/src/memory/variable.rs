@@ -1,15 +1,19 @@
 //! A variable or a collection, as reports show it.
 
 use std::fmt;
-use std::hash::{Hash, Hasher};
 use std::sync::Arc;
+
+use derive_where::derive_where;
 
 /// Describes a variable or a whole collection, without keeping it alive. Two descriptions are equal
 /// if they have the same [`id`](Self::id).
 #[derive(Clone, Debug)]
+#[derive_where(PartialEq, Eq, Hash)]
 pub struct Variable {
     id: u64,
+    #[derive_where(skip)]
     pub(super) name: Option<Arc<str>>,
+    #[derive_where(skip)]
     pub(super) full_type_name: &'static str,
 }
 
@@ -41,20 +45,6 @@ impl Variable {
         let (paths, last) = full.rsplit_once("::").unwrap_or(("", full));
         let kept = paths.split("::").map(|text| text.trim_end_matches(in_name));
         kept.chain([last]).collect()
-    }
-}
-
-impl PartialEq for Variable {
-    fn eq(&self, other: &Self) -> bool {
-        self.id == other.id
-    }
-}
-
-impl Eq for Variable {}
-
-impl Hash for Variable {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.id.hash(state);
     }
 }
 

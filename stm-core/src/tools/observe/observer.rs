@@ -1,9 +1,9 @@
 //! The observers that users write.
 
-use std::fmt;
 use std::sync::Arc;
 
 use arc_swap::ArcSwapOption;
+use derive_where::derive_where;
 
 use super::{Event, Transaction};
 use crate::attempt::{Level, Listener};
@@ -77,6 +77,8 @@ fn listener(slot: Slot) -> Listener {
 /// Keeps an observer attached. Dropping it waits for nothing: the observer is dropped at once, or as
 /// soon as the calls that are under way return.
 #[must_use = "the observer is detached when this is dropped"]
+#[derive_where(Debug)]
+#[derive_where(skip_inner)]
 pub struct Attached {
     slot: Slot,
     _subscription: Subscription,
@@ -85,11 +87,5 @@ pub struct Attached {
 impl Drop for Attached {
     fn drop(&mut self) {
         self.slot.store(None);
-    }
-}
-
-impl fmt::Debug for Attached {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Attached").finish_non_exhaustive()
     }
 }

@@ -6,11 +6,11 @@ mod report;
 mod tally;
 mod text;
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Instant;
 
 use counts::Profile;
+use derive_where::derive_where;
 use recorder::Recorder;
 pub use report::{Loser, Report, SetSize, SiteReport, VariableReport};
 
@@ -39,9 +39,12 @@ use crate::sync;
 /// assert_eq!(report.commits(), 400);
 /// ```
 #[must_use = "a profiler stops when it is dropped"]
+#[derive_where(Debug)]
 pub struct Profiler {
+    #[derive_where(skip)]
     profile: Arc<Profile>,
     started: Instant,
+    #[derive_where(skip)]
     _subscription: Subscription,
 }
 
@@ -69,13 +72,5 @@ impl Profiler {
     #[must_use = "the report is the profiler's only output"]
     pub fn finish(self) -> Report {
         self.report()
-    }
-}
-
-impl fmt::Debug for Profiler {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Profiler")
-            .field("started", &self.started)
-            .finish_non_exhaustive()
     }
 }
