@@ -51,7 +51,7 @@ const BATCH: usize = 256;
 pub struct TChannel<T>(Arc<Channel<T>>);
 
 struct Channel<T> {
-    /// An item's position in the list counts all the items that were stored before it.
+    /// Reading one conflicts neither with pushing the next nor with popping the one before.
     items: Log<Sent<T>>,
     /// The most items that it keeps, if it is lossy.
     capacity: Option<usize>,
@@ -117,7 +117,7 @@ impl<T: Send + Sync + 'static> TChannel<T> {
     }
 
     fn keeping(capacity: Option<usize>) -> Self {
-        let items = Log::new::<Self>();
+        let items = Log::new::<Self>(Vec::new());
         let (subscribers, closed) = (part_of(&items, 0), part_of(&items, false));
         Self(Arc::new(Channel {
             items,
@@ -133,7 +133,7 @@ impl<T: Send + Sync + 'static> TChannel<T> {
     pub fn subscribe(&self, tx: &mut Tx<'_>) -> TxResult<Subscriber<T>> {
         let channel = Arc::clone(&self.0);
         let (position, missed) = (part_of(&channel.items, NOWHERE), part_of(&channel.items, 0));
-        position.write(tx, channel.end(tx, End::Back)?)?;
+        position.write(tx, channel.items.end(tx, End::Back)?)?;
         channel.subscribers.modify(tx, |count| count + 1)?;
         let subscription = Subscription {
             channel,
@@ -153,13 +153,12 @@ impl<T: Send + Sync + 'static> TChannel<T> {
         let (items, subscribers) = (&self.0.items, self.0.subscribers.read(tx)?);
         if subscribers > 0 {
             if let Some(capacity) = self.0.capacity
-                && let first = self.0.end(tx, End::Front)?
-                && self.0.end(tx, End::Back)? - first == capacity
+                && items.span(tx)?.len() == capacity
             {
-                items.delete_through(tx, first)?;
+                items.pop(tx, End::Front, |_| Some(()))?;
             }
             let readers = Readers((subscribers > 1).then(|| Arc::new(subscribers.into())));
-            items.record(tx, Sent { item, readers })?;
+            items.push(tx, End::Back, Sent { item, readers })?;
         }
         Ok(Ok(()))
     }
@@ -186,17 +185,13 @@ fn part_of<T: Send + Sync + 'static, V: Send + Sync + 'static>(
 }
 
 impl<T: Send + Sync + 'static> Channel<T> {
-    /// The position of the oldest item that it keeps, or of the next one to be sent.
-    fn end(&self, tx: &Tx<'_>, end: End) -> TxResult<usize> {
-        self.items.number_at(tx, end)
-    }
-
     /// Pops every item up to `position`, whose last reader has counted itself off.
     ///
     /// Each subscriber that an older item counts is counted by this one too, or has been dropped.
     /// So none of them needs the older items either.
     fn pop_through(&self, tx: &mut Tx<'_>, position: usize) -> TxResult<()> {
-        self.items.delete_through(tx, position)
+        let mut positions = self.items.end(tx, End::Front)?..position + 1;
+        positions.try_for_each(|_| self.items.pop(tx, End::Front, |_| Some(())).map(drop))
     }
 }
 
@@ -217,14 +212,14 @@ struct Unread<'t, T> {
 impl<T: Send + Sync + 'static> Subscription<T> {
     /// The positions of the items that wait. It conflicts with every send.
     fn backlog(&self, tx: &Tx<'_>) -> TxResult<Range<usize>> {
-        Ok(self.skip_missed(tx)?.0..self.channel.end(tx, End::Back)?)
+        Ok(self.skip_missed(tx)?.0..self.channel.items.end(tx, End::Back)?)
     }
 
     /// The position of the next item that it can still receive, and how many it skips to get there.
     fn skip_missed(&self, tx: &Tx<'_>) -> TxResult<(usize, usize)> {
         let position = self.position.read(tx)?;
         let next = match self.channel.capacity {
-            Some(_) => position.max(self.channel.end(tx, End::Front)?),
+            Some(_) => position.max(self.channel.items.end(tx, End::Front)?),
             None => position,
         };
         Ok((next, next - position))
@@ -233,10 +228,10 @@ impl<T: Send + Sync + 'static> Subscription<T> {
     /// Finds the next item. While that is where it was left, this reads neither end of the list.
     fn next<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Unread<'t, T>>> {
         let (channel, mut position) = (&self.channel, self.position.read(tx)?);
-        let mut sent = channel.items.numbered(tx, position)?;
-        if sent.is_none() && position < channel.end(tx, End::Back)? {
-            position = channel.end(tx, End::Front)?;
-            sent = channel.items.numbered(tx, position)?;
+        let mut sent = channel.items.get(tx, position)?;
+        if sent.is_none() && position < channel.items.end(tx, End::Back)? {
+            position = channel.items.end(tx, End::Front)?;
+            sent = channel.items.get(tx, position)?;
         }
         Ok(sent.map(|sent| Unread { position, sent }))
     }
@@ -256,7 +251,7 @@ impl<T: Send + Sync + 'static> Subscription<T> {
             let batch = atomically(|tx| {
                 let mut batch = Vec::new();
                 for position in start..backlog.end.min(start + BATCH) {
-                    let sent = channel.items.numbered(tx, position)?;
+                    let sent = channel.items.get(tx, position)?;
                     batch.extend(sent.map(|sent| (position, sent.readers.clone())));
                 }
                 Ok(batch)
@@ -372,7 +367,7 @@ impl<T: fmt::Debug + Send + Sync + 'static> fmt::Debug for Subscriber<T> {
         debug_snapshot(f, "Subscriber", |tx, show| {
             let mut items = Vec::new();
             for position in self.0.backlog(tx)? {
-                let sent = self.0.channel.items.numbered(tx, position)?;
+                let sent = self.0.channel.items.get(tx, position)?;
                 items.extend(sent.map(|sent| Ref::map(sent, |sent| &sent.item)));
             }
             show(&items);

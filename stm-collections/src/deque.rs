@@ -2,7 +2,7 @@
 
 use stm_core::{Tx, TxResult};
 
-use crate::list::{End, TList};
+use crate::list::{End, TList, clone_if};
 
 /// A double-ended queue, like `VecDeque`. It never sleeps: for that, see [`TQueue`](crate::TQueue).
 ///
@@ -30,13 +30,13 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     /// Adds an item at the front.
     #[inline]
     pub fn push_front(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_at(tx, End::Front, item)
+        self.0.push(tx, End::Front, item)
     }
 
     /// Adds an item at the back.
     #[inline]
     pub fn push_back(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_at(tx, End::Back, item)
+        self.0.push(tx, End::Back, item)
     }
 
     /// Moves the first `count` items to the back. It moves the others instead if they are fewer.
@@ -58,6 +58,17 @@ impl<T: Send + Sync + 'static> TDeque<T> {
     pub fn rotate_right(&self, tx: &mut Tx<'_>, count: usize) -> TxResult<()> {
         self.rotate(tx, End::Back, count)
     }
+
+    /// Moves `count` items from one end to the other, or the others the opposite way if they are fewer.
+    #[track_caller]
+    fn rotate(&self, tx: &mut Tx<'_>, from: End, count: usize) -> TxResult<()> {
+        let len = self.len(tx)?;
+        assert!(count <= len, "cannot rotate by {count}: the len is {len}");
+        match count <= len / 2 {
+            true => self.0.rotate(tx, from, count),
+            false => self.0.rotate(tx, from.opposite(), len - count),
+        }
+    }
 }
 
 impl<T: Clone + Send + Sync + 'static> TDeque<T> {
@@ -68,7 +79,7 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
 
     /// Returns a clone of the last item, if there is one.
     pub fn back(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.peek_back(tx)
+        self.0.last(tx)
     }
 
     /// Removes the first item, if there is one.
@@ -90,7 +101,7 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
         tx: &mut Tx<'_>,
         wanted: impl FnOnce(&T) -> bool,
     ) -> TxResult<Option<T>> {
-        self.pop_at(tx, End::Front, wanted)
+        self.0.pop(tx, End::Front, clone_if(wanted))
     }
 
     /// Removes the last item, if there is one and `wanted` returns true for it.
@@ -100,7 +111,7 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
         tx: &mut Tx<'_>,
         wanted: impl FnOnce(&T) -> bool,
     ) -> TxResult<Option<T>> {
-        self.pop_at(tx, End::Back, wanted)
+        self.0.pop(tx, End::Back, clone_if(wanted))
     }
 
     /// Removes the item at `index`, or returns `None` if that is out of bounds.
@@ -115,6 +126,6 @@ impl<T: Clone + Send + Sync + 'static> TDeque<T> {
     /// Removes the item at `index` and puts the last one there, or returns `None` if `index` is out
     /// of bounds.
     pub fn swap_remove_back(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Option<T>> {
-        self.fill_from_back(tx, index)
+        self.0.swap_remove(tx, index)
     }
 }

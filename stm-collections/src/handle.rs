@@ -52,13 +52,16 @@ pub(crate) unsafe trait Collection {
 }
 
 /// Implements `Owns` for a struct, given the user's types in it and those of its fields that own blocks.
-/// A constant parameter comes after a semicolon.
+/// Each constant parameter comes after a semicolon.
 macro_rules! owns_fields {
-    ($name:ident $(<$($param:ident),* $(; $constant:ident: $type:ty)?>)?: $values:ty $(, $field:ident)*) => {
+    (
+        $name:ident $(<$($param:ident $(: $bound:path)?),* $(; $constant:ident: $type:ty)*>)?:
+        $values:ty $(, $field:ident)*
+    ) => {
         // SAFETY: each field gives its own parts, and a pattern cannot name a field twice.
         #[allow(unsafe_code)]
-        unsafe impl $(<$($param,)* $(const $constant: $type)?>)? stm_core::raw::Owns
-            for $name $(<$($param,)* $($constant)?>)?
+        unsafe impl $(<$($param $(: $bound)?,)* $(const $constant: $type,)*>)? stm_core::raw::Owns
+            for $name $(<$($param,)* $($constant,)*>)?
         {
             type Values = $values;
 

@@ -3,13 +3,12 @@
 //! A push or a pop first compares its way to the places that change, and only then writes. So an
 //! `Ord` or a `Clone` that panics leaves the heap as it was.
 
-use std::borrow::Borrow;
-use std::ops::Range;
+use std::ops::{Deref, Range};
 
 use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 
-use crate::list::{CHILDREN, GROUP, TList};
+use crate::list::{GROUP, Heap, Item};
 use crate::support::sequence_traits;
 
 /// A queue that hands out its greatest item first, like `BinaryHeap`. Wrap the items in
@@ -28,7 +27,10 @@ use crate::support::sequence_traits;
 /// assert_eq!(atomically(|tx| jobs.pop(tx)), (9, "page"));
 /// assert_eq!(atomically(|tx| jobs.peek(tx)), Some((5, "build")));
 /// ```
-pub struct TPriorityQueue<T>(TList<T, false>);
+pub struct TPriorityQueue<T>(Heap<T>);
+
+/// How many children an item has. The root is alone in its group, so that siblings fill one.
+const CHILDREN: usize = GROUP;
 
 /// The indices of the children of the item at `index`, in a heap of `len`.
 #[inline(always)]
@@ -36,12 +38,11 @@ fn children(index: usize, len: usize) -> Range<usize> {
     CHILDREN * index + 1..len.min(CHILDREN * (index + 1) + 1)
 }
 
-/// Arranges the items as a heap, in linear time.
-fn heapify<T: Ord, I: Borrow<T>>(items: &mut [I]) {
+/// Arranges the items as a heap of their values, in linear time.
+fn heapify<I, T: Ord>(items: &mut [I], value: impl Fn(&I) -> &T) {
     for mut index in (0..items.len().div_ceil(CHILDREN)).rev() {
-        while let Some(child) =
-            children(index, items.len()).max_by_key(|&child| items[child].borrow())
-            && items[child].borrow() > items[index].borrow()
+        while let Some(child) = children(index, items.len()).max_by_key(|&at| value(&items[at]))
+            && value(&items[child]) > value(&items[index])
         {
             items.swap(index, child);
             index = child;
@@ -52,19 +53,19 @@ fn heapify<T: Ord, I: Borrow<T>>(items: &mut [I]) {
 impl<T: Send + Sync + 'static> TPriorityQueue<T> {
     /// The number of items.
     pub fn len(&self, tx: &Tx<'_>) -> TxResult<usize> {
-        self.0.len(tx)
+        Ok(self.0.span(tx)?.len())
     }
 
-    crate::support::named!(|this| this.0.0.label());
+    crate::support::named!(|this| this.0.label());
 
     /// Whether there are no items.
     pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
-        self.0.is_empty(tx)
+        Ok(self.0.visit(tx, 0, |_| ())?.is_none())
     }
 
     /// Borrows the greatest item, or returns `None` if the queue is empty.
     pub fn peek_ref<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Ref<'t, T>>> {
-        self.0.get_ref(tx, 0)
+        self.0.visit(tx, 0, Item::lend)
     }
 
     /// Removes all the items in constant time, and gives their memory back.
@@ -74,12 +75,12 @@ impl<T: Send + Sync + 'static> TPriorityQueue<T> {
 
     /// Yields a borrow of each item, in no set order. They last for the rest of the attempt.
     pub fn iter_ref<'t>(&self, tx: &Tx<'t>) -> impl Iterator<Item = TxResult<Ref<'t, T>>> {
-        self.0.iter_ref(tx)
+        self.0.walk(tx, .., Item::lend)
     }
 
     /// Lends each item to `f`, in no set order, without a clone.
     pub fn for_each(&self, tx: &Tx<'_>, f: impl FnMut(&T)) -> TxResult<()> {
-        self.0.for_each(tx, f)
+        self.0.map(tx, .., f).map(drop)
     }
 }
 
@@ -91,7 +92,18 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
 
     /// Adds an item.
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.0.heap_push(tx, item)
+        self.0.push_along(
+            tx,
+            item,
+            #[inline(always)]
+            |path, item| {
+                let mut index = path.end();
+                while index != 0 && path.add_if_less((index - 1) / CHILDREN, item)? {
+                    index = (index - 1) / CHILDREN;
+                }
+                Ok(())
+            },
+        )
     }
 
     /// Adds all the items.
@@ -99,32 +111,29 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
         guard_half_done(tx, |tx| {
             let (mut items, len) = (Vec::from_iter(items), self.len(tx)?);
             if len == 0 {
-                heapify::<T, T>(&mut items);
-                return self.0.extend(tx, items);
+                heapify(&mut items, |item| item);
+                return self.0.extend(tx, items.into_iter());
             }
             // A push costs about as much as rebuilding does for this many items.
             if items.len() * 16 < len {
                 return items.into_iter().try_for_each(|item| self.push(tx, item));
             }
-            self.0.extend(tx, items)?;
-            self.rebuild(tx, len)
+            self.0.extend(tx, items.into_iter())?;
+            self.rebuild(tx)
         })
     }
 
     /// Removes the items for which `keep` returns false.
-    pub fn retain(&self, tx: &mut Tx<'_>, keep: impl FnMut(&T) -> bool) -> TxResult<()> {
-        let len = self.len(tx)?;
-        self.0.retain(tx, keep)?;
-        guard_half_done(tx, |tx| self.rebuild(tx, len))
+    pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&T) -> bool) -> TxResult<()> {
+        match self.0.retain(tx, |_, item| keep(item))? {
+            0 => Ok(()),
+            _ => guard_half_done(tx, |tx| self.rebuild(tx)),
+        }
     }
 
-    /// Makes the items a heap again, if their number is no longer `old_len`. So no item moves unless the
-    /// back has been written, on which pushes and pops rely.
-    fn rebuild(&self, tx: &mut Tx<'_>, old_len: usize) -> TxResult<()> {
-        match self.len(tx)? == old_len {
-            true => Ok(()),
-            false => self.0.rearrange(tx, .., heapify::<T, _>),
-        }
+    /// Makes the items a heap again.
+    fn rebuild(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        (self.0).rearrange(tx, .., |items| heapify(items, Item::deref))
     }
 }
 
@@ -132,27 +141,41 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
     /// Removes the greatest item. If the queue is empty, it [retries](Tx::retry), and takes its turn
     /// with the other threads that wait for an item.
     pub fn pop(&self, tx: &mut Tx<'_>) -> TxResult<T> {
-        self.0.heap_pop(tx)
+        Ok(self
+            .remove_greatest(tx, true)?
+            .expect("it has waited for an item"))
     }
 
     /// Removes the greatest item, or returns `None` if the queue is empty.
     pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
-        self.0.heap_try_pop(tx)
+        self.remove_greatest(tx, false)
+    }
+
+    /// The last item sinks from the root to its place.
+    #[inline(always)]
+    fn remove_greatest(&self, tx: &mut Tx<'_>, waits: bool) -> TxResult<Option<T>> {
+        self.0.pop_along(tx, waits, |path, last| {
+            let mut index = 0;
+            while let Some(child) = path.add_if_greater(CHILDREN * index + 1, last)? {
+                index = child;
+            }
+            Ok(())
+        })
     }
 
     /// Returns a clone of the greatest item, or `None` if the queue is empty.
     pub fn peek(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.0.get(tx, 0)
+        self.0.visit(tx, 0, |item| T::clone(item))
     }
 
     /// Yields a clone of each item, in no set order.
     pub fn iter(&self, tx: &Tx<'_>) -> impl Iterator<Item = TxResult<T>> {
-        self.0.iter(tx)
+        self.0.walk(tx, .., |item| T::clone(item))
     }
 
     /// Returns a clone of each item, in no set order.
     pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
-        self.0.to_vec(tx)
+        self.0.map(tx, .., T::clone)
     }
 
     /// Returns a clone of each item, in ascending order.
@@ -166,8 +189,8 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
 impl<T: Ord + Send + Sync + 'static> FromIterator<T> for TPriorityQueue<T> {
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
         let mut items = Vec::from_iter(items);
-        heapify::<T, T>(&mut items);
-        Self(TList::new_as::<Self>(GROUP - 1, items))
+        heapify(&mut items, |item| item);
+        Self(Heap::new::<Self>(items))
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt::{self, Debug};
 use std::marker::PhantomData;
 use std::ops::{Bound, Range, RangeBounds};
 
-use stm_core::raw::debug_snapshot;
+use stm_core::raw::{Bits, debug_snapshot, is_primitive};
 use stm_core::{Ref, Tx, TxResult};
 
 /// Marks a type whose untyped words hold `T`s. They are both read and written, so `T` must not be
@@ -15,6 +15,18 @@ pub(crate) type Invariant<T> = PhantomData<fn(T) -> T>;
 pub(crate) trait Storable: Send + Sync + 'static {}
 
 impl<T: Send + Sync + 'static> Storable for T {}
+
+/// What a cell of a list or a queue holds while it has no item.
+///
+/// A box is never null. A primitive may be any word, so this is an unlikely one, and whoever finds it in a
+/// cell must look at the ends to tell whether it is an item.
+#[inline(always)]
+pub(crate) fn vacant<T>() -> Bits {
+    match is_primitive::<T>() {
+        true => Bits::from_int(0xFFF4_9E37_79B9_7F4A),
+        false => Bits::ZERO,
+    }
+}
 
 /// Clones a borrowed item that may be absent.
 pub(crate) fn cloned_if_any<T: Clone>(item: TxResult<Option<Ref<'_, T>>>) -> TxResult<Option<T>> {

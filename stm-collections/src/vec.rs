@@ -2,7 +2,7 @@
 
 use stm_core::{Tx, TxResult};
 
-use crate::list::{End, TList};
+use crate::list::{End, TList, clone_if};
 use crate::support::out_of_bounds;
 
 /// A growable array, like `Vec`.
@@ -34,7 +34,7 @@ impl<T: Send + Sync + 'static> TVec<T> {
     /// Adds an item at the end.
     #[inline]
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.push_at(tx, End::Back, item)
+        self.0.push(tx, End::Back, item)
     }
 
     /// Removes each item that equals the last one kept before it.
@@ -42,7 +42,7 @@ impl<T: Send + Sync + 'static> TVec<T> {
     where
         T: PartialEq,
     {
-        self.retain_after(tx, |last, item| last != Some(item))
+        self.0.retain(tx, |last, item| last != Some(item)).map(drop)
     }
 }
 
@@ -54,7 +54,7 @@ impl<T: Clone + Send + Sync + 'static> TVec<T> {
 
     /// Returns a clone of the last item, if there is one.
     pub fn last(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        self.peek_back(tx)
+        self.0.last(tx)
     }
 
     /// Removes the last item, if there is one.
@@ -66,7 +66,7 @@ impl<T: Clone + Send + Sync + 'static> TVec<T> {
     /// Removes the last item, if there is one and `wanted` returns true for it.
     #[inline]
     pub fn pop_if(&self, tx: &mut Tx<'_>, wanted: impl FnOnce(&T) -> bool) -> TxResult<Option<T>> {
-        self.pop_at(tx, End::Back, wanted)
+        self.0.pop(tx, End::Back, clone_if(wanted))
     }
 
     /// Removes the item at `index`, and moves the later ones down.
@@ -88,7 +88,7 @@ impl<T: Clone + Send + Sync + 'static> TVec<T> {
     /// If `index` is out of bounds.
     #[track_caller]
     pub fn swap_remove(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<T> {
-        match self.fill_from_back(tx, index)? {
+        match self.0.swap_remove(tx, index)? {
             Some(item) => Ok(item),
             None => out_of_bounds(index, self.len(tx)?),
         }

@@ -7,14 +7,23 @@ use std::ops::Range;
 
 use stm_core::{Tx, TxResult};
 
-use super::items::TList;
-use super::storage::End;
-use crate::handle::Collection;
+use super::methods::TList;
+use super::pages::End;
 
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
     /// Removes all the items in constant time, and gives their memory back.
     pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.0.clear(&mut self.writer(tx))
+        self.0.clear(tx)
+    }
+
+    /// Exchanges two items.
+    ///
+    /// # Panics
+    ///
+    /// If either index is out of bounds.
+    #[track_caller]
+    pub fn swap(&self, tx: &mut Tx<'_>, a: usize, b: usize) -> TxResult<()> {
+        self.0.swap(tx, a, b)
     }
 
     /// Puts an item at `index`, so that the indices of the later ones rise by one. It moves the
@@ -31,11 +40,11 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
             "insertion index (is {index}) should be <= len (is {len})"
         );
         if DOUBLE_ENDED && index < len - index {
-            self.push_at(tx, End::Front, item)?;
-            return self.rearrange(tx, ..=index, |items| items.rotate_left(1));
+            self.0.push(tx, End::Front, item)?;
+            return self.0.rearrange(tx, ..=index, |items| items.rotate_left(1));
         }
-        self.push_at(tx, End::Back, item)?;
-        self.rearrange(tx, index.., |items| items.rotate_right(1))
+        self.0.push(tx, End::Back, item)?;
+        self.0.rearrange(tx, index.., |items| items.rotate_right(1))
     }
 
     /// Drops the items at `indices`, which must be in bounds, and closes the gap from the nearer end
@@ -53,36 +62,17 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
             false => (End::Back, before..len),
         };
         if moved.len() > count {
-            self.rearrange(tx, moved, |items| match end {
+            self.0.rearrange(tx, moved, |items| match end {
                 End::Front => items.rotate_right(count),
                 End::Back => items.rotate_left(count),
             })?;
         }
-        self.discard(tx, end, count)
-    }
-
-    /// Removes the items for which `keep` returns false. It also gets the last item that it has kept.
-    pub(crate) fn retain_after(
-        &self,
-        tx: &mut Tx<'_>,
-        mut keep: impl FnMut(Option<&T>, &T) -> bool,
-    ) -> TxResult<()> {
-        let unwanted = self.rearrange(tx, .., |items| {
-            let mut kept = 0;
-            for index in 0..items.len() {
-                if keep(items[..kept].last().map(|last| &**last), &items[index]) {
-                    items.swap(kept, index);
-                    kept += 1;
-                }
-            }
-            items.len() - kept
-        })?;
-        self.discard(tx, End::Back, unwanted)
+        self.0.discard(tx, end, count)
     }
 
     /// Removes the items for which `keep` returns false. The others stay in order.
     pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&T) -> bool) -> TxResult<()> {
-        self.retain_after(tx, |_, item| keep(item))
+        self.0.retain(tx, |_, item| keep(item)).map(drop)
     }
 
     /// As [`retain`](Self::retain), but `keep` gets the transaction and may fail.
@@ -95,11 +85,11 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         tx: &mut Tx<'t>,
         mut keep: impl FnMut(&mut Tx<'t>, &T) -> TxResult<bool>,
     ) -> TxResult<()> {
-        let (old_front, mut verdicts) = (self.span(tx)?.start, Vec::new());
+        let (old_front, mut verdicts) = (self.0.span(tx)?.start, Vec::new());
         self.try_for_each(tx, |tx, item| {
             keep(tx, item).map(|kept| verdicts.push(kept))
         })?;
-        let mut old_indices = self.span(tx)?.map(|at| at.wrapping_sub(old_front));
+        let mut old_indices = self.0.span(tx)?.map(|at| at.wrapping_sub(old_front));
         self.retain(tx, |_| {
             old_indices.next().and_then(|index| verdicts.get(index)) != Some(&false)
         })
@@ -119,11 +109,12 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         tx: &mut Tx<'_>,
         mut compare: impl FnMut(&T, &T) -> Ordering,
     ) -> TxResult<()> {
-        self.rearrange(tx, .., |items| items.sort_by(|a, b| compare(a, b)))
+        self.0
+            .rearrange(tx, .., |items| items.sort_by(|a, b| compare(a, b)))
     }
 
     /// Reverses the order of the items.
     pub fn reverse(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.rearrange(tx, .., <[_]>::reverse)
+        self.0.rearrange(tx, .., <[_]>::reverse)
     }
 }

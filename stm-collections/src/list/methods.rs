@@ -1,13 +1,19 @@
-//! The methods of both lists that are made of their other methods, and their traits.
+//! The handle of both lists, their methods that move no item, and their traits.
 
 use std::cmp::Ordering;
 use std::marker::PhantomData;
 use std::ops::RangeBounds;
 
+use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 
-use super::items::{Item, TList};
+use super::storage::{Item, Storage};
 use crate::support::{named, out_of_bounds, range_within, sequence_traits};
+
+/// A list that transactions share. A clone is a handle to the same list.
+///
+/// Use it as [`TVec`](crate::TVec) or [`TDeque`](crate::TDeque), whose pages have examples, costs and conflicts.
+pub struct TList<T, const DOUBLE_ENDED: bool>(pub(crate) Storage<T, DOUBLE_ENDED>);
 
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {
     const NAME: &str = if DOUBLE_ENDED { "TDeque" } else { "TVec" };
@@ -23,18 +29,34 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
     /// The number of items.
     #[inline]
     pub fn len(&self, tx: &Tx<'_>) -> TxResult<usize> {
-        Ok(self.span(tx)?.len())
+        Ok(self.0.span(tx)?.len())
     }
 
     /// Whether there are no items. If there are some, it reads only the first.
     pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
-        Ok(self.visit(tx, 0, |_| ())?.is_none())
+        Ok(self.0.visit(tx, 0, |_| ())?.is_none())
     }
 
     /// Borrows the item at `index`, or returns `None` if that is out of bounds.
     #[inline]
     pub fn get_ref<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Ref<'t, T>>> {
-        self.visit(tx, index, Item::lend)
+        self.0.visit(tx, index, Item::lend)
+    }
+
+    /// Replaces the item at `index`.
+    ///
+    /// # Panics
+    ///
+    /// If `index` is out of bounds.
+    #[inline]
+    #[track_caller]
+    pub fn set(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
+        self.0.set(tx, index, item)
+    }
+
+    /// Adds all the items after the last.
+    pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
+        guard_half_done(tx, |tx| self.0.extend(tx, items.into_iter()))
     }
 
     /// Removes the last items until at most `len` are left.
@@ -81,7 +103,7 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         let (mut low, mut high) = (0, self.len(tx)?);
         while low < high {
             let middle = low.midpoint(high);
-            if self.visit(tx, middle, |item| is_before(item))? == Some(true) {
+            if self.0.visit(tx, middle, |item| is_before(item))? == Some(true) {
                 low = middle + 1;
             } else {
                 high = middle;
@@ -113,12 +135,18 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> 
         Ok(if matches { Ok(index) } else { Err(index) })
     }
 
+    /// Lends each item to `f`, first to last, without a clone.
+    #[inline]
+    pub fn for_each(&self, tx: &Tx<'_>, f: impl FnMut(&T)) -> TxResult<()> {
+        self.0.map(tx, .., f).map(drop)
+    }
+
     /// Yields a borrow of each item, first to last. They last for the rest of the attempt.
     pub fn iter_ref<'t>(
         &self,
         tx: &Tx<'t>,
     ) -> impl DoubleEndedIterator<Item = TxResult<Ref<'t, T>>> {
-        self.walk(tx, .., Item::lend)
+        self.0.walk(tx, .., Item::lend)
     }
 }
 
@@ -126,7 +154,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
     /// Returns a clone of the item at `index`, or `None` if that is out of bounds.
     #[inline]
     pub fn get(&self, tx: &Tx<'_>, index: usize) -> TxResult<Option<T>> {
-        self.visit(tx, index, |item| T::clone(item))
+        self.0.visit(tx, index, |item| T::clone(item))
     }
 
     /// Returns a clone of the item at `index`, as `list[index]` would.
@@ -141,6 +169,22 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
             Some(item) => Ok(item),
             None => out_of_bounds(index, self.len(tx)?),
         }
+    }
+
+    /// Lets `f` change a clone of the item at `index`, and writes that back.
+    ///
+    /// # Panics
+    ///
+    /// If `index` is out of bounds.
+    #[inline]
+    #[track_caller]
+    pub fn update<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        index: usize,
+        f: impl FnOnce(&mut T) -> R,
+    ) -> TxResult<R> {
+        self.0.update(tx, index, f)
     }
 
     /// Removes the last items, or adds clones of `item` after them, until there are
@@ -162,7 +206,7 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
     #[track_caller]
     pub fn drain(&self, tx: &mut Tx<'_>, range: impl RangeBounds<usize>) -> TxResult<Vec<T>> {
         let indices = range_within(&range, self.len(tx)?);
-        let items = self.clones(tx, indices.clone())?;
+        let items = self.0.map(tx, indices.clone(), T::clone)?;
         self.remove_range(tx, indices)?;
         Ok(items)
     }
@@ -201,12 +245,12 @@ impl<T: Clone + Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE
         tx: &Tx<'_>,
         range: impl RangeBounds<usize>,
     ) -> impl DoubleEndedIterator<Item = TxResult<T>> {
-        self.walk(tx, range, |item| T::clone(item))
+        self.0.walk(tx, range, |item| T::clone(item))
     }
 
     /// Returns a clone of each item, first to last.
     pub fn to_vec(&self, tx: &Tx<'_>) -> TxResult<Vec<T>> {
-        self.clones(tx, ..)
+        self.0.map(tx, .., T::clone)
     }
 }
 
@@ -220,8 +264,8 @@ impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> FromIterator<T>
     #[inline]
     fn from_iter<I: IntoIterator<Item = T>>(items: I) -> Self {
         match DOUBLE_ENDED {
-            true => Self::new_as::<TDeque<T>>(0, Vec::from_iter(items)),
-            false => Self::new_as::<TVec<T>>(0, Vec::from_iter(items)),
+            true => Self(Storage::new::<TDeque<T>>(Vec::from_iter(items))),
+            false => Self(Storage::new::<TVec<T>>(Vec::from_iter(items))),
         }
     }
 }

@@ -1,571 +1,598 @@
-//! The cells of a list, as untyped words that are found by position.
+//! Gives the words in a list's [`Pages`] their type, and sees that each item is in one cell until it is freed.
 //!
-//! The items are at the *positions* `front..back`, and every other cell is [`vacant`]. Adjacent cells form
-//! a *group*, which is one record, and adjacent groups form a *page*.
-//!
-//! A short list has one *lone* page, which is replaced when an end runs off it. A long list has pages of
-//! one size, and its items never move as it grows. Those sit in a *table*, each at its number modulo the
-//! table's size. The table doubles when two pages want one place, and shrinks when it is mostly vacant.
-//!
-//! Whatever adds, frees or replaces a page or a table also writes an end. So an attempt that has read every
-//! end that can move need not log its way to a page.
+//! Whatever this file offers is a whole operation, and is safe with any arguments. Other files see no word
+//! and no cell, and only borrow an [`Item`] for the length of a call.
 
-use std::array;
-use std::cell::Cell;
+#![allow(unsafe_code)]
+
+use std::hint::select_unpredictable;
 use std::marker::PhantomData;
-use std::ops::Range;
+use std::ops::{Deref, Range, RangeBounds};
 
-use stm_core::TxResult;
+use arrayvec::ArrayVec;
 use stm_core::raw::{
-    Access, AccessMut, Bits, Garbage, Link, Node, Owns, Parts, Reader, Record, Unlinked, Writer,
+    Access, AccessMut, Bits, Garbage, Held, Label, Owns, Parts, Reader, Record, Shared, Writer,
     is_primitive,
 };
+use stm_core::{Ref, Tx, TxResult};
 
-use crate::handle::owns_fields;
-use crate::support::Invariant;
+use super::pages::{End, Group, ORIGIN, Pages, Root, Run};
+use crate::iter::ByIndex;
+use crate::support::{Invariant, Storable, out_of_bounds, range_within, vacant};
 
-/// The number of cells in a group. Sixteen scan no faster, and conflict more.
+/// The number of cells in a list's group. Sixteen scan no faster, and conflict more.
 pub(crate) const GROUP: usize = 8;
-/// The number of cells in a table's page, and the most items of a vector that has no table.
-const PAGE: usize = 128;
-/// A deque that grows beyond this gets a table, since replacing a lone page disturbs the other end.
-const SHORT_DEQUE: usize = 32;
-/// A page stays while an end is this close to it, so that pushes and pops at its edge allocate nothing.
-const SPARE: usize = 32;
-/// Where a list starts. No end can get from here to zero or to `usize::MAX`.
-pub(super) const ORIGIN: usize = 1 << 62;
 
-/// What a cell without an item holds.
-///
-/// A box is never null. A primitive may be any word, so this is an unlikely one, and whoever finds it in a
-/// cell must look at the ends to tell whether it is an item.
-#[inline(always)]
-pub(crate) fn vacant<T>() -> Bits {
-    match is_primitive::<T>() {
-        true => Bits::from_int(0xFFF4_9E37_79B9_7F4A),
-        false => Bits::ZERO,
-    }
-}
-
-/// One end of a list.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum End {
-    Front,
-    Back,
-}
-
-impl End {
-    pub(super) fn opposite(self) -> Self {
-        match self {
-            Self::Front => Self::Back,
-            Self::Back => Self::Front,
-        }
-    }
-
-    /// The position that is `steps` further out than `position` at this end.
-    #[inline(always)]
-    fn outward(self, position: usize, steps: usize) -> usize {
-        match self {
-            Self::Front => position - steps,
-            Self::Back => position + steps,
-        }
-    }
-
-    /// The positions of the `count` outermost items, given this end's own position.
-    #[inline(always)]
-    pub(super) fn outermost(self, position: usize, count: usize) -> Range<usize> {
-        match self {
-            Self::Front => position..position + count,
-            Self::Back => position - count..position,
-        }
-    }
-}
-
-pub(super) struct Group<T>(pub(super) Record<GROUP>, Invariant<T>);
-/// A link to a page, whose header is the position of its first cell.
-type PageLink<T> = Link<usize, Group<T>>;
-type Table<'t, T> = Node<'t, (), PageLink<T>>;
+/// A group of cells, each of which is vacant or owns an encoded `T`.
+struct Cells<T, const WIDTH: usize = GROUP>(Record<WIDTH>, Invariant<T>);
 
 // SAFETY: each cell is vacant, or owns its item.
-#[allow(unsafe_code)]
-unsafe impl<T> Owns for Group<T> {
+unsafe impl<T, const WIDTH: usize> Owns for Cells<T, WIDTH> {
     type Values = T;
 
     #[inline]
     fn parts(&self, parts: &mut Parts<'_>) {
-        let items = (0..GROUP).filter_map(|index| Garbage::value_in::<T, _>(&self.0, index));
+        let items = (0..WIDTH).filter_map(|index| Garbage::value_in::<T, _>(&self.0, index));
         items.for_each(parts);
     }
 }
 
-impl<T> Group<T> {
-    /// Makes the group at position `start`. It takes its share of `run`, and its other cells are vacant.
-    #[inline(always)]
-    fn new<'t>(access: &impl AccessMut<'t>, start: usize, run: Run<'_>) -> Self {
-        Self(
-            access.record(run.over([vacant::<T>(); GROUP], start)),
-            PhantomData,
-        )
+impl<T: Storable, const WIDTH: usize> Group<WIDTH> for Cells<T, WIDTH> {
+    fn vacant() -> Bits {
+        vacant::<T>()
     }
 
-    /// Reads all the words into `out`. That is quicker than `load`, which moves them through registers.
-    #[inline(always)]
-    pub(super) fn copy(&self, reader: Reader<'_>, out: &mut [Bits; GROUP]) -> TxResult<()> {
-        #[inline(never)]
-        fn load(reader: Reader<'_>, from: &Record<GROUP>, out: &mut [Bits; GROUP]) -> TxResult<()> {
-            reader.load(from, 0).map(|words| *out = words)
-        }
-        let cells = Cell::from_mut(&mut out[..]).as_slice_of_cells();
-        let peek = || (0..GROUP).for_each(|index| cells[index].set(self.0.peek(index)));
-        match reader.try_inspect(&self.0, peek) {
-            Some(()) => Ok(()),
-            None => load(reader, &self.0, out),
-        }
+    fn new(record: Record<WIDTH>) -> Self {
+        Self(record, PhantomData)
+    }
+
+    fn record(&self) -> &Record<WIDTH> {
+        &self.0
     }
 }
 
-/// A position, and the words for the cells from there on.
-#[derive(Clone, Copy)]
-pub(super) struct Run<'a>(pub(super) usize, pub(super) &'a [Bits]);
+/// An item that was read from its cell. It is not `Copy`, so a slice of them can only be rearranged.
+pub(crate) struct Item<'t, T>(Held<'t, T>);
 
-impl Run<'_> {
-    fn end(self) -> usize {
-        self.0 + self.1.len()
-    }
-
-    /// What the group at position `start` holds once this run is written over its `old` words.
+impl<'t, T> Item<'t, T> {
+    /// Borrows the value for the rest of the attempt.
     #[inline(always)]
-    fn over(self, old: [Bits; GROUP], start: usize) -> [Bits; GROUP] {
-        let (offset, words) = (start.wrapping_sub(self.0), self.1);
-        match words.get(offset..).and_then(<[_]>::first_chunk) {
-            Some(whole) => *whole,
-            None if start >= self.end() || start + GROUP <= self.0 => old,
-            None => array::from_fn(|at| *words.get(offset.wrapping_add(at)).unwrap_or(&old[at])),
-        }
+    pub(crate) fn lend(&self) -> Ref<'t, T> {
+        self.0.lend()
     }
 }
 
+impl<T> Deref for Item<'_, T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+/// An item, its position, and the record that has its cell. It must not be used after a write to that cell.
+struct Found<'t, T, const WIDTH: usize = GROUP>(Held<'t, T>, usize, &'t Record<WIDTH>);
+
+/// Puts `word` in the last cell of `path`, the item there in the one before, and so on. Returns the word that
+/// is left over. No cell may be there twice.
 #[inline(always)]
-fn place_in<T>(table: Table<'_, T>, position: usize) -> &PageLink<T> {
-    let places = table.items();
-    &places[(position / PAGE) & (places.len() - 1)]
-}
-
-/// The size of a table in which the pages of `len` items, and the spare pages, have a place each.
-fn table_size_for(len: usize) -> usize {
-    (len / PAGE + 3).next_power_of_two()
-}
-
-/// The way to a list's pages.
-pub(super) enum Root<'t, T> {
-    Lone(Option<Node<'t, usize, Group<T>>>),
-    Table(Table<'t, T>),
-}
-
-impl<'t, T> Root<'t, T> {
-    /// The group that has `position`, and those after it in its page. It is empty if there is no such cell.
-    #[inline(always)]
-    pub(super) fn groups(
-        &self,
-        access: &impl Access<'t>,
-        position: usize,
-    ) -> TxResult<&'t [Group<T>]> {
-        let page = match *self {
-            Self::Lone(page) => page,
-            Self::Table(table) => place_in(table, position).get(access)?,
-        };
-        let Some(page) = page else { return Ok(&[]) };
-        let skipped = position.wrapping_sub(*page.header()) / GROUP;
-        Ok(page.items().get(skipped..).unwrap_or_default())
+fn shift<T, const WIDTH: usize>(
+    writer: &mut Writer<'_, '_>,
+    path: &[Found<'_, T, WIDTH>],
+    mut word: Bits,
+) -> TxResult<Bits> {
+    for Found(item, position, record) in path.iter().rev() {
+        writer.store_one(record, position % WIDTH, word)?;
+        word = item.bits();
     }
+    Ok(word)
 }
 
-/// The body of a list. Unless it is `DOUBLE_ENDED`, its front never moves.
+/// A handle to items in groups of `WIDTH`. Unless it is `DOUBLE_ENDED`, its front never moves.
 ///
-/// What a vector uses comes first, so that it is on one cache line more often.
-#[repr(C)]
-pub(crate) struct Storage<T, const DOUBLE_ENDED: bool> {
-    back: Record<1>,
-    /// At most one of the two links is set. Neither is, in a list that is new and empty or has been cleared.
-    lone: PageLink<T>,
-    table: Link<(), PageLink<T>>,
-    front: Record<1>,
+/// Between operations, each cell between the ends has an item, and every other cell is [`vacant`]. So an
+/// access by index does not read the back, and one end learns that there is an item without reading the other.
+pub(crate) struct Storage<
+    T,
+    const DOUBLE_ENDED: bool,
+    const WIDTH: usize = GROUP,
+    const HEAP: bool = false,
+>(Shared<Pages<Cells<T, WIDTH>, DOUBLE_ENDED, WIDTH>>);
+
+/// Each item has a record to itself, and can only be pushed, read and popped. So it stays in its cell, and
+/// that is vacated before its page is freed.
+pub(crate) type Log<T> = Storage<T, true, 1>;
+
+/// Every change of an item also writes the back. So whoever has logged the back need log nothing else. The
+/// first item is alone in its group.
+pub(crate) type Heap<T> = Storage<T, false, GROUP, true>;
+
+impl<T, const DOUBLE_ENDED: bool, const WIDTH: usize, const HEAP: bool> Clone
+    for Storage<T, DOUBLE_ENDED, WIDTH, HEAP>
+{
+    fn clone(&self) -> Self {
+        Self(self.0.clone())
+    }
 }
 
-owns_fields!(Storage<T; DOUBLE_ENDED: bool>: T, lone, table);
-
-impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
-    /// Makes an empty one, with both ends at `position`.
+impl<T: Storable, const DOUBLE_ENDED: bool, const WIDTH: usize, const HEAP: bool>
+    Storage<T, DOUBLE_ENDED, WIDTH, HEAP>
+{
+    /// Makes one that reports show as being of the public type `H`.
     #[inline]
-    pub(super) fn new(position: usize) -> Self {
-        Self {
-            back: Record::new([Bits::from_int(position)]),
-            lone: Link::default(),
-            table: Link::default(),
-            front: Record::new([Bits::from_int(position)]),
+    pub(crate) fn new<H>(items: Vec<T>) -> Self {
+        let first = ORIGIN + if HEAP { WIDTH - 1 } else { 0 };
+        let pages = Shared::new_as::<H>(Pages::new(first..first + items.len()));
+        if !items.is_empty() {
+            // SAFETY: no transaction can reach the handle yet.
+            let access = &mut unsafe { pages.unshared() };
+            let words = Vec::from_iter(items.into_iter().map(|item| access.encode(item)));
+            let built = pages.build(access, Run(first, &words), 0);
+            built.expect("only a transaction can be interrupted");
         }
+        Self(pages)
     }
 
     #[inline(always)]
-    fn record(&self, end: End) -> &Record<1> {
-        match end {
-            End::Front => &self.front,
-            End::Back => &self.back,
-        }
+    fn reader<'t>(&self, tx: &Tx<'t>) -> Reader<'t> {
+        // SAFETY: it is used only on the handle's own pages.
+        unsafe { self.0.reader(tx) }
+    }
+
+    #[inline(always)]
+    fn writer<'a, 't>(&self, tx: &'a mut Tx<'t>) -> Writer<'a, 't> {
+        // SAFETY: as for the reader.
+        unsafe { self.0.writer(tx) }
+    }
+
+    /// What reports show for it.
+    pub(crate) fn label(&self) -> Label<'_> {
+        self.0.label()
     }
 
     /// The position of the first item, or the one after the last.
     #[inline(always)]
-    pub(super) fn end<'t>(&self, access: &impl Access<'t>, end: End) -> TxResult<usize> {
-        match end {
-            End::Front if !DOUBLE_ENDED => Ok(self.front.peek(0).int()),
-            _ => Ok(access.load_one(self.record(end), 0)?.int()),
-        }
-    }
-
-    #[inline(always)]
-    fn set_end<'t>(&self, access: &mut impl AccessMut<'t>, end: End, to: usize) -> TxResult<()> {
-        access.store_one(self.record(end), 0, Bits::from_int(to))
+    pub(crate) fn end(&self, tx: &Tx<'_>, end: End) -> TxResult<usize> {
+        self.0.end(&self.reader(tx), end)
     }
 
     /// The positions of all the items.
     #[inline(always)]
-    pub(super) fn span<'t>(&self, access: &impl Access<'t>) -> TxResult<Range<usize>> {
-        Ok(self.end(access, End::Front)?..self.end(access, End::Back)?)
+    pub(crate) fn span(&self, tx: &Tx<'_>) -> TxResult<Range<usize>> {
+        self.0.span(&self.reader(tx))
     }
 
+    /// Reads the item at `position`, if there is one, given the groups from there on.
     #[inline(always)]
-    pub(super) fn root<'t>(&self, access: &impl Access<'t>) -> TxResult<Root<'t, T>> {
-        Ok(match self.lone.get(access)? {
-            None => self
-                .table
-                .get(access)?
-                .map_or(Root::Lone(None), Root::Table),
-            page => Root::Lone(page),
-        })
-    }
-
-    /// The group that has `position`, if there is one.
-    #[inline(always)]
-    pub(super) fn group<'t>(
-        &self,
-        access: &impl Access<'t>,
-        position: usize,
-    ) -> TxResult<Option<&'t Group<T>>> {
-        Ok(self.root(access)?.groups(access, position)?.first())
-    }
-
-    /// As `group`, for a position next to an end that the caller has read.
-    ///
-    /// A table's page is freed only by a write to that same end. So the way to it is not logged, and
-    /// resizing the table at the other end causes no conflict.
-    #[inline(always)]
-    pub(super) fn group_at_end<'t>(
+    fn find_in<'t>(
         &self,
         reader: Reader<'t>,
+        groups: &'t [Cells<T, WIDTH>],
         position: usize,
-    ) -> TxResult<Option<&'t Group<T>>> {
-        if !DOUBLE_ENDED {
-            return self.group(&reader.unlogged(), position);
+    ) -> TxResult<Option<Found<'t, T, WIDTH>>> {
+        let [group, ..] = groups else { return Ok(None) };
+        let word = reader.load_one(&group.0, position % WIDTH)?;
+        if word == vacant::<T>() && !(is_primitive::<T>() && self.spans(reader, position)?) {
+            return Ok(None);
         }
-        if let Some(table) = self.table.get(&reader.unlogged())?
-            && let [group, ..] = Root::Table(table).groups(&reader.unlogged(), position)?
+        // SAFETY: the cell is not vacant, or is between the ends. Its item outlasts the attempt.
+        Ok(Some(Found(unsafe { Held::new(word) }, position, &group.0)))
+    }
+
+    #[cold]
+    fn spans(&self, reader: Reader<'_>, position: usize) -> TxResult<bool> {
+        Ok(self.0.span(&reader)?.contains(&position))
+    }
+
+    /// Finds the outermost item at an end, unless there are no items.
+    #[inline(always)]
+    fn outermost<'t>(&self, tx: &Tx<'t>, end: End) -> TxResult<Option<Found<'t, T, WIDTH>>> {
+        let reader = self.reader(tx);
+        let position = end.outermost(self.0.moving_end(&reader, end)?, 1).start;
+        self.find_in(reader, self.0.at_end(reader, position)?, position)
+    }
+
+    /// Adds an item at an end. It panics if that cannot move.
+    #[inline(always)]
+    pub(crate) fn push(&self, tx: &mut Tx<'_>, end: End, item: T) -> TxResult<()> {
+        let writer = &mut self.writer(tx);
+        self.0.push(writer, end, writer.encode(item))
+    }
+
+    /// Removes the outermost item at an end, if there is one and `take` makes something of it. It panics if
+    /// that end cannot move.
+    #[inline(always)]
+    pub(crate) fn pop<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        end: End,
+        take: impl FnOnce(&T) -> Option<R>,
+    ) -> TxResult<Option<R>> {
+        if let Some(outermost) = self.outermost(tx, end)?
+            && let Some(taken) = take(&outermost.0)
         {
-            return Ok(Some(group));
+            self.remove(tx, end, outermost, &[])?;
+            return Ok(Some(taken));
         }
-        self.group(&reader, position)
+        Ok(None)
     }
 
-    /// Gives `f` the words at `positions`, a few groups at a time. It panics if one has no cell.
-    #[inline]
-    pub(super) fn read(
-        &self,
-        reader: Reader<'_>,
-        Range { mut start, end }: Range<usize>,
-        mut f: impl FnMut(&[Bits]),
-    ) -> TxResult<()> {
-        let mut buffer = [[Bits::ZERO; GROUP]; 16];
-        while start < end {
-            let (first, groups) = (start - start % GROUP, self.groups(reader, start)?);
-            let count = (end - first)
-                .div_ceil(GROUP)
-                .min(groups.len())
-                .min(buffer.len());
-            for (group, out) in groups[..count].iter().zip(&mut buffer) {
-                group.copy(reader, out)?;
-            }
-            f(&buffer.as_flattened()[start - first..(end - first).min(count * GROUP)]);
-            start = first + count * GROUP;
-        }
-        Ok(())
-    }
-
-    /// The group of the item at `position`, and those after it in its page.
-    #[inline(never)]
-    pub(super) fn groups<'t>(
-        &self,
-        reader: Reader<'t>,
-        position: usize,
-    ) -> TxResult<&'t [Group<T>]> {
-        let groups = self.root(&reader)?.groups(&reader, position)?;
-        assert!(!groups.is_empty(), "each item has a cell");
-        Ok(groups)
-    }
-
-    /// Copies the words at `positions`. It panics if one has no cell.
-    pub(super) fn words(&self, reader: Reader<'_>, positions: Range<usize>) -> TxResult<Vec<Bits>> {
-        let mut all = Vec::with_capacity(positions.len());
-        self.read(reader, positions, |words| all.extend_from_slice(words))?;
-        Ok(all)
-    }
-
-    /// Frees all the cells and their items, in constant time. It writes each end that can move.
-    pub(super) fn clear(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
-        self.lone.set(writer, None)?;
-        self.table.set(writer, None)?;
-        if DOUBLE_ENDED {
-            self.set_end(writer, End::Front, ORIGIN)?;
-        }
-        self.set_end(writer, End::Back, self.end(writer, End::Front)?)
-    }
-
-    /// Gives the right to change cells and to move the ends.
-    ///
-    /// # Safety
-    ///
-    /// Each method must be used as it says. Afterwards, each cell that is not vacant must own an encoded `T`,
-    /// and so must each cell between the ends, unless the list is a log.
+    /// Vacates the `outermost` cell at an end, [shifts](shift) its item into a `path` of other cells, and
+    /// drops what is left over.
     #[inline(always)]
-    #[allow(unsafe_code)]
-    pub(super) unsafe fn edit(&self) -> Editor<'_, T, DOUBLE_ENDED> {
-        Editor(self)
+    fn remove(
+        &self,
+        tx: &mut Tx<'_>,
+        end: End,
+        outermost: Found<'_, T, WIDTH>,
+        path: &[Found<'_, T, WIDTH>],
+    ) -> TxResult<()> {
+        let (writer, from) = (
+            &mut self.writer(tx),
+            outermost.1 + usize::from(end == End::Back),
+        );
+        let word = shift(writer, &[outermost], vacant::<T>())?;
+        let word = shift(writer, path, word)?;
+        // SAFETY: its cell has given it up, and no other has taken it.
+        unsafe { writer.retire_value::<T>(word) };
+        self.0.retreat(writer, end, from, 1)
     }
 }
 
-/// See [`Storage::edit`].
-pub(super) struct Editor<'a, T, const DOUBLE_ENDED: bool>(&'a Storage<T, DOUBLE_ENDED>);
+impl<T: Storable> Log<T> {
+    /// Borrows the item at `position`. If there is one, only popping it is a conflict.
+    #[inline]
+    pub(crate) fn get<'t>(&self, tx: &Tx<'t>, position: usize) -> TxResult<Option<Ref<'t, T>>> {
+        // The way to the page needs no log entry, since the cell is vacated before the page is freed.
+        let reader = self.reader(tx);
+        let found = self.find_in(reader, self.0.at_end(reader, position)?, position)?;
+        Ok(found.map(|found| found.0.lend()))
+    }
+}
 
-impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> Editor<'_, T, DOUBLE_ENDED> {
-    /// Stores a run, and skips the groups that this does not change. If there is a table, it adds the pages
-    /// that are missing, and the caller must then move an end.
-    pub(super) fn write(&self, writer: &mut Writer<'_, '_>, run: Run<'_>) -> TxResult<()> {
-        let (mut start, mut old) = (run.0 - run.0 % GROUP, [Bits::ZERO; GROUP]);
-        while start.max(run.0) < run.end() {
-            let root = self.0.root(writer)?;
-            let groups = root.groups(writer, start)?;
-            for group in groups.iter().take((run.end() - start).div_ceil(GROUP)) {
-                group.copy(writer.reader(), &mut old)?;
-                let new = run.over(old, start);
-                if new != old {
-                    writer.store(&group.0, 0, new)?;
+// What lists and heaps share.
+impl<T: Storable, const DOUBLE_ENDED: bool, const HEAP: bool>
+    Storage<T, DOUBLE_ENDED, GROUP, HEAP>
+{
+    /// The positions of the items whose indices are in `range`. It panics where slicing would.
+    #[inline(always)]
+    #[track_caller]
+    fn positions(&self, tx: &Tx<'_>, range: &impl RangeBounds<usize>) -> TxResult<Range<usize>> {
+        let span = self.span(tx)?;
+        let indices = range_within(range, span.len());
+        Ok(span.start + indices.start..span.start + indices.end)
+    }
+
+    /// Finds the item at `index`, unless that is out of bounds.
+    #[inline(always)]
+    fn find<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Found<'t, T>>> {
+        let reader = self.reader(tx);
+        let position = self.0.end(&reader, End::Front)?.saturating_add(index);
+        self.find_in(reader, self.0.groups(reader, position)?, position)
+    }
+
+    /// Returns `convert` of the item at `index`, unless that is out of bounds.
+    #[inline(always)]
+    pub(crate) fn visit<'t, R>(
+        &self,
+        tx: &Tx<'t>,
+        index: usize,
+        convert: impl FnOnce(&Item<'t, T>) -> R,
+    ) -> TxResult<Option<R>> {
+        Ok(self.find(tx, index)?.map(|found| convert(&Item(found.0))))
+    }
+
+    /// Returns `convert` of each item at `indices`. It panics where slicing would.
+    #[inline]
+    pub(crate) fn map<R>(
+        &self,
+        tx: &Tx<'_>,
+        indices: impl RangeBounds<usize>,
+        mut convert: impl FnMut(&T) -> R,
+    ) -> TxResult<Vec<R>> {
+        let positions = self.positions(tx, &indices)?;
+        // SAFETY: the word is of a cell between the ends, and `convert` has no way to write.
+        let convert = |word| convert(&*unsafe { Held::new(word) });
+        self.0.read(self.reader(tx), positions, convert)
+    }
+
+    /// As `map`, but lazily. It reads a group when it gets to an item there.
+    #[inline]
+    #[track_caller]
+    pub(crate) fn walk<'t, R>(
+        &self,
+        tx: &Tx<'t>,
+        indices: impl RangeBounds<usize>,
+        convert: impl Fn(&Item<'t, T>) -> R,
+    ) -> impl DoubleEndedIterator<Item = TxResult<R>> {
+        let reader = self.reader(tx);
+        // The last group that was read: its first position, its words, and the groups after it in its page.
+        let (mut start, mut words, mut later) = (0, [Bits::ZERO; GROUP], &[][..]);
+        ByIndex::new(
+            self.positions(tx, &indices),
+            #[inline(always)]
+            move |position: usize| {
+                let mut offset = position.wrapping_sub(start);
+                if offset >= GROUP {
+                    if offset >= 2 * GROUP || later.is_empty() {
+                        later = self.0.at_item(reader, position)?;
+                    }
+                    later[0].copy(reader, &mut words)?;
+                    offset = position % GROUP;
+                    (start, later) = (position - offset, &later[1..]);
                 }
-                start += GROUP;
-            }
-            if let (Root::Table(table), []) = (root, groups) {
-                let place = place_in(table, start);
-                if place.get(writer)?.is_some() {
-                    self.resize_table(writer, table, 2 * table.items().len())?;
-                } else {
-                    Self::add_page(writer, place, start - start % PAGE, PAGE, run)?;
-                    start += PAGE - start % PAGE;
+                // SAFETY: the cell is between the ends, and nothing can write while `tx` is borrowed.
+                Ok(convert(&Item(unsafe { Held::new(words[offset]) })))
+            },
+        )
+    }
+
+    /// Lets `f` rearrange the items at `indices`. If it panics, none moves.
+    pub(crate) fn rearrange<'t, R>(
+        &self,
+        tx: &mut Tx<'t>,
+        indices: impl RangeBounds<usize>,
+        f: impl FnOnce(&mut [Item<'t, T>]) -> R,
+    ) -> TxResult<R> {
+        let (positions, writer) = (self.positions(tx, &indices)?, &mut self.writer(tx));
+        // SAFETY: the word is of a cell between the ends, and `f` has no way to write.
+        let item = |word| Item(unsafe { Held::new(word) });
+        let mut items = self.0.read(writer.reader(), positions.clone(), item)?;
+        let result = f(&mut items);
+        // `f` can neither make nor copy an `Item`, so these are the same words.
+        let words = Vec::from_iter(items.into_iter().map(|item| item.0.bits()));
+        if self.0.write(writer, Run(positions.start, &words))? && HEAP {
+            self.0
+                .set_end(writer, End::Back, self.0.end(writer, End::Back)?)?;
+        }
+        Ok(result)
+    }
+
+    /// Removes the items for which `keep` returns false, and returns how many those were. `keep` also gets
+    /// the last item that it has kept.
+    pub(crate) fn retain(
+        &self,
+        tx: &mut Tx<'_>,
+        mut keep: impl FnMut(Option<&T>, &T) -> bool,
+    ) -> TxResult<usize> {
+        let unwanted = self.rearrange(tx, .., |items| {
+            let mut kept = 0;
+            for index in 0..items.len() {
+                if keep(items[..kept].last().map(|last| &**last), &items[index]) {
+                    items.swap(kept, index);
+                    kept += 1;
                 }
             }
+            items.len() - kept
+        })?;
+        self.discard(tx, End::Back, unwanted).map(|()| unwanted)
+    }
+
+    /// Adds all the items after the last. If the iterator panics and the attempt goes on, its items leak.
+    pub(crate) fn extend(&self, tx: &mut Tx<'_>, items: impl Iterator<Item = T>) -> TxResult<()> {
+        let writer = &mut self.writer(tx);
+        let words = Vec::from_iter(items.map(|item| writer.encode(item)));
+        self.0.grow(writer, End::Back, &words)
+    }
+
+    /// Removes all the items in constant time.
+    pub(crate) fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.0.clear(&mut self.writer(tx))
+    }
+
+    /// Drops the `count` outermost items at an end. It panics if there are fewer, or if that end cannot move.
+    pub(super) fn discard(&self, tx: &mut Tx<'_>, end: End, count: usize) -> TxResult<()> {
+        let writer = &mut self.writer(tx);
+        for word in self.0.shrink(writer, end, count, !is_primitive::<T>())? {
+            // SAFETY: its cell is vacant now, or in a page that is freed without its items.
+            unsafe { writer.retire_value::<T>(word) };
+        }
+        Ok(())
+    }
+}
+
+// What only lists can do.
+impl<T: Storable, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
+    /// Finds the item at `index`, and panics if that is out of bounds.
+    #[inline(always)]
+    #[track_caller]
+    fn index<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Found<'t, T>> {
+        match self.find(tx, index)? {
+            Some(found) => Ok(found),
+            None => out_of_bounds(index, self.span(tx)?.len()),
+        }
+    }
+
+    /// Replaces the item at `index`, and panics if that is out of bounds.
+    #[inline(always)]
+    #[track_caller]
+    pub(super) fn set(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
+        let (Found(old, position, record), mut writer) = (self.index(tx, index)?, self.writer(tx));
+        // SAFETY: the cell holds that word, an encoded `T` that it owns.
+        unsafe { writer.set_value(record, position % GROUP, old.bits(), item) }
+    }
+
+    /// Exchanges two items, and panics if an index is out of bounds.
+    #[track_caller]
+    pub(super) fn swap(&self, tx: &mut Tx<'_>, a: usize, b: usize) -> TxResult<()> {
+        let both = [self.index(tx, a.max(b))?, self.index(tx, a.min(b))?];
+        if a != b {
+            shift(&mut self.writer(tx), &both, both[0].0.bits())?;
         }
         Ok(())
     }
 
-    /// Fills a vacant link with a page of `len` cells from position `start` on, which takes its share of `run`.
-    fn add_page<'t>(
-        access: &mut impl AccessMut<'t>,
-        link: &PageLink<T>,
-        start: usize,
-        len: usize,
-        run: Run<'_>,
-    ) -> TxResult<()> {
-        link.fill(access, start, len / GROUP, |access, index| {
-            Group::new(access, start + index * GROUP, run)
+    /// Moves `count` items from one end of a deque to the other. It panics if there are fewer.
+    pub(crate) fn rotate(&self, tx: &mut Tx<'_>, from: End, count: usize) -> TxResult<()> {
+        let writer = &mut self.writer(tx);
+        let words = self.0.shrink(writer, from, count, true)?;
+        self.0.grow(writer, from.opposite(), &words)
+    }
+}
+
+impl<T: Clone + Storable, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
+    /// Returns a clone of the last item, if there is one.
+    pub(crate) fn last(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
+        Ok(self.outermost(tx, End::Back)?.map(|last| T::clone(&last.0)))
+    }
+
+    /// Lets `f` change the item at `index`, and panics if that is out of bounds.
+    #[inline(always)]
+    #[track_caller]
+    pub(super) fn update<R>(
+        &self,
+        tx: &mut Tx<'_>,
+        index: usize,
+        f: impl FnOnce(&mut T) -> R,
+    ) -> TxResult<R> {
+        let (Found(old, position, record), mut writer) = (self.index(tx, index)?, self.writer(tx));
+        // SAFETY: the cell holds that word, an encoded `T` that it owns, and `old` is not used again.
+        unsafe { writer.update_value(record, position % GROUP, old.bits(), f) }
+    }
+
+    /// Removes the item at `index` and puts the last one there, unless `index` is out of bounds.
+    pub(crate) fn swap_remove(&self, tx: &mut Tx<'_>, index: usize) -> TxResult<Option<T>> {
+        let (Some(found), Some(last)) = (self.find(tx, index)?, self.outermost(tx, End::Back)?)
+        else {
+            return Ok(None);
+        };
+        let item = T::clone(&found.0);
+        let path = Some(found).filter(|found| found.1 != last.1);
+        self.remove(tx, End::Back, last, path.as_slice())?;
+        Ok(Some(item))
+    }
+}
+
+/// The cells of a [`Heap`] whose items are to move. It logs no read of them, since the back is logged.
+pub(crate) struct Path<'a, 't, T> {
+    front: usize,
+    /// The positions that may yet be added. It is between the ends, and narrows so that none comes twice.
+    open: Range<usize>,
+    root: Root<'t, Cells<T>>,
+    reader: Reader<'t>,
+    cells: &'a mut Levels<'t, T>,
+}
+
+/// Room for a cell from each level of a heap.
+type Levels<'t, T> = ArrayVec<Found<'t, T>, { (usize::MAX.ilog(GROUP) + 2) as usize }>;
+
+impl<'t, T: Ord> Path<'_, 't, T> {
+    /// The index after the last that may yet be added.
+    #[inline(always)]
+    pub(crate) fn end(&self) -> usize {
+        self.open.end - self.front
+    }
+
+    /// Finds the item at `position`, and panics unless that is open.
+    #[inline(always)]
+    fn find(&self, position: usize) -> TxResult<Found<'t, T>> {
+        assert!(self.open.contains(&position));
+        let access = self.reader.unlogged();
+        let record = &self.root.groups(&access, position / GROUP)?[0].0;
+        let word = access.load_one(record, position % GROUP)?;
+        // SAFETY: the cell is between the ends, and nothing can write while there is a path.
+        Ok(Found(unsafe { Held::new(word) }, position, record))
+    }
+
+    /// Adds the cell at `index` if its item is less than `item`, and returns whether it did. From then on
+    /// only lower indices may be added, and any other panics.
+    #[inline(always)]
+    pub(crate) fn add_if_less(&mut self, index: usize, item: &T) -> TxResult<bool> {
+        let found = self.find(self.front + index)?;
+        let is_less = *found.0 < *item;
+        if is_less {
+            self.open.end = found.1;
+            self.cells.push(found);
+        }
+        Ok(is_less)
+    }
+
+    /// Looks at the group that starts at `index`, if any of it is left. If its greatest item is greater
+    /// than `item`, it adds that cell and returns its index. From then on only higher indices may be added.
+    #[inline(always)]
+    pub(crate) fn add_if_greater(&mut self, index: usize, item: &T) -> TxResult<Option<usize>> {
+        let (access, first) = (self.reader.unlogged(), self.front + index);
+        if first >= self.open.end {
+            return Ok(None);
+        }
+        assert!(first >= self.open.start && first.is_multiple_of(GROUP));
+        let record = &self.root.groups(&access, first / GROUP)?[0].0;
+        let words: [Bits; GROUP] = access.load(record, 0)?;
+        // SAFETY: as in `find`. It is called only for open cells.
+        let held = |word| unsafe { Held::<T>::new(word) };
+        let mut best = (words[0], 0);
+        for (offset, &word) in words.iter().enumerate().skip(1) {
+            if first + offset < self.open.end {
+                best = select_unpredictable(*held(word) > *held(best.0), (word, offset), best);
+            }
+        }
+        Ok((*held(best.0) > *item).then(|| {
+            self.open.start = first + best.1 + 1;
+            self.cells.push(Found(held(best.0), first + best.1, record));
+            index + best.1
+        }))
+    }
+}
+
+impl<T: Ord + Storable> Heap<T> {
+    #[inline(always)]
+    fn path<'a, 't>(&self, tx: &Tx<'t>, cells: &'a mut Levels<'t, T>) -> TxResult<Path<'a, 't, T>> {
+        let reader = self.reader(tx);
+        let open = self.0.span(&reader)?;
+        Ok(Path {
+            front: open.start,
+            open,
+            root: self.0.root(&reader.unlogged())?,
+            reader,
+            cells,
         })
     }
 
-    /// Adds `word` at an end, and moves that end outward by `steps`, which must stay within one group.
+    /// Lets `plan` choose a path for `item`, which then goes to the last cell of that. The item there goes to
+    /// the one before, and so on, and the one in the first goes to a new cell at the back.
     #[inline(always)]
-    pub(super) fn push(
+    pub(crate) fn push_along<'t>(
         &self,
-        writer: &mut Writer<'_, '_>,
-        end: End,
-        word: Bits,
-        steps: usize,
+        tx: &mut Tx<'t>,
+        item: T,
+        plan: impl FnOnce(&mut Path<'_, 't, T>, &T) -> TxResult<()>,
     ) -> TxResult<()> {
-        let moved = end.outward(self.0.end(writer, end)?, steps);
-        let position = end.outermost(moved, steps).start;
-        let Some(group) = self.0.group_at_end(writer.reader(), position)? else {
-            std::hint::cold_path();
-            let words = Run(0, &[word]).over([vacant::<T>(); GROUP], 0);
-            return self.grow(writer, end, &words[..steps]);
-        };
-        writer.store_one(&group.0, position % GROUP, word)?;
-        self.0.set_end(writer, end, moved)
+        let cells = &mut Levels::new();
+        let mut path = self.path(tx, cells)?;
+        plan(&mut path, &item)?;
+        let writer = &mut self.writer(tx);
+        let word = shift(writer, cells, writer.encode(item))?;
+        self.0.push(writer, End::Back, word)
     }
 
-    /// Adds `words` at an end, in their order.
-    pub(super) fn grow(
-        &self,
-        writer: &mut Writer<'_, '_>,
-        end: End,
-        words: &[Bits],
-    ) -> TxResult<()> {
-        if words.is_empty() {
-            return Ok(());
-        }
-        let moved = end.outward(self.0.end(writer, end)?, words.len());
-        let added = Run(end.outermost(moved, words.len()).start, words);
-        let root = self.0.root(writer)?;
-        let cells = root.groups(writer, added.0)?.len() * GROUP;
-        match root {
-            Root::Lone(None) => self.build(writer, added, 0)?,
-            Root::Lone(_) if cells < added.0 % GROUP + words.len() => {
-                let span = self.0.span(writer)?;
-                let (first, mut all) = (
-                    added.0.min(span.start),
-                    self.0.words(writer.reader(), span)?,
-                );
-                all.splice(added.0 - first..added.0 - first, words.iter().copied());
-                self.0.lone.free_alone(writer)?;
-                // A deque that has moved once gets room to move either way.
-                let room = if DOUBLE_ENDED { GROUP } else { 0 };
-                self.build(writer, Run(first, &all), room)?;
-            }
-            _ => self.write(writer, added)?,
-        }
-        self.0.set_end(writer, end, moved)
-    }
-
-    /// Gives a new list its first items. The run must start at its ends.
-    pub(super) fn fill<'t>(&self, access: &mut impl AccessMut<'t>, run: Run<'_>) -> TxResult<()> {
-        self.build(access, run, 0)?;
-        self.0.set_end(access, End::Back, run.end())
-    }
-
-    /// Makes the cells for a run, in a list that has none. A lone page gets `room` for so many more on each side.
-    fn build<'t>(
-        &self,
-        access: &mut impl AccessMut<'t>,
-        run: Run<'_>,
-        room: usize,
-    ) -> TxResult<()> {
-        if run.1.len() > if DOUBLE_ENDED { SHORT_DEQUE } else { PAGE } {
-            return self.build_table(access, run);
-        }
-        let start = run.0 - run.0 % GROUP - room;
-        let len = (run.end() + room - start).next_power_of_two();
-        Self::add_page(access, &self.0.lone, start, len.max(GROUP), run)
-    }
-
-    /// As `build`, with a table however short the run is.
-    pub(super) fn build_table<'t>(
-        &self,
-        access: &mut impl AccessMut<'t>,
-        run: Run<'_>,
-    ) -> TxResult<()> {
-        let (first, size) = (run.0 / PAGE, table_size_for(run.1.len()));
-        self.0.table.fill(access, (), size, |access, place| {
-            let start = (first + (place.wrapping_sub(first) & (size - 1))) * PAGE;
-            let group = |index| Group::new(access, start + index * GROUP, run);
-            match start < run.end() {
-                true => Link::new_in(access, start, PAGE / GROUP, group),
-                false => Link::vacant(access),
-            }
-        })
-    }
-
-    /// Moves the pages to a new table of `size` places, where no two of them may want the same.
-    ///
-    /// It vacates the old places, so a reader that has not logged the old table finds no page there.
-    #[cold]
-    fn resize_table<'t>(
-        &self,
-        writer: &mut Writer<'_, 't>,
-        old: Table<'t, T>,
-        size: usize,
-    ) -> TxResult<()> {
-        let new = Unlinked::new(writer, (), size, Link::vacant);
-        for place in old.items() {
-            if let Some(page) = place.replace(writer, None)? {
-                let start = *page.node().header();
-                let displaced = place_in(new.node(), start).replace(writer, Some(page))?;
-                assert!(displaced.is_none(), "two pages want one place");
-            }
-        }
-        self.0.table.set(writer, Some(new))
-    }
-
-    /// Moves an end inward from `position` by `steps`, and frees the pages that are then far from it.
-    ///
-    /// It frees no item, and the caller must vacate the cells that stay.
+    /// Removes the first item. The last item then moves as in [`push_along`](Self::push_along), on a path that
+    /// starts at the cell of the first. If there is no item, it `waits` its turn for one, or returns `None`.
     #[inline(always)]
-    pub(super) fn retreat(
+    pub(crate) fn pop_along<'t>(
         &self,
-        writer: &mut Writer<'_, '_>,
-        end: End,
-        position: usize,
-        steps: usize,
-    ) -> TxResult<()> {
-        let moved = end.opposite().outward(position, steps);
-        self.0.set_end(writer, end, moved)?;
-        let [had, kept] = [position, moved].map(|at| end.outward(at, SPARE) / PAGE);
-        if had != kept {
-            self.free_pages(writer, end, had, kept)?;
+        tx: &mut Tx<'t>,
+        waits: bool,
+        plan: impl FnOnce(&mut Path<'_, 't, T>, &T) -> TxResult<()>,
+    ) -> TxResult<Option<T>>
+    where
+        T: Clone,
+    {
+        let cells = &mut Levels::new();
+        let ready = |path: &Path<'_, 't, T>| !(waits && path.open.is_empty());
+        let mut path =
+            (self.0.gate(0)).wait(tx, |tx| Ok(Some(self.path(tx, cells)?).filter(ready)))?;
+        if path.open.is_empty() {
+            return Ok(None);
         }
-        Ok(())
-    }
-
-    /// Frees the pages from number `had` inward, up to the one with number `kept`.
-    #[cold]
-    fn free_pages(
-        &self,
-        writer: &mut Writer<'_, '_>,
-        end: End,
-        had: usize,
-        kept: usize,
-    ) -> TxResult<()> {
-        let Some(table) = self.0.table.get(writer)? else {
-            return Ok(());
-        };
-        for steps in 1..=had.abs_diff(kept) {
-            let start = end.outward(kept, steps) * PAGE;
-            if !Root::Table(table).groups(writer, start)?.is_empty() {
-                place_in(table, start).free_alone(writer)?;
-            }
+        let (first, last) = (path.find(path.front)?, path.find(path.open.end - 1)?);
+        let item = T::clone(&first.0);
+        if first.1 != last.1 {
+            path.open = first.1 + 1..last.1;
+            path.cells.push(first);
+            plan(&mut path, &last.0)?;
         }
-        // Reading the other end would conflict with it, so its committed position is asked first.
-        let other = self.0.record(end.opposite()).peek(0).int();
-        let rough_len = other.abs_diff(self.0.end(writer, end)?);
-        let is_oversized = |len| table.items().len() >= 4 * table_size_for(len);
-        if is_oversized(rough_len)
-            && let len = self.0.span(writer)?.len()
-            && is_oversized(len)
-        {
-            self.resize_table(writer, table, table_size_for(len))?;
-        }
-        Ok(())
-    }
-
-    /// Removes the `count` outermost cells at an end, and frees none of their items.
-    pub(super) fn shrink(
-        &self,
-        writer: &mut Writer<'_, '_>,
-        end: End,
-        count: usize,
-    ) -> TxResult<()> {
-        let position = self.0.end(writer, end)?;
-        let mut left = end.outermost(position, count);
-        self.retreat(writer, end, position, count)?;
-        if self.0.table.get(writer)?.is_some() {
-            match end {
-                End::Front => left.start = left.start.max((left.end - SPARE) / PAGE * PAGE),
-                End::Back => left.end = left.end.min((left.start + SPARE) / PAGE * PAGE + PAGE),
-            }
-        }
-        self.write(writer, Run(left.start, &vec![vacant::<T>(); left.len()]))
+        self.remove(tx, End::Back, last, cells)?;
+        Ok(Some(item))
     }
 }

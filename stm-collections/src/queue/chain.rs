@@ -22,8 +22,7 @@ use stm_core::{Ref, Tx, TxResult};
 
 use crate::handle::{Collection, owns_fields};
 use crate::iter::BySteps;
-use crate::list::vacant;
-use crate::support::Invariant;
+use crate::support::{Invariant, vacant};
 
 /// Chunks double between these sizes, so a queue that is hardly used stays small.
 const FIRST_CHUNK: usize = 4;
