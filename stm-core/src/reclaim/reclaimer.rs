@@ -137,11 +137,8 @@ impl Reclaimer {
         let scans = self.scans.replace(self.scans.get().wrapping_add(1));
         let mut intervals = self.intervals.borrow_mut();
         intervals.clear();
-        slots::read_intervals(
-            &self.slots,
-            scans % SCANS_PER_THINNING == SCANS_PER_THINNING - 1,
-            &mut intervals,
-        );
+        let may_thin = scans % SCANS_PER_THINNING == SCANS_PER_THINNING - 1;
+        slots::read_intervals(&self.slots, may_thin, &mut intervals);
         // The snapshots come last, because an attempt may extend their intervals before it ends its own.
         let open = snapshots::open(&self.snapshots);
         intervals.extend(open.iter().map(|open| open.interval()));

@@ -1,12 +1,13 @@
 //! A snapshot sees one committed state, and whatever it can reach stays allocated.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use loom::sync::atomic::AtomicBool;
 use loom::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use stm_core::{Policy, TVar, atomically, irrevocably, reclaim, snapshot, try_atomically};
+use stm_core::{Policy, TVar, View, atomically, irrevocably, reclaim, snapshot, try_atomically};
 
-use crate::harness::{check, check_within, race, under_each_policy, zeros};
+use crate::harness::{Flag, check, check_within, race, under_each_policy, zeros};
 use crate::isolation::{read_equal, write_and_fail, write_both};
 use crate::memory::Watched;
 
@@ -22,6 +23,7 @@ under_each_policy!(
     beside_another_snapshot,
     beside_a_switch_of_policy,
 );
+under_each_policy!(multi: keeps_a_dead_variable_that_is_written);
 
 fn read_both([x, y]: &[TVar<u32>; 2]) -> u32 {
     snapshot(|tx| read_equal(tx, x, y))
@@ -124,6 +126,39 @@ fn beside_a_dropped_variable(policy: Policy) {
         reclaim();
         assert_eq!(Arc::strong_count(&alive), 1);
         seen
+    });
+}
+
+/// A variable dies before the view opens, and a writer that still reaches it then keeps an old version under
+/// its address. A scan that races that commit must find the variable held by the writer or by the view.
+fn keeps_a_dead_variable_that_is_written(policy: Policy) {
+    check(policy, [2], || {
+        let (var, alive) = (TVar::new(Arc::new(())), Arc::new(()));
+        let parts = Cell::new(Some((var.clone(), Arc::clone(&alive))));
+        let write = move |[has_written, has_opened]: &[Flag; 2]| {
+            atomically(|tx| {
+                let (var, value) = parts.take().expect("nothing conflicts with it");
+                var.write(tx, value)?;
+                drop(var);
+                has_written.raise();
+                has_opened.wait();
+                Ok(())
+            });
+        };
+        let open = |[has_written, has_opened]: &[Flag; 2]| {
+            has_written.wait();
+            drop(var);
+            let view = View::now();
+            has_opened.raise();
+            reclaim();
+            view
+        };
+        let ((), view) = race(&Arc::default(), write, open);
+        let owners = Arc::strong_count(&alive);
+        drop(view);
+        reclaim();
+        assert_eq!(Arc::strong_count(&alive), 1);
+        owners
     });
 }
 
