@@ -278,10 +278,8 @@ impl<H: Owns + Send + Sync + 'static, C: Owns + Send + Sync + 'static> Link<H, C
         len: usize,
         cell: impl FnMut(usize) -> C,
     ) -> Self {
-        Self(
-            access.record([access.alloc_array(header, len, cell).bits()]),
-            PhantomData,
-        )
+        let node = access.alloc_array(header, len, cell);
+        Self(access.record([node.bits()]), PhantomData)
     }
 
     /// Links a new node of `len` cells. The link must be vacant, or else its node leaks.
@@ -342,10 +340,8 @@ impl<'a, 't, H: Send + Sync + 'static, C: Send + Sync + 'static> Unlinked<'a, 't
         len: usize,
         mut cell: impl FnMut(&Writer<'a, 't>) -> C,
     ) -> Self {
-        Self(
-            writer.alloc_array(header, len, |_| cell(writer)),
-            PhantomData,
-        )
+        let node = writer.alloc_array(header, len, |_| cell(writer));
+        Self(node, PhantomData)
     }
 
     /// The node, which stays readable for the rest of the attempt.
@@ -369,8 +365,7 @@ unsafe impl<H: Owns, C: Owns> Owns for Link<H, C> {
     #[inline]
     fn parts(&self, parts: &mut Parts<'_>) {
         // SAFETY: the word is zero or such a node.
-        unsafe { Node::<H, C>::from_bits(self.0.peek(0)) }
-            .map(Node::garbage_with_parts)
-            .map(parts);
+        let node = unsafe { Node::<H, C>::from_bits(self.0.peek(0)) };
+        node.map(Node::garbage_with_parts).map(parts);
     }
 }

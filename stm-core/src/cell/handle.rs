@@ -116,7 +116,8 @@ impl<T: Owns> Shared<T> {
     ///
     /// # Safety
     ///
-    /// As for [`reader`](Self::reader).
+    /// As for [`reader`](Self::reader). The records and cells of each block that it allocates must be made
+    /// through it, and those may go nowhere else.
     #[inline(always)]
     pub unsafe fn writer<'a, 't>(&self, tx: &'a mut Tx<'t>) -> Writer<'a, 't> {
         // SAFETY: the caller's promise is the same.

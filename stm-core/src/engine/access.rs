@@ -7,15 +7,14 @@
 #![allow(unsafe_code)]
 
 use super::context::Context;
-use crate::attempt::{Flags, Level, Role, Terms};
+use crate::attempt::{Flags, Level};
 use crate::error::TxResult;
-use crate::event::{Cause, Event, Lock};
+use crate::event::Event;
 use crate::log::Effect;
 use crate::memory::version::{MARK, NO_WORD};
 use crate::memory::{Bits, Owner, Target};
 use crate::mode;
 use crate::policy::lock_record;
-use crate::policy::token::Request;
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Relaxed, SeqCst};
 
@@ -337,29 +336,5 @@ impl Context {
     #[inline(always)]
     pub(crate) fn may_edit(&self, birth: u64) -> bool {
         self.attempt.blocks.is_private(birth) && !self.attempt.has(Flags::SLOW_WRITES)
-    }
-
-    /// Makes sure that the attempt is never run again.
-    pub(crate) fn become_irrevocable(&self) -> TxResult<()> {
-        let (attempt, protocol) = (&self.attempt, self.protocol());
-        attempt.check_whole()?;
-        attempt.raise(Flags::REST);
-        if attempt.role() == Role::Ordinary && !protocol.begins_with_lock() {
-            // A running attempt cannot queue for the token, since the holder may be waiting for its locks.
-            self.wants_token.set(true);
-            let token = Some(Request::new(true, None)).filter(Request::is_granted);
-            self.token.set(Some(
-                token.ok_or_else(|| attempt.conflict(Cause::TurnedAway, None))?,
-            ));
-            attempt.report_lock(Lock::Token, false);
-        }
-        if !attempt.role().has_priority() {
-            (protocol.take_priority)(attempt)?;
-        }
-        attempt.terms.set(Terms {
-            role: Role::Irrevocable,
-            ..attempt.terms.get()
-        });
-        Ok(())
     }
 }

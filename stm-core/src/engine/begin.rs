@@ -1,4 +1,4 @@
-//! Beginning an attempt, and waiting for what is in its way.
+//! Beginning an attempt, making it irrevocable, and waiting for what is in the way of either.
 
 use std::time::Duration;
 
@@ -8,6 +8,7 @@ use super::listeners::wants_accesses;
 use super::settings::Settings;
 use super::switch::HeldBack;
 use crate::attempt::{Flags, Level, Role, Terms};
+use crate::error::TxResult;
 use crate::event::{Cause, Event, Lock, Reason, Site};
 use crate::mode::{self, Alerts, Mode};
 use crate::policy::token::Request;
@@ -209,6 +210,31 @@ pub(super) fn wait_for_token(
         polls = polls.saturating_add(1);
     }
     Ok(request)
+}
+
+impl Context {
+    /// Makes sure that the attempt is never run again.
+    pub(crate) fn become_irrevocable(&self) -> TxResult<()> {
+        let (attempt, protocol) = (&self.attempt, self.protocol());
+        attempt.check_whole()?;
+        attempt.raise(Flags::REST);
+        if attempt.role() == Role::Ordinary && !protocol.begins_with_lock() {
+            // A running attempt cannot queue for the token, since the holder may be waiting for its locks.
+            self.wants_token.set(true);
+            let token = Some(Request::new(true, None)).filter(Request::is_granted);
+            let token = token.ok_or_else(|| attempt.conflict(Cause::TurnedAway, None))?;
+            self.token.set(Some(token));
+            attempt.report_lock(Lock::Token, false);
+        }
+        if !attempt.role().has_priority() {
+            (protocol.take_priority)(attempt)?;
+        }
+        attempt.terms.set(Terms {
+            role: Role::Irrevocable,
+            ..attempt.terms.get()
+        });
+        Ok(())
+    }
 }
 
 /// Opens a snapshot. A writer that has the global lock may have missed the announcement, and then keeps

@@ -103,10 +103,8 @@ fn clean_up(
         rerun.turns.clear();
     }
     reclaimer.destroy(doomed);
-    if let Some(discarded) = discarded {
-        discarded
-            .into_iter()
-            .for_each(|block| reclaimer.discard(block));
+    for block in discarded.into_iter().flatten() {
+        reclaimer.discard(block);
     }
     seam::after_attempt(cx);
     match outcome {

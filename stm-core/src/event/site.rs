@@ -27,9 +27,8 @@ impl Site {
     /// The addresses and the length that it is made of. Equal keys imply `==`, and compare no text.
     #[inline(always)]
     pub(crate) fn key(self) -> (usize, usize, usize) {
-        let label = self
-            .label
-            .map_or((0, 0), |text| (text.as_ptr().addr(), text.len()));
+        let span = |text: &str| (text.as_ptr().addr(), text.len());
+        let label = self.label.map_or((0, 0), span);
         (ptr::from_ref(self.location).addr(), label.0, label.1)
     }
 

@@ -105,9 +105,7 @@ impl<'t, H, C> Node<'t, H, C> {
         len: usize,
         mut item: impl FnMut(usize) -> C,
     ) -> Self {
-        let size = len
-            .saturating_mul(size_of::<C>())
-            .saturating_add(Self::ITEMS);
+        let size = Self::ITEMS.saturating_add(len.saturating_mul(size_of::<C>()));
         let layout = Layout::from_size_align(size, align_of::<(usize, H, C)>());
         let block = Heap::allocate(heap, layout.expect("capacity overflow"));
         // SAFETY: the allocation has room for each part, at an offset that is aligned for it.
@@ -280,7 +278,8 @@ unsafe impl Send for Block {}
 impl Block {
     /// # Safety
     ///
-    /// `garbage` must be allocated and of its kind, and stay so while the result or a copy is used.
+    /// `garbage` must be allocated and of its kind. The result is for the engine to free, so the caller must see to it
+    /// that the block is freed only once, and only when no link to it is left.
     #[inline(always)]
     pub(crate) unsafe fn new(garbage: Garbage) -> Self {
         Self(garbage)
@@ -433,15 +432,9 @@ impl Heap {
         for (words, list) in self.0.iter().enumerate() {
             while list.first.get().is_some() {
                 let layout = Layout::array::<usize>(words).expect("the size is small");
+                let block = Self::allocate(Some(self), layout);
                 // SAFETY: the block has just been allocated with this layout.
-                unsafe {
-                    Self::free(
-                        None,
-                        Self::allocate(Some(self), layout),
-                        layout.size(),
-                        WORD,
-                    )
-                };
+                unsafe { Self::free(None, block, layout.size(), WORD) };
             }
         }
     }

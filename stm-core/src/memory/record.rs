@@ -277,11 +277,8 @@ impl<const N: usize> Target<N> {
     pub(crate) fn exchange(&self, old: u64, new: u64) -> bool {
         // SeqCst: pairs with `load`, and acquires what `unlock` released. It also comes before a
         // writer's loads of the clock, the alerts and the sleepers.
-        let exchanged = self
-            .record()
-            .version
-            .compare_exchange(old, new, SeqCst, Relaxed);
-        exchanged.is_ok()
+        let version = &self.record().version;
+        version.compare_exchange(old, new, SeqCst, Relaxed).is_ok()
     }
 
     /// Releases the record's lock, and leaves `word` in its place.

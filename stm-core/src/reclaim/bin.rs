@@ -141,11 +141,7 @@ impl Queue {
                 self.free.push(retired);
                 continue;
             };
-            let place_of = |interval| {
-                self.held
-                    .iter()
-                    .position(|(other, _)| other.is_same(&interval))
-            };
+            let place_of = |new| self.held.iter().position(|(old, _)| old.is_same(&new));
             let is_new_snapshot =
                 interval.holder == Holder::Snapshot && place_of(interval).is_none();
             if is_new_snapshot && !is_holding(&interval) {
@@ -174,8 +170,6 @@ impl Queue {
 /// The first of `intervals` that holds the block.
 #[inline(always)]
 pub(super) fn holder_of(intervals: &[Interval], retired: Retired) -> Option<&Interval> {
-    let birth = retired.block.birth().get();
-    intervals
-        .iter()
-        .find(|interval| interval.holds(birth, retired.death))
+    let (birth, death) = (retired.block.birth().get(), retired.death);
+    intervals.iter().find(|it| it.holds(birth, death))
 }

@@ -214,12 +214,8 @@ impl Reclaimer {
             return;
         }
         self.scan(true);
-        let is_any_old = self
-            .intervals
-            .borrow()
-            .iter()
-            .any(|held| held.lower <= death);
-        let may_be_needed = is_any_old || snapshots::has_first();
+        let is_old = |interval: &Interval| interval.lower <= death;
+        let may_be_needed = self.intervals.borrow().iter().any(is_old) || snapshots::has_first();
         for &(block, owner) in &older {
             if !may_be_needed || !self.keep(Retired::new((block, owner), death)) {
                 // SAFETY: it is small and has been unlinked, and no attempt or snapshot holds it.
@@ -255,10 +251,7 @@ impl Reclaimer {
         if !mem::replace(&mut queues.is_listed, true) {
             LISTED.lock().push(Arc::clone(bin));
         }
-        let waiting = queues
-            .by_kind
-            .iter()
-            .filter(|queue| queue.waits_for().is_some());
+        let waiting = queues.by_kind.iter().filter(|it| it.waits_for().is_some());
         let has_destructor = waiting.map(|queue| queue.kind.has_destructor).max();
         queues.is_announced = has_destructor.is_some_and(self.announce);
     }
@@ -323,12 +316,8 @@ impl Reclaimer {
     #[inline(never)]
     fn destroy_from(&self, first: usize) {
         self.depth.set(self.depth.get() + 1);
-        while let Some(Retired {
-            block,
-            mut death,
-            owner,
-        }) = self.doomed.pop_beyond(first)
-        {
+        while let Some(retired) = self.doomed.pop_beyond(first) {
+            let (block, mut death, owner) = (retired.block, retired.death, retired.owner);
             if block.kind().class == Class::Owner {
                 // Whoever could see a part of it would hold the owner too.
                 death = UNREACHABLE;
@@ -366,9 +355,8 @@ impl Reclaimer {
         for queue in &mut queues.by_kind {
             if (runs_destructors || !queue.kind.has_destructor) && queue.waits_for().is_some() {
                 self.sort(queue);
-                for retired in mem::take(&mut queue.free) {
-                    self.doomed.push(retired);
-                }
+                self.doomed
+                    .edit(|doomed| doomed.extend(mem::take(&mut queue.free)));
             }
         }
         let waits_for = queues.by_kind.iter().filter_map(Queue::waits_for).max();

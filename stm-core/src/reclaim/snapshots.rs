@@ -195,10 +195,8 @@ impl Snapshot {
         if !index.starts.contains_key(&address) {
             index.take_from(&versions.lanes);
         }
-        index
-            .starts
-            .get(&address)
-            .map(|&start| copy(&index.versions[start..]))
+        copy(&index.versions[*index.starts.get(&address)?..]);
+        Some(())
     }
 
     /// How many old versions it has.
@@ -220,23 +218,16 @@ impl Snapshot {
         // Writers' copies of the roster may keep the rest of it for a long time.
         if let Some(versions) = self.versions.get() {
             let index = mem::take(&mut *versions.index.lock());
-            let lanes = versions
-                .lanes
-                .each_ref()
-                .map(|lane| mem::take(&mut *lane.lock()));
-            drop((index, lanes));
+            let lanes = versions.lanes.each_ref();
+            drop((index, lanes.map(|lane| mem::take(&mut *lane.lock()))));
         }
         (self.state.swap(CLOSED, Relaxed) == HOLDING).then(|| self.release_first())
     }
 
     fn release_first(&self) -> Vec<Retired> {
         let mut first = FIRST.lock();
-        let oldest = SNAPSHOTS
-            .list
-            .lock()
-            .iter()
-            .find(|other| other.is_holding())
-            .cloned();
+        let is_holding = |other: &&Arc<Self>| other.is_holding();
+        let oldest = SNAPSHOTS.list.lock().iter().find(is_holding).cloned();
         let unneeded: BTreeMap<_, _> = match oldest {
             None => mem::take(&mut first),
             Some(oldest) if oldest.time < self.time => BTreeMap::new(),
