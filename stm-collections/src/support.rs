@@ -5,7 +5,7 @@ use std::marker::PhantomData;
 use std::ops::{Bound, Range, RangeBounds};
 
 use stm_core::raw::{Bits, debug_snapshot, is_primitive};
-use stm_core::{Ref, Tx, TxResult};
+use stm_core::{Tx, TxResult};
 
 /// Marks a type whose untyped words hold `T`s. They are both read and written, so `T` must not be
 /// coerced to a type with a longer lifetime, or to one with a shorter.
@@ -26,11 +26,6 @@ pub(crate) fn vacant<T>() -> Bits {
         true => Bits::from_int(0xFFF4_9E37_79B9_7F4A),
         false => Bits::ZERO,
     }
-}
-
-/// Clones a borrowed item that may be absent.
-pub(crate) fn cloned_if_any<T: Clone>(item: TxResult<Option<Ref<'_, T>>>) -> TxResult<Option<T>> {
-    Ok(item?.as_deref().cloned())
 }
 
 #[cold]

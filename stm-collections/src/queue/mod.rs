@@ -4,17 +4,45 @@ mod chain;
 
 use std::sync::mpsc::SendError;
 
-pub use chain::TQueue;
-use chain::refuse;
 use stm_core::{Ref, Tx, TxResult};
 
-use crate::handle::Collection;
-use crate::support::{cloned_if_any, named, sequence_traits};
+use self::chain::Chain;
+use crate::support::{named, sequence_traits};
+
+/// A first-in, first-out queue, unbounded or bounded, for any number of producers and consumers.
+///
+/// [`pop`](Self::pop) sleeps while it is empty, and [`push`](Self::push) while it is full. Sleeping
+/// threads wake oldest first, about one for each item. Both take constant time, and memory follows
+/// the number of items. For a queue that can end, see [`close`](Self::close). For items that are not
+/// `Clone`, see [`Parcel`](crate::Parcel).
+///
+/// Producers conflict with each other, and so do consumers. A producer and a consumer do not, while
+/// the queue is neither empty nor full. [`len`](Self::len) conflicts with both.
+///
+/// ```
+/// use stm_collections::TQueue;
+/// use stm_core::atomically;
+///
+/// let queue = TQueue::bounded(2);
+/// std::thread::scope(|scope| {
+///     scope.spawn(|| (0..10).for_each(|n| atomically(|tx| queue.push(tx, n))));
+///     for n in 0..10 {
+///         assert_eq!(atomically(|tx| queue.pop(tx)), n);
+///     }
+/// });
+/// ```
+pub struct TQueue<T>(Chain<T>);
+
+#[cold]
+#[track_caller]
+fn refuse(method: &str) -> ! {
+    panic!("`{method}` was called on a closed TQueue: use `send` and `recv`, which report the end")
+}
 
 impl<T> TQueue<T> {
     /// The most items that it holds, or `None` if it is unbounded.
     pub fn capacity(&self) -> Option<usize> {
-        self.0.capacity
+        self.0.capacity()
     }
 }
 
@@ -40,6 +68,11 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         Self::with(Some(capacity), false, Vec::new())
     }
 
+    /// Makes a queue in any state. The items should fit in `capacity`.
+    pub(crate) fn with(capacity: Option<usize>, closed: bool, items: Vec<T>) -> Self {
+        Self(Chain::new::<Self>(capacity, closed, items))
+    }
+
     /// Adds an item at the back. If the queue is full, it [retries](Tx::retry).
     ///
     /// # Panics
@@ -51,7 +84,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         if self.is_closed(tx)? {
             refuse("push");
         }
-        self.push_open(tx, item)
+        self.0.push(tx, item)
     }
 
     /// As [`push`](Self::push), but a closed queue gives the item back, even while this waits for room.
@@ -59,7 +92,44 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         if self.is_closed(tx)? {
             return Ok(Err(SendError(item)));
         }
-        self.push_open(tx, item).map(Ok)
+        self.0.push(tx, item).map(Ok)
+    }
+
+    /// Adds an item at the back, or gives it back if the queue is full or closed.
+    ///
+    /// ```
+    /// use stm_collections::TQueue;
+    /// use stm_core::atomically;
+    ///
+    /// let queue = TQueue::bounded(1);
+    /// assert_eq!(atomically(|tx| queue.try_push(tx, 'a')), Ok(()));
+    /// assert_eq!(atomically(|tx| queue.try_push(tx, 'b')), Err('b'));
+    /// ```
+    pub fn try_push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<Result<(), T>> {
+        if self.is_closed(tx)? {
+            return Ok(Err(item));
+        }
+        self.0.try_push(tx, item)
+    }
+
+    /// Adds all the items at the back. It [retries](Tx::retry) until there is room for them all.
+    ///
+    /// # Panics
+    ///
+    /// If there are more items than the capacity, since it would wait for ever. Also if the queue is
+    /// [closed](Self::close), or closes while this waits.
+    #[track_caller]
+    pub fn extend(&self, tx: &mut Tx<'_>, items: impl IntoIterator<Item = T>) -> TxResult<()> {
+        let items = Vec::from_iter(items);
+        let (count, capacity) = (items.len(), self.capacity().unwrap_or(usize::MAX));
+        assert!(
+            count <= capacity,
+            "{count} items can never fit in a TQueue of capacity {capacity}"
+        );
+        if self.is_closed(tx)? {
+            refuse("extend");
+        }
+        self.0.extend(tx, items)
     }
 
     /// Makes [`send`](Self::send) refuse all later items, and [`recv`](Self::recv) return `None` once
@@ -79,12 +149,43 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// assert_eq!(Vec::from_iter(received), [1, 2]);
     /// ```
     pub fn close(&self, tx: &mut Tx<'_>) -> TxResult<()> {
-        self.0.closed.set(&mut self.writer(tx), true)
+        self.0.close(tx)
+    }
+
+    /// Whether it has been closed.
+    #[inline]
+    pub fn is_closed(&self, tx: &Tx<'_>) -> TxResult<bool> {
+        self.0.is_closed(tx)
+    }
+
+    /// The number of items. It conflicts with every push and pop.
+    pub fn len(&self, tx: &Tx<'_>) -> TxResult<usize> {
+        self.0.len(tx)
+    }
+
+    /// Whether there are no items. If there are some, it reads only the front.
+    pub fn is_empty(&self, tx: &Tx<'_>) -> TxResult<bool> {
+        Ok(self.0.first(tx)?.is_none())
+    }
+
+    /// Borrows the item at the front, or returns `None` if the queue is empty.
+    pub fn peek_ref<'t>(&self, tx: &Tx<'t>) -> TxResult<Option<Ref<'t, T>>> {
+        self.0.first(tx)
+    }
+
+    /// Removes all the items in constant time, and gives their memory back.
+    pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        self.0.clear(tx)
+    }
+
+    /// Lends each item to `f`, front first, without a clone.
+    pub fn for_each(&self, tx: &Tx<'_>, f: impl FnMut(&T)) -> TxResult<()> {
+        self.0.for_each(tx, f)
     }
 
     /// Yields a borrow of each item, front first. They last for the rest of the attempt.
     pub fn iter_ref<'t>(&self, tx: &Tx<'t>) -> impl Iterator<Item = TxResult<Ref<'t, T>>> {
-        self.walk(tx, |item| item)
+        self.0.walk(tx, |item| item)
     }
 }
 
@@ -104,9 +205,21 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
         }
     }
 
+    /// Removes the item at the front, or returns `None` if the queue is empty.
+    #[inline]
+    pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
+        self.0.pop(tx, |_| Ok(false))
+    }
+
+    /// As [`pop`](Self::pop), but it returns `None` once the queue is [closed](Self::close) and empty.
+    #[inline]
+    pub fn recv(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
+        self.0.pop(tx, |tx| Ok(!self.is_closed(tx)?))
+    }
+
     /// Returns a clone of the item at the front, or `None` if the queue is empty.
     pub fn peek(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        cloned_if_any(self.peek_ref(tx))
+        Ok(self.peek_ref(tx)?.as_deref().cloned())
     }
 
     /// Removes all the items and returns them, front first. It does not wait for any.
@@ -119,7 +232,7 @@ impl<T: Clone + Send + Sync + 'static> TQueue<T> {
     /// Yields a clone of each item, front first. It reads an item only when it gets there, and not
     /// at all if it skips it.
     pub fn iter(&self, tx: &Tx<'_>) -> impl Iterator<Item = TxResult<T>> {
-        self.walk(tx, |item| T::clone(&item))
+        self.0.walk(tx, |item| T::clone(&item))
     }
 
     /// Returns a clone of each item, front first.
