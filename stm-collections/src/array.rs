@@ -1,11 +1,12 @@
 //! An array of fixed length.
 
+#![allow(unsafe_code)]
+
 use std::ops::RangeBounds;
 
-use stm_core::raw::{Field, Shared};
+use stm_core::raw::{Field, Reader, Shared, Writer};
 use stm_core::{Ref, Tx, TxResult};
 
-use crate::handle::Collection;
 use crate::iter::ByIndex;
 use crate::support::{named, out_of_bounds, range_within, sequence_traits};
 
@@ -31,20 +32,7 @@ use crate::support::{named, out_of_bounds, range_within, sequence_traits};
 /// });
 /// assert_eq!(atomically(|tx| accounts.to_vec(tx)), [70, 100, 130]);
 /// ```
-pub struct TArray<T>(Shared<Cells<T>>);
-
-type Cells<T> = Box<[Field<T>]>;
-
-// SAFETY: this module reads and writes only the array's own fields.
-#[allow(unsafe_code)]
-unsafe impl<T: Send + Sync + 'static> Collection for TArray<T> {
-    type Body = Cells<T>;
-
-    #[inline(always)]
-    fn handle(&self) -> &Shared<Cells<T>> {
-        &self.0
-    }
-}
+pub struct TArray<T>(Shared<Box<[Field<T>]>>);
 
 impl<T> TArray<T> {
     /// The number of cells. It never changes, so it needs no transaction.
@@ -58,6 +46,12 @@ impl<T> TArray<T> {
         self.len() == 0
     }
 
+    #[inline(always)]
+    fn reader<'t>(&self, tx: &Tx<'t>) -> Reader<'t> {
+        // SAFETY: it is used only on the array's own fields.
+        unsafe { self.0.reader(tx) }
+    }
+
     #[inline]
     #[track_caller]
     fn field(&self, index: usize) -> &Field<T> {
@@ -69,10 +63,11 @@ impl<T> TArray<T> {
 
     #[inline]
     #[track_caller]
-    fn field_to_write(&self, index: usize) -> &Field<T> {
+    fn to_write<'a, 't>(&self, tx: &'a mut Tx<'t>, index: usize) -> (&Field<T>, Writer<'a, 't>) {
         let field = self.field(index);
         field.expect_write();
-        field
+        // SAFETY: as for the reader.
+        (field, unsafe { self.0.writer(tx) })
     }
 }
 
@@ -109,7 +104,8 @@ impl<T: Send + Sync + 'static> TArray<T> {
     #[inline]
     #[track_caller]
     pub fn set(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<()> {
-        self.field_to_write(index).set(&mut self.writer(tx), value)
+        let (field, mut writer) = self.to_write(tx, index);
+        field.set(&mut writer, value)
     }
 
     /// Lends each value to `f`, first to last, without a clone.
@@ -160,7 +156,8 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
         index: usize,
         f: impl FnOnce(&mut T) -> R,
     ) -> TxResult<R> {
-        self.field_to_write(index).update(&mut self.writer(tx), f)
+        let (field, mut writer) = self.to_write(tx, index);
+        field.update(&mut writer, f)
     }
 
     /// Exchanges the values of two cells.
@@ -207,10 +204,8 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
 impl<T: Send + Sync + 'static> FromIterator<T> for TArray<T> {
     fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
         // The iterator may panic, and a field frees nothing until it is in a handle.
-        let values = Vec::from_iter(values);
-        Self(Shared::new_as::<Self>(
-            values.into_iter().map(Field::new).collect(),
-        ))
+        let values = Vec::from_iter(values).into_iter();
+        Self(Shared::new_as::<Self>(values.map(Field::new).collect()))
     }
 }
 

@@ -16,7 +16,7 @@ use stm_core::raw::{Label, debug_snapshot, gate_of};
 use stm_core::{Guard, Ref, TVar, Tx, TxResult, atomically};
 
 use crate::list::{End, Log};
-use crate::support::{clone_handle, debug_with};
+use crate::support::{Storable, clone_handle, debug_with};
 
 /// The position of a subscriber whose subscription has not committed. No item ever has it.
 const NOWHERE: usize = usize::MAX;
@@ -140,9 +140,8 @@ impl<T: Send + Sync + 'static> TChannel<T> {
             position,
             missed,
         };
-        Ok(Subscriber(Arc::new(
-            tx.guard(subscription, Subscription::end),
-        )))
+        let guard = tx.guard(subscription, Subscription::end);
+        Ok(Subscriber(Arc::new(guard)))
     }
 
     /// Sends an item to every subscriber, if there is any. A closed channel gives it back.
@@ -175,16 +174,13 @@ impl<T: Send + Sync + 'static> TChannel<T> {
 }
 
 /// Makes a variable that reports show as the channel that has `items`.
-fn part_of<T: Send + Sync + 'static, V: Send + Sync + 'static>(
-    items: &Log<T>,
-    value: V,
-) -> TVar<V> {
+fn part_of<V: Storable>(items: &Log<impl Storable>, value: V) -> TVar<V> {
     let variable = TVar::new(value);
     Label::on(&variable).join(items.label());
     variable
 }
 
-impl<T: Send + Sync + 'static> Channel<T> {
+impl<T: Storable> Channel<T> {
     /// Pops every item up to `position`, whose last reader has counted itself off.
     ///
     /// Each subscriber that an older item counts is counted by this one too, or has been dropped.
@@ -209,7 +205,7 @@ struct Unread<'t, T> {
     sent: Ref<'t, Sent<T>>,
 }
 
-impl<T: Send + Sync + 'static> Subscription<T> {
+impl<T: Storable> Subscription<T> {
     /// The positions of the items that wait. It conflicts with every send.
     fn backlog(&self, tx: &Tx<'_>) -> TxResult<Range<usize>> {
         Ok(self.skip_missed(tx)?.0..self.channel.items.end(tx, End::Back)?)
@@ -351,12 +347,9 @@ impl<T: Send + Sync + 'static> Default for TChannel<T> {
 /// Shows whether it is open, or `..` inside a transaction.
 impl<T> fmt::Debug for TChannel<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        debug_with(f, "TChannel", |tx| {
-            Ok(if self.0.closed.read(tx)? {
-                format_args!("closed")
-            } else {
-                format_args!("open")
-            })
+        debug_with(f, "TChannel", |tx| match self.0.closed.read(tx)? {
+            true => Ok(format_args!("closed")),
+            false => Ok(format_args!("open")),
         })
     }
 }

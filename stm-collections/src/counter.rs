@@ -89,21 +89,19 @@ impl Counter {
 
     /// Returns roughly the sum that is committed. It conflicts with nothing.
     pub(crate) fn peek(&self) -> i64 {
-        let cells = self.stripes().chain([&self.first]);
-        cells
-            .map(Sum::peek)
-            .fold(0, u64::wrapping_add)
-            .cast_signed()
+        self.roughly(Sum::peek)
     }
 
     /// Returns roughly the sum, with this attempt's additions, or 0 if that is negative. It conflicts
     /// with nothing.
     pub(crate) fn estimate(&self, writer: &Writer<'_, '_>) -> usize {
+        usize::try_from(self.roughly(|cell| cell.estimate(writer))).unwrap_or(0)
+    }
+
+    /// Adds up what `look` sees in each cell.
+    fn roughly(&self, look: impl Fn(&Sum) -> u64) -> i64 {
         let cells = self.stripes().chain([&self.first]);
-        let sum = cells
-            .map(|cell| cell.estimate(writer))
-            .fold(0, u64::wrapping_add);
-        usize::try_from(sum.cast_signed()).unwrap_or(0)
+        cells.map(look).fold(0, u64::wrapping_add).cast_signed()
     }
 
     /// Returns the exact sum. It conflicts with every addition.

@@ -108,11 +108,8 @@ impl<T, R, F: FnMut(usize) -> TxResult<Option<T>>, C: Fn(T) -> R> Iterator for B
     }
 
     fn last(mut self) -> Option<TxResult<R>> {
-        Some(
-            std::iter::from_fn(|| self.step(0))
-                .last()?
-                .map(self.convert),
-        )
+        let last = std::iter::from_fn(|| self.step(0)).last()?;
+        Some(last.map(self.convert))
     }
 
     fn count(mut self) -> usize {

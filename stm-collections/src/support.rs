@@ -86,11 +86,12 @@ pub(crate) fn debug_set(
     })
 }
 
-/// Implements `Clone` for a handle of one field, without the bounds that a derive would add.
+/// Implements `Clone` for a handle of one field, without the bounds that a derive would add. Each constant
+/// parameter comes after a semicolon.
 macro_rules! clone_handle {
-    ($name:ident<$($param:ident),+>) => {
+    ($name:ident<$($param:ident),+ $(; $constant:ident: $type:ty)*>) => {
         /// Makes another handle to the same collection.
-        impl<$($param),+> Clone for $name<$($param),+> {
+        impl<$($param),+ $(, const $constant: $type)*> Clone for $name<$($param),+ $(, $constant)*> {
             fn clone(&self) -> Self {
                 Self(self.0.clone())
             }
@@ -117,12 +118,7 @@ macro_rules! sequence_traits {
             }
         }
 
-        /// Makes another handle to the same collection.
-        impl<T $(, const $flag: bool)?> Clone for $name<T $(, $flag)?> {
-            fn clone(&self) -> Self {
-                Self(self.0.clone())
-            }
-        }
+        crate::support::clone_handle!($name<T $(; $flag: bool)?>);
 
         impl<T: $($bound +)? Send + Sync + 'static $(, const $flag: bool)?> Default for $name<T $(, $flag)?> {
             fn default() -> Self {

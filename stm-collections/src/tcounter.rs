@@ -1,12 +1,14 @@
 //! The public handle to a counter.
 
+#![allow(unsafe_code)]
+
 use std::fmt;
 
 use stm_core::raw::Shared;
 use stm_core::{Tx, TxResult};
 
 use crate::counter::Counter;
-use crate::handle::{Collection, owns_fields};
+use crate::handle::owns_fields;
 use crate::support::{debug_with, named};
 
 /// A sum that threads add to without conflicting. It wraps on overflow.
@@ -32,17 +34,6 @@ pub struct TCounter(Shared<Counter>);
 
 owns_fields!(Counter: ());
 
-// SAFETY: this module reads and writes only the counter in the handle.
-#[allow(unsafe_code)]
-unsafe impl Collection for TCounter {
-    type Body = Counter;
-
-    #[inline(always)]
-    fn handle(&self) -> &Shared<Counter> {
-        &self.0
-    }
-}
-
 impl TCounter {
     /// Makes a counter that starts at `value`.
     pub fn new(value: i64) -> Self {
@@ -54,17 +45,20 @@ impl TCounter {
     /// Adds `amount`, which may be negative. It conflicts with no other add.
     #[inline]
     pub fn add(&self, tx: &mut Tx<'_>, amount: i64) -> TxResult<()> {
-        self.0.add(&mut self.writer(tx), amount)
+        // SAFETY: the writer is used only on the handle's own counter.
+        self.0.add(&mut unsafe { self.0.writer(tx) }, amount)
     }
 
     /// Returns the sum, with this transaction's own additions.
     pub fn read(&self, tx: &Tx<'_>) -> TxResult<i64> {
-        self.0.sum(self.reader(tx))
+        // SAFETY: as in `add`.
+        self.0.sum(unsafe { self.0.reader(tx) })
     }
 
     /// Makes the sum `value`.
     pub fn write(&self, tx: &mut Tx<'_>, value: i64) -> TxResult<()> {
-        self.0.set(&mut self.writer(tx), value)
+        // SAFETY: as in `add`.
+        self.0.set(&mut unsafe { self.0.writer(tx) }, value)
     }
 }
 

@@ -354,7 +354,7 @@ impl<G: Group<WIDTH>, const DOUBLE_ENDED: bool, const WIDTH: usize> Pages<G, DOU
                 // A deque that has moved once gets room to move either way.
                 self.build(writer, Run(first, &all), DOUBLE_ENDED.into())?;
             }
-            _ => _ = self.write(writer, added)?,
+            _ => self.write(writer, added).map(drop)?,
         }
         self.set_end(writer, end, moved)
     }

@@ -18,7 +18,7 @@ use stm_core::{Ref, Tx, TxResult};
 
 use super::pages::{End, Group, ORIGIN, Pages, Root, Run};
 use crate::iter::ByIndex;
-use crate::support::{Invariant, Storable, out_of_bounds, range_within, vacant};
+use crate::support::{Invariant, Storable, clone_handle, out_of_bounds, range_within, vacant};
 
 /// The number of cells in a list's group. Sixteen scan no faster, and conflict more.
 pub(crate) const GROUP: usize = 8;
@@ -108,13 +108,7 @@ pub(crate) type Log<T> = Storage<T, true, 1>;
 /// first item is alone in its group.
 pub(crate) type Heap<T> = Storage<T, false, GROUP, true>;
 
-impl<T, const DOUBLE_ENDED: bool, const WIDTH: usize, const HEAP: bool> Clone
-    for Storage<T, DOUBLE_ENDED, WIDTH, HEAP>
-{
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
-    }
-}
+clone_handle!(Storage<T; DOUBLE_ENDED: bool; WIDTH: usize; HEAP: bool>);
 
 impl<T: Storable, const DOUBLE_ENDED: bool, const WIDTH: usize, const HEAP: bool>
     Storage<T, DOUBLE_ENDED, WIDTH, HEAP>
@@ -228,10 +222,8 @@ impl<T: Storable, const DOUBLE_ENDED: bool, const WIDTH: usize, const HEAP: bool
         outermost: Found<'_, T, WIDTH>,
         path: &[Found<'_, T, WIDTH>],
     ) -> TxResult<()> {
-        let (writer, from) = (
-            &mut self.writer(tx),
-            outermost.1 + usize::from(end == End::Back),
-        );
+        let writer = &mut self.writer(tx);
+        let from = outermost.1 + usize::from(end == End::Back);
         let word = shift(writer, &[outermost], vacant::<T>())?;
         let word = shift(writer, path, word)?;
         // SAFETY: its cell has given it up, and no other has taken it.
@@ -343,8 +335,8 @@ impl<T: Storable, const DOUBLE_ENDED: bool, const HEAP: bool>
         // `f` can neither make nor copy an `Item`, so these are the same words.
         let words = Vec::from_iter(items.into_iter().map(|item| item.0.bits()));
         if self.0.write(writer, Run(positions.start, &words))? && HEAP {
-            self.0
-                .set_end(writer, End::Back, self.0.end(writer, End::Back)?)?;
+            let back = self.0.end(writer, End::Back)?;
+            self.0.set_end(writer, End::Back, back)?;
         }
         Ok(result)
     }
