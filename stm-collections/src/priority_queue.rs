@@ -8,7 +8,7 @@ use std::ops::{Deref, Range};
 use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 
-use crate::list::{GROUP, Heap, Item};
+use crate::list::{GROUP, Heap, Item, Path};
 use crate::support::sequence_traits;
 
 /// A queue that hands out its greatest item first, like `BinaryHeap`. Wrap the items in
@@ -36,6 +36,26 @@ const CHILDREN: usize = GROUP;
 #[inline(always)]
 fn children(index: usize, len: usize) -> Range<usize> {
     CHILDREN * index + 1..len.min(CHILDREN * (index + 1) + 1)
+}
+
+/// Finds the way up for a new `item`, past each parent that is less.
+#[inline(always)]
+fn rise<T: Ord>(path: &mut Path<'_, '_, T>, item: &T) -> TxResult<()> {
+    let mut index = path.end();
+    while index != 0 && path.add_if_less((index - 1) / CHILDREN, item)? {
+        index = (index - 1) / CHILDREN;
+    }
+    Ok(())
+}
+
+/// Finds the way down from the root for `item`, past each greatest child that is greater.
+#[inline(always)]
+fn sink<T: Ord>(path: &mut Path<'_, '_, T>, item: &T) -> TxResult<()> {
+    let mut index = 0;
+    while let Some(child) = path.add_if_greater(CHILDREN * index + 1, item)? {
+        index = child;
+    }
+    Ok(())
 }
 
 /// Arranges the items as a heap of their values, in linear time.
@@ -92,18 +112,7 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
 
     /// Adds an item.
     pub fn push(&self, tx: &mut Tx<'_>, item: T) -> TxResult<()> {
-        self.0.push_along(
-            tx,
-            item,
-            #[inline(always)]
-            |path, item| {
-                let mut index = path.end();
-                while index != 0 && path.add_if_less((index - 1) / CHILDREN, item)? {
-                    index = (index - 1) / CHILDREN;
-                }
-                Ok(())
-            },
-        )
+        self.0.push_along(tx, item, rise)
     }
 
     /// Adds all the items.
@@ -141,26 +150,13 @@ impl<T: Ord + Clone + Send + Sync + 'static> TPriorityQueue<T> {
     /// Removes the greatest item. If the queue is empty, it [retries](Tx::retry), and takes its turn
     /// with the other threads that wait for an item.
     pub fn pop(&self, tx: &mut Tx<'_>) -> TxResult<T> {
-        Ok(self
-            .remove_greatest(tx, true)?
-            .expect("it has waited for an item"))
+        let greatest = self.0.pop_along(tx, true, sink)?;
+        Ok(greatest.expect("it has waited for an item"))
     }
 
     /// Removes the greatest item, or returns `None` if the queue is empty.
     pub fn try_pop(&self, tx: &mut Tx<'_>) -> TxResult<Option<T>> {
-        self.remove_greatest(tx, false)
-    }
-
-    /// The last item sinks from the root to its place.
-    #[inline(always)]
-    fn remove_greatest(&self, tx: &mut Tx<'_>, waits: bool) -> TxResult<Option<T>> {
-        self.0.pop_along(tx, waits, |path, last| {
-            let mut index = 0;
-            while let Some(child) = path.add_if_greater(CHILDREN * index + 1, last)? {
-                index = child;
-            }
-            Ok(())
-        })
+        self.0.pop_along(tx, false, sink)
     }
 
     /// Returns a clone of the greatest item, or `None` if the queue is empty.

@@ -7,7 +7,7 @@ mod storage;
 
 pub use methods::TList;
 pub(crate) use pages::End;
-pub(crate) use storage::{GROUP, Heap, Item, Log};
+pub(crate) use storage::{GROUP, Heap, Item, Log, Path};
 
 /// Makes a function that clones an item if it is `wanted`.
 pub(crate) fn clone_if<T: Clone>(wanted: impl FnOnce(&T) -> bool) -> impl FnOnce(&T) -> Option<T> {

@@ -71,8 +71,23 @@ impl<T> Deref for Item<'_, T> {
     }
 }
 
-/// An item, its position, and the record that has its cell. It must not be used after a write to that cell.
-struct Found<'t, T, const WIDTH: usize = GROUP>(Held<'t, T>, usize, &'t Record<WIDTH>);
+/// An item, and the cell that has it. It must not be used after a write to that cell.
+struct Found<'t, T, const WIDTH: usize = GROUP> {
+    item: Held<'t, T>,
+    position: usize,
+    record: &'t Record<WIDTH>,
+}
+
+impl<'t, T, const WIDTH: usize> Found<'t, T, WIDTH> {
+    #[inline(always)]
+    fn new(item: Held<'t, T>, position: usize, record: &'t Record<WIDTH>) -> Self {
+        Self {
+            item,
+            position,
+            record,
+        }
+    }
+}
 
 /// Puts `word` in the last cell of `path`, the item there in the one before, and so on. Returns the word that
 /// is left over. No cell may be there twice.
@@ -82,9 +97,9 @@ fn shift<T, const WIDTH: usize>(
     path: &[Found<'_, T, WIDTH>],
     mut word: Bits,
 ) -> TxResult<Bits> {
-    for Found(item, position, record) in path.iter().rev() {
-        writer.store_one(record, position % WIDTH, word)?;
-        word = item.bits();
+    for found in path.iter().rev() {
+        writer.store_one(found.record, found.position % WIDTH, word)?;
+        word = found.item.bits();
     }
     Ok(word)
 }
@@ -171,7 +186,8 @@ impl<T: Storable, const DOUBLE_ENDED: bool, const WIDTH: usize, const HEAP: bool
             return Ok(None);
         }
         // SAFETY: the cell is not vacant, or is between the ends. Its item outlasts the attempt.
-        Ok(Some(Found(unsafe { Held::new(word) }, position, &group.0)))
+        let item = unsafe { Held::new(word) };
+        Ok(Some(Found::new(item, position, &group.0)))
     }
 
     #[cold]
@@ -204,7 +220,7 @@ impl<T: Storable, const DOUBLE_ENDED: bool, const WIDTH: usize, const HEAP: bool
         take: impl FnOnce(&T) -> Option<R>,
     ) -> TxResult<Option<R>> {
         if let Some(outermost) = self.outermost(tx, end)?
-            && let Some(taken) = take(&outermost.0)
+            && let Some(taken) = take(&outermost.item)
         {
             self.remove(tx, end, outermost, &[])?;
             return Ok(Some(taken));
@@ -223,7 +239,7 @@ impl<T: Storable, const DOUBLE_ENDED: bool, const WIDTH: usize, const HEAP: bool
         path: &[Found<'_, T, WIDTH>],
     ) -> TxResult<()> {
         let writer = &mut self.writer(tx);
-        let from = outermost.1 + usize::from(end == End::Back);
+        let from = outermost.position + usize::from(end == End::Back);
         let word = shift(writer, &[outermost], vacant::<T>())?;
         let word = shift(writer, path, word)?;
         // SAFETY: its cell has given it up, and no other has taken it.
@@ -239,7 +255,7 @@ impl<T: Storable> Log<T> {
         // The way to the page needs no log entry, since the cell is vacated before the page is freed.
         let reader = self.reader(tx);
         let found = self.find_in(reader, self.0.at_end(reader, position)?, position)?;
-        Ok(found.map(|found| found.0.lend()))
+        Ok(found.map(|found| found.item.lend()))
     }
 }
 
@@ -272,7 +288,9 @@ impl<T: Storable, const DOUBLE_ENDED: bool, const HEAP: bool>
         index: usize,
         convert: impl FnOnce(&Item<'t, T>) -> R,
     ) -> TxResult<Option<R>> {
-        Ok(self.find(tx, index)?.map(|found| convert(&Item(found.0))))
+        Ok(self
+            .find(tx, index)?
+            .map(|found| convert(&Item(found.item))))
     }
 
     /// Returns `convert` of each item at `indices`. It panics where slicing would.
@@ -400,9 +418,9 @@ impl<T: Storable, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
     #[inline(always)]
     #[track_caller]
     pub(super) fn set(&self, tx: &mut Tx<'_>, index: usize, item: T) -> TxResult<()> {
-        let (Found(old, position, record), mut writer) = (self.index(tx, index)?, self.writer(tx));
+        let (old, mut writer) = (self.index(tx, index)?, self.writer(tx));
         // SAFETY: the cell holds that word, an encoded `T` that it owns.
-        unsafe { writer.set_value(record, position % GROUP, old.bits(), item) }
+        unsafe { writer.set_value(old.record, old.position % GROUP, old.item.bits(), item) }
     }
 
     /// Exchanges two items, and panics if an index is out of bounds.
@@ -410,7 +428,7 @@ impl<T: Storable, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
     pub(super) fn swap(&self, tx: &mut Tx<'_>, a: usize, b: usize) -> TxResult<()> {
         let both = [self.index(tx, a.max(b))?, self.index(tx, a.min(b))?];
         if a != b {
-            shift(&mut self.writer(tx), &both, both[0].0.bits())?;
+            shift(&mut self.writer(tx), &both, both[0].item.bits())?;
         }
         Ok(())
     }
@@ -426,7 +444,9 @@ impl<T: Storable, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
 impl<T: Clone + Storable, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
     /// Returns a clone of the last item, if there is one.
     pub(crate) fn last(&self, tx: &Tx<'_>) -> TxResult<Option<T>> {
-        Ok(self.outermost(tx, End::Back)?.map(|last| T::clone(&last.0)))
+        Ok(self
+            .outermost(tx, End::Back)?
+            .map(|last| T::clone(&last.item)))
     }
 
     /// Lets `f` change the item at `index`, and panics if that is out of bounds.
@@ -438,9 +458,9 @@ impl<T: Clone + Storable, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
         index: usize,
         f: impl FnOnce(&mut T) -> R,
     ) -> TxResult<R> {
-        let (Found(old, position, record), mut writer) = (self.index(tx, index)?, self.writer(tx));
+        let (old, mut writer) = (self.index(tx, index)?, self.writer(tx));
         // SAFETY: the cell holds that word, an encoded `T` that it owns, and `old` is not used again.
-        unsafe { writer.update_value(record, position % GROUP, old.bits(), f) }
+        unsafe { writer.update_value(old.record, old.position % GROUP, old.item.bits(), f) }
     }
 
     /// Removes the item at `index` and puts the last one there, unless `index` is out of bounds.
@@ -449,8 +469,8 @@ impl<T: Clone + Storable, const DOUBLE_ENDED: bool> Storage<T, DOUBLE_ENDED> {
         else {
             return Ok(None);
         };
-        let item = T::clone(&found.0);
-        let path = Some(found).filter(|found| found.1 != last.1);
+        let item = T::clone(&found.item);
+        let path = Some(found).filter(|found| found.position != last.position);
         self.remove(tx, End::Back, last, path.as_slice())?;
         Ok(Some(item))
     }
@@ -484,7 +504,7 @@ impl<'t, T: Ord> Path<'_, 't, T> {
         let record = &self.root.groups(&access, position / GROUP)?[0].0;
         let word = access.load_one(record, position % GROUP)?;
         // SAFETY: the cell is between the ends, and nothing can write while there is a path.
-        Ok(Found(unsafe { Held::new(word) }, position, record))
+        Ok(Found::new(unsafe { Held::new(word) }, position, record))
     }
 
     /// Adds the cell at `index` if its item is less than `item`, and returns whether it did. From then on
@@ -492,9 +512,9 @@ impl<'t, T: Ord> Path<'_, 't, T> {
     #[inline(always)]
     pub(crate) fn add_if_less(&mut self, index: usize, item: &T) -> TxResult<bool> {
         let found = self.find(self.front + index)?;
-        let is_less = *found.0 < *item;
+        let is_less = *found.item < *item;
         if is_less {
-            self.open.end = found.1;
+            self.open.end = found.position;
             self.cells.push(found);
         }
         Ok(is_less)
@@ -519,10 +539,12 @@ impl<'t, T: Ord> Path<'_, 't, T> {
                 best = select_unpredictable(*held(word) > *held(best.0), (word, offset), best);
             }
         }
-        Ok((*held(best.0) > *item).then(|| {
-            self.open.start = first + best.1 + 1;
-            self.cells.push(Found(held(best.0), first + best.1, record));
-            index + best.1
+        let best = Found::new(held(best.0), first + best.1, record);
+        Ok((*best.item > *item).then(|| {
+            let index = best.position - self.front;
+            self.open.start = best.position + 1;
+            self.cells.push(best);
+            index
         }))
     }
 }
@@ -578,11 +600,11 @@ impl<T: Ord + Storable> Heap<T> {
             return Ok(None);
         }
         let (first, last) = (path.find(path.front)?, path.find(path.open.end - 1)?);
-        let item = T::clone(&first.0);
-        if first.1 != last.1 {
-            path.open = first.1 + 1..last.1;
+        let item = T::clone(&first.item);
+        if first.position != last.position {
+            path.open = first.position + 1..last.position;
             path.cells.push(first);
-            plan(&mut path, &last.0)?;
+            plan(&mut path, &last.item)?;
         }
         self.remove(tx, End::Back, last, cells)?;
         Ok(Some(item))
