@@ -539,12 +539,12 @@ impl<'t, T: Ord> Path<'_, 't, T> {
                 best = select_unpredictable(*held(word) > *held(best.0), (word, offset), best);
             }
         }
-        let best = Found::new(held(best.0), first + best.1, record);
-        Ok((*best.item > *item).then(|| {
-            let index = best.position - self.front;
-            self.open.start = best.position + 1;
-            self.cells.push(best);
-            index
+        let (greatest, offset) = (held(best.0), best.1);
+        Ok((*greatest > *item).then(|| {
+            self.open.start = first + offset + 1;
+            self.cells
+                .push(Found::new(greatest, first + offset, record));
+            index + offset
         }))
     }
 }
