@@ -62,7 +62,13 @@ impl<K, V, const W: usize> Link<K, V, W> {
         Ok((bits != Bits::ZERO).then_some(Subtree(bits, PhantomData)))
     }
 
-    pub(super) fn store<'t>(
+    /// Links `subtree`. It does not retire the old one.
+    ///
+    /// # Safety
+    ///
+    /// Nothing else in the tree may lead to its nodes or own its entries. Before the operation ends, each
+    /// boxed separator must be the least key after it.
+    pub(super) unsafe fn store<'t>(
         &self,
         access: &mut impl AccessMut<'t>,
         subtree: Option<Subtree<'t, K, V, W>>,

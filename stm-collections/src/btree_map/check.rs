@@ -37,17 +37,15 @@ pub(super) fn tree<K: Borrow<Q>, V, Q: Ord + ?Sized>(
             let beside = level.get(side.step(index)).map(|edge| edge.1.leaf());
             assert_eq!(bits_of(leaf.neighbour(&reader, side)?), bits_of(beside));
         }
-        let (order, pairs) = (leaf.order(&reader)?, leaf.pairs(reader)?);
+        let (order, pairs) = (leaf.order(&reader)?, Vec::from_iter(leaf.entries(reader)?));
         let slots = (0..SLOTS).fold(1, |slots, rank| slots | 1 << order.slot(rank));
         assert_eq!(slots, (2 << SLOTS) - 1, "the order has lost a slot");
         assert!(!pairs.is_empty() || level.len() == 1, "a leaf is empty");
         let before = std::mem::replace(&mut greatest, pairs.last().map(|pair| pair.key));
         if let Some((before, separator)) = before.zip(separator) {
             let is_shared = separator.words() == [pairs[0].key.bits()];
-            assert!(
-                is_shared || SortKey::<K, V, 1>::is_primitive(),
-                "a separator is stale"
-            );
+            let is_copy = SortKey::<K, V, 1>::is_primitive();
+            assert!(is_shared || is_copy, "a separator is stale");
             let place = |key: &K| separator.place(&K::borrow(key));
             assert!(place(&before).is_lt() && place(&pairs[0].key).is_ge());
         }

@@ -2,6 +2,9 @@
 //!
 //! A leaf's order, keys and values are one record, and that is all that a look-up logs. So whatever
 //! takes keys out of a leaf's range, or the leaf out of the tree, must write that record.
+//!
+//! Each function that writes to a leaf is `unsafe`. Besides what it says itself, its caller must not use a
+//! [`Gap`] of that leaf afterwards to read an entry, nor an unlent value that the write has replaced.
 
 #![allow(unsafe_code)]
 
@@ -13,7 +16,7 @@ use std::marker::PhantomData;
 use arrayvec::ArrayVec;
 use stm_core::TxResult;
 use stm_core::raw::{
-    Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record, is_primitive,
+    Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record, Writer, is_primitive,
 };
 
 use super::order::{Order, SLOTS};
@@ -25,7 +28,7 @@ use crate::support::Invariant;
 const WORDS: usize = 2 + 2 * SLOTS;
 
 #[inline(always)]
-pub(super) fn key_index(slot: usize) -> usize {
+fn key_index(slot: usize) -> usize {
     2 * slot
 }
 
@@ -99,8 +102,8 @@ pub(super) struct Leaf<'t, K, V>(pub(super) Node<'t, LeafNode<K, V>>);
 /// A place between two entries of a leaf, or at one of its ends. The attempt has logged the leaf, and has not
 /// written to it since.
 pub(super) struct Gap<'t, K, V> {
-    pub(super) leaf: Leaf<'t, K, V>,
-    pub(super) order: Order,
+    leaf: Leaf<'t, K, V>,
+    order: Order,
     /// How many of the leaf's entries are to the left.
     pub(super) rank: usize,
 }
@@ -110,7 +113,7 @@ pub(super) type Found<'t, K, V> = (Gap<'t, K, V>, Option<Pair<'t, K, V>>);
 
 copy_pointers!(Leaf, Gap);
 
-pub(super) fn words_of<K, V>(pairs: &[Pair<'_, K, V>]) -> [Bits; WORDS] {
+fn words_of<K, V>(pairs: &[Pair<'_, K, V>]) -> [Bits; WORDS] {
     let mut words = [Bits::ZERO; WORDS];
     words[0] = Order::sorted(pairs.len()).bits();
     for (slot, pair) in words[2..].as_chunks_mut().0.iter_mut().zip(pairs) {
@@ -139,7 +142,13 @@ impl<'t, K: 'static, V: 'static> Leaf<'t, K, V> {
 }
 
 impl<'t, K, V> Leaf<'t, K, V> {
-    pub(super) fn record(self) -> &'t Record<WORDS> {
+    /// Hints that the leaf is about to be read and then written.
+    #[inline(always)]
+    pub(super) fn expect_write(self) {
+        self.record().expect_write();
+    }
+
+    fn record(self) -> &'t Record<WORDS> {
         &self.0.header().entries
     }
 
@@ -169,27 +178,17 @@ impl<'t, K, V> Leaf<'t, K, V> {
         Ok(self.gap(order, side.outermost(order.len() + 1)))
     }
 
-    /// Gives `visit` every entry in ascending order, from one read.
+    /// Yields every entry in ascending order, from one read.
     #[inline(always)]
-    pub(super) fn for_each(
+    pub(super) fn entries(
         self,
         reader: Reader<'t>,
-        mut visit: impl FnMut(Pair<'t, K, V>),
-    ) -> TxResult<()> {
+    ) -> TxResult<impl Iterator<Item = Pair<'t, K, V>>> {
         let words: [Bits; WORDS] = reader.load(self.record(), 0)?;
         let order = Order::from_bits(words[0]);
-        for at in (0..order.len()).map(|rank| key_index(order.slot(rank))) {
-            // SAFETY: the order that was read with them lists this slot.
-            visit(unsafe { Self::decode([words[at], words[at + 1]]) });
-        }
-        Ok(())
-    }
-
-    /// Reads every entry.
-    pub(super) fn pairs(self, reader: Reader<'t>) -> TxResult<Pairs<'t, K, V>> {
-        let mut pairs = Pairs::new();
-        self.for_each(reader, |pair| pairs.push(pair))?;
-        Ok(pairs)
+        let starts = (0..order.len()).map(move |rank| key_index(order.slot(rank)));
+        // SAFETY: the order that was read with them lists this slot.
+        Ok(starts.map(move |at| unsafe { Self::decode([words[at], words[at + 1]]) }))
     }
 
     /// Logs the leaf, and finds where `goal` is or would go.
@@ -251,7 +250,7 @@ impl<'t, K, V> Leaf<'t, K, V> {
         let (mut rank, mut end, mut found) = (0, order.len(), None);
         while rank < end {
             let middle = (rank + end) / 2;
-            let pair = self.gap(order, middle).next(reader)?;
+            let pair = self.gap(order, 0).entry(reader, middle)?;
             match SortKey::<K, V, W>::of(pair).place(goal) {
                 Ordering::Less => end = middle,
                 Ordering::Equal => (rank, end, found) = (middle, middle, Some(pair)),
@@ -273,36 +272,86 @@ impl<'t, K, V> Leaf<'t, K, V> {
     }
 
     /// Makes `right` the next leaf after this one.
-    pub(super) fn precede(
+    ///
+    /// # Safety
+    ///
+    /// Before the operation ends, each leaf of the tree must have only leaves of the tree as neighbours.
+    pub(super) unsafe fn precede(
         self,
         access: &mut impl AccessMut<'t>,
         right: Option<Self>,
     ) -> TxResult<()> {
-        if let Some(Self(right)) = right {
-            access.store_one(
-                &right.header().neighbours,
-                Side::Left as usize,
-                self.0.bits(),
-            )?;
+        let links = |leaf: Self| &leaf.0.header().neighbours;
+        if let Some(right) = right {
+            access.store_one(links(right), Side::Left as usize, self.0.bits())?;
         }
-        let neighbours = &self.0.header().neighbours;
-        access.store_one(neighbours, Side::Right as usize, bits_of(right))
+        access.store_one(links(self), Side::Right as usize, bits_of(right))
+    }
+
+    /// Replaces every entry. It retires none.
+    ///
+    /// # Safety
+    ///
+    /// Before the operation ends, no other leaf of the tree may have any of `pairs`.
+    pub(super) unsafe fn rewrite(self, writer: &mut Writer, pairs: &[Pair<K, V>]) -> TxResult<()> {
+        writer.store(self.record(), 0, words_of(pairs))
     }
 }
 
 impl<'t, K, V> Gap<'t, K, V> {
-    /// Reads the entry after the gap. There must be one.
+    pub(super) fn leaf(self) -> Leaf<'t, K, V> {
+        self.leaf
+    }
+
+    /// How many entries the leaf has.
+    pub(super) fn len(self) -> usize {
+        self.order.len()
+    }
+
+    /// Reads the leaf's entry that has `rank` lesser ones, and panics if there is none.
     #[inline(always)]
-    pub(super) fn next(self, reader: Reader<'t>) -> TxResult<Pair<'t, K, V>> {
-        assert!(self.rank < self.order.len());
-        let index = key_index(self.order.slot(self.rank));
+    pub(super) fn entry(self, reader: Reader<'t>, rank: usize) -> TxResult<Pair<'t, K, V>> {
+        assert!(rank < self.len());
+        let index = key_index(self.order.slot(rank));
         let words = reader.unlogged().load(self.leaf.record(), index)?;
-        // SAFETY: the leaf is logged, so it still has this order, which lists the slot.
+        // SAFETY: the leaf is logged and unwritten since, so it still has this order, which lists the slot.
         Ok(unsafe { Leaf::decode(words) })
     }
 
-    /// The index of the word that owns the value after the gap.
-    pub(super) fn value_index(self) -> usize {
-        key_index(self.order.slot(self.rank)) + 1
+    /// Puts an entry in the gap.
+    ///
+    /// # Safety
+    ///
+    /// The leaf must not be full, the rank must be at most its length, and nothing else may own the pair.
+    #[inline(always)]
+    pub(super) unsafe fn insert(self, writer: &mut Writer, pair: Pair<K, V>) -> TxResult<()> {
+        let (record, slot) = (self.leaf.record(), self.order.slot(self.len()));
+        writer.store(record, key_index(slot), pair.bits())?;
+        writer.store_one(record, 0, self.order.insert(self.rank).bits())
+    }
+
+    /// Takes out the entry after the gap. It does not retire it.
+    ///
+    /// # Safety
+    ///
+    /// There must be one.
+    #[inline(always)]
+    pub(super) unsafe fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<()> {
+        writer.store_one(self.leaf.record(), 0, self.order.remove(self.rank).bits())
+    }
+
+    /// Replaces the value after the gap.
+    ///
+    /// # Safety
+    ///
+    /// `old` must be that value, and no separator may share it.
+    #[inline(always)]
+    pub(super) unsafe fn replace(self, writer: &mut Writer, old: Held<V>, new: V) -> TxResult<()>
+    where
+        V: Send + 'static,
+    {
+        let index = key_index(self.order.slot(self.rank)) + 1;
+        // SAFETY: that word owns the value, and the caller vouches for the rest.
+        unsafe { writer.set_value(self.leaf.record(), index, old.bits(), new) }
     }
 }

@@ -9,11 +9,10 @@ use std::ptr;
 use stm_core::raw::is_primitive;
 use stm_core::{Tx, TxResult};
 
-use super::cursor::Cursor;
-use super::reshape::Steps;
+use super::reshape::{Spot, Steps};
 use super::tree::BTree;
-use crate::handle::Collection;
-use crate::map::{Goal, Intent, Iter, IterRef, Spot, TMap, check_bounds};
+use crate::map::spot::Spot as _;
+use crate::map::{Goal, Intent, IterRef, TMap, check_bounds};
 use crate::support::{clone_handle, named};
 
 /// An ordered set of pairs, which can be searched by the first part alone. A clone is a handle to the same set.
@@ -39,7 +38,7 @@ pub struct TPairSet<A, B>(TMap<A, B, BTree<2>>);
 impl<A: Ord + Send + Sync + 'static, B: Ord + Send + Sync + 'static> TPairSet<A, B> {
     /// Makes an empty set.
     pub fn new() -> Self {
-        let map = TMap::build(Default::default(), |_, _| Ok(()));
+        let map = TMap::of(Default::default());
         map.label().show_as::<Self>();
         Self(map)
     }
@@ -48,21 +47,18 @@ impl<A: Ord + Send + Sync + 'static, B: Ord + Send + Sync + 'static> TPairSet<A,
 
     /// Adds a pair, and returns whether it is new. If it is not, nothing is written.
     pub fn insert(&self, tx: &mut Tx<'_>, first: A, second: B) -> TxResult<bool> {
-        let (writer, steps) = (&mut self.0.writer(tx), &mut Steps::new());
-        let (tree, goal) = (&self.0.0, (&first, Rank::At(&second)));
-        let spot = tree.seek(writer.reader(), &goal, Intent::Write, steps)?;
+        let (goal, steps) = ((&first, Rank::At(&second)), &mut Steps::new());
+        let spot = Spot::seek(&self.0.0, tx, &goal, Intent::Write, steps)?;
         if spot.found().is_some() {
             return Ok(false);
         }
-        spot.insert(writer, first, second).map(|()| true)
+        spot.insert(first, second).map(|()| true)
     }
 
     /// Removes a pair, and returns whether it was there.
     pub fn remove(&self, tx: &mut Tx<'_>, first: &A, second: &B) -> TxResult<bool> {
-        let (writer, steps) = (&mut self.0.writer(tx), &mut Steps::new());
-        let (tree, goal) = (&self.0.0, (first, Rank::At(second)));
-        let spot = tree.seek(writer.reader(), &goal, Intent::Write, steps)?;
-        spot.remove(writer)
+        let goal = (first, Rank::At(second));
+        Spot::seek(&self.0.0, tx, &goal, Intent::Write, &mut Steps::new())?.remove()
     }
 
     /// Removes every pair, and gives the memory back.
@@ -91,10 +87,8 @@ impl<A: Ord + Send + Sync + 'static, B: Ord + Send + Sync + 'static> TPairSet<A,
             Excluded((first, None)) => Included((first, inside)),
             _ => bound.map(|(first, second)| (first, second.map_or(outside, Rank::At))),
         };
-        let (start, end) = (
-            goal(start, Rank::Before, Rank::After),
-            goal(end, Rank::After, Rank::Before),
-        );
+        let start = goal(start, Rank::Before, Rank::After);
+        let end = goal(end, Rank::After, Rank::Before);
         let name = || "TPairSet";
         // A first part that both bounds share is not compared with itself, which a wrong `Ord` could fail.
         if let (Included(a) | Excluded(a), Included(b) | Excluded(b)) = (start, end)
@@ -104,8 +98,7 @@ impl<A: Ord + Send + Sync + 'static, B: Ord + Send + Sync + 'static> TPairSet<A,
         } else {
             check_bounds(&(start, end), name);
         }
-        let (tree, reader) = self.0.open(tx);
-        Iter::new(reader, Cursor::between(&tree.root, reader, [start, end]))
+        self.0.iterate(tx).within([start, end])
     }
 }
 

@@ -6,6 +6,8 @@
 //! can go straight to the array that was last in use.
 //!
 //! The price is that the arrays are not given back. They are a thousandth of the largest table.
+//!
+//! Only this module writes slots, and each function that does so first reads which directory is in use.
 
 #![allow(unsafe_code)]
 
@@ -18,7 +20,6 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use stm_core::TxResult;
 use stm_core::raw::{Access, AccessMut, Bits, Reader, Record, Unshared, sleepers_on};
 
-use super::hopscotch::{self, Home, Sweep};
 use super::meta::{FULL_SEGMENT, Tag};
 use super::reserve::Reserve;
 use super::segment::Segment;
@@ -48,7 +49,7 @@ pub(super) struct Root {
     pub(super) reserve: Option<Box<Reserve>>,
 }
 
-impl Root {
+impl<'t> Root {
     /// Makes the root of a table with no buckets, which removals will not shrink below `reserved` of them.
     pub(super) fn new(reserved: usize) -> Self {
         Self {
@@ -62,7 +63,7 @@ impl Root {
     }
 
     /// The tag at whose home walks begin.
-    pub(super) fn start<'t>(&self, access: &impl Access<'t>) -> TxResult<Tag> {
+    pub(super) fn start(&'t self, access: &impl Access<'t>) -> TxResult<Tag> {
         Ok(Tag::at_rank(access.load_one(&self.start, 0)?.int() as u32))
     }
 
@@ -70,12 +71,12 @@ impl Root {
     ///
     /// A program that keeps removing the first entries of a walk, and adding others, leaves those that
     /// come last. If that were always the same part of the table, they would all pile up there.
-    pub(super) fn start_at<'t>(&self, access: &mut impl AccessMut<'t>, tag: Tag) -> TxResult<()> {
+    pub(super) fn start_at(&'t self, access: &mut impl AccessMut<'t>, tag: Tag) -> TxResult<()> {
         access.store_one(&self.start, 0, Bits::from_int(tag.rank() as usize))
     }
 
     /// Returns the directory in use.
-    pub(super) fn directory<'t>(&self, access: &impl Access<'t>) -> TxResult<Directory<'_>> {
+    pub(super) fn directory(&'t self, access: &impl Access<'t>) -> TxResult<Directory<'t>> {
         Ok(self.directory_of(access.load_one(&self.depth, 0)?.int() as u32))
     }
 
@@ -95,8 +96,8 @@ impl Root {
 
     /// Returns the segment for `tag`, unless the map has no buckets. It usually reads only the slot.
     #[inline(always)]
-    pub(super) fn segment<'t>(
-        &self,
+    pub(super) fn segment(
+        &'t self,
         access: impl Access<'t>,
         tag: Tag,
     ) -> TxResult<Option<Segment<'t>>> {
@@ -106,17 +107,13 @@ impl Root {
         let level = unsafe { self.hint.load(Acquire).as_ref() };
         match (Directory { root: self, level }).segment(&access, tag.slot())? {
             Some(segment) => Ok(Some(segment)),
-            None => self.segment_by_depth(access, tag),
+            None => self.by_depth(access, tag),
         }
     }
 
     /// The slot was zero: the map has no buckets, or the hint is wrong.
     #[cold]
-    fn segment_by_depth<'t>(
-        &self,
-        access: impl Access<'t>,
-        tag: Tag,
-    ) -> TxResult<Option<Segment<'t>>> {
+    fn by_depth(&'t self, access: impl Access<'t>, tag: Tag) -> TxResult<Option<Segment<'t>>> {
         let directory = self.directory(&access)?;
         // A snapshot, or an attempt that has resized the directory, may see one that others do not.
         if directory.slots()[0].peek(0) != Bits::ZERO {
@@ -124,18 +121,94 @@ impl Root {
         }
         directory.segment(&access, tag.slot())
     }
+
+    /// Moves to the directory of `depth`, unless that is in use. No segment may be too deep or too small for it.
+    pub(super) fn resize(&'t self, access: &mut impl AccessMut<'t>, depth: u32) -> TxResult<()> {
+        let (old, new) = (self.directory(access)?, self.directory_of(depth));
+        if old.len() == new.len() {
+            return Ok(());
+        }
+        for (index, slot) in new.slots().iter().enumerate() {
+            if let Some(segment) = old.segment(access, index)? {
+                assert!(segment.len() == FULL_SEGMENT && segment.depth() <= depth);
+                access.store_one(slot, 0, segment.bits())?;
+            }
+        }
+        new.hint();
+        old.leave_for(access, new)
+    }
+
+    /// Leaves the map with no buckets. The segments are the caller's to retire.
+    pub(super) fn detach(&'t self, access: &mut impl AccessMut<'t>) -> TxResult<()> {
+        if let Some(reserve) = &self.reserve {
+            reserve.forget(access)?;
+        }
+        let directory = self.directory(access)?;
+        directory.leave_for(access, self.directory_of(0))
+    }
+
+    /// Replaces the segments of a [`family`](Directory::family) of slots with new ones of `new_depth` and
+    /// `buckets` buckets, and moves the entries over. This is how segments are made, resized, split
+    /// and merged. It runs no user code.
+    ///
+    /// Returns the new segments in the order of their slots, unless `access` has had to write to one.
+    pub(super) fn rebuild(
+        &'t self,
+        access: &mut impl AccessMut<'t>,
+        (slot, depth): (usize, u32),
+        new_depth: u32,
+        buckets: usize,
+    ) -> TxResult<Vec<Segment<'t>>> {
+        let directory = self.directory(access)?;
+        assert!(depth <= new_depth && 1 << new_depth <= directory.len());
+        assert!(directory.level.is_none() || buckets == FULL_SEGMENT);
+        let old = directory.segments(access, slot, depth)?;
+        assert!(old.iter().all(|segment| segment.depth() >= depth));
+        let count = 1 << (new_depth - depth);
+        let new = Vec::from_iter((0..count).map(|_| Segment::new(access, buckets, new_depth)));
+        let pick = |slot: usize| new[slot >> depth & (count - 1)];
+
+        // SAFETY: it is used only on the new segments, which no transaction can reach yet.
+        let unshared = &mut unsafe { Unshared::new() };
+        let mut misfits = Vec::new();
+        for segment in &old {
+            let mut sweep = segment.sweep(0);
+            while let Some((meta, words)) = sweep.next(access)? {
+                let tag = meta.tag();
+                match pick(tag.slot()).make_room(unshared, tag)? {
+                    // SAFETY: the room has just been made, and the old segment is freed without its entries.
+                    (home, Some(vacancy)) => unsafe { home.fill(unshared, vacancy, words) }?,
+                    (_, None) => misfits.push((tag, words)),
+                }
+            }
+        }
+        // These allocate, so they go through the transaction, and after every direct write.
+        for &(tag, words) in &misfits {
+            // SAFETY: as for the entries that fitted.
+            unsafe { pick(tag.slot()).spill(access, tag, words) }?;
+        }
+
+        for slot in directory.family(slot, depth) {
+            access.store_one(directory.slot(slot), 0, pick(slot).bits())?;
+        }
+        for segment in old {
+            // SAFETY: all its slots were in the family.
+            unsafe { segment.retire_alone(access) }?;
+        }
+        Ok(if misfits.is_empty() { new } else { Vec::new() })
+    }
 }
 
 /// The slots of a map, as one attempt has found them.
 #[derive(Clone, Copy)]
-pub(super) struct Directory<'a> {
-    root: &'a Root,
-    level: Option<&'a Level>,
+pub(super) struct Directory<'t> {
+    root: &'t Root,
+    level: Option<&'t Level>,
 }
 
-impl<'a> Directory<'a> {
+impl<'t> Directory<'t> {
     #[inline(always)]
-    fn slots(self) -> &'a [Slot] {
+    fn slots(self) -> &'t [Slot] {
         match self.level {
             Some(level) => &level.slots,
             None => std::slice::from_ref(&self.root.only),
@@ -157,22 +230,29 @@ impl<'a> Directory<'a> {
 
     /// The slot at `index`, wrapping around.
     #[inline(always)]
-    fn slot(self, index: usize) -> &'a Slot {
+    fn slot(self, index: usize) -> &'t Slot {
         // SAFETY: a directory has at least one slot, so the masked index is below its length.
         unsafe { self.slots().get_unchecked(index & (self.len() - 1)) }
     }
 
     /// The segment in `slot`, wrapping around.
     #[inline(always)]
-    pub(super) fn segment<'t>(
+    pub(super) fn segment(
         self,
         access: &impl Access<'t>,
         slot: usize,
     ) -> TxResult<Option<Segment<'t>>> {
+        let bits = access.load_one(self.slot(slot), 0)?;
         // SAFETY: a slot holds zero or a segment, which outlives the attempts that see it. `resize` and
         // `rebuild` put only full-sized ones in an array.
-        Ok(unsafe {
-            Segment::from_bits(access.load_one(self.slot(slot), 0)?, self.level.is_some())
+        Ok(unsafe { Segment::from_bits(bits, self.level.is_some()) })
+    }
+
+    /// How many buckets the table would have if each slot had a segment of its own.
+    pub(super) fn buckets(self, access: &impl Access<'t>) -> TxResult<usize> {
+        Ok(match self.level {
+            Some(level) => level.slots.len() * FULL_SEGMENT,
+            None => self.segment(access, 0)?.map_or(0, Segment::len),
         })
     }
 
@@ -182,11 +262,7 @@ impl<'a> Directory<'a> {
     }
 
     /// The segment in `slot`, if this is the lowest of its slots. So a walk meets each one once.
-    fn segment_starting_at<'t>(
-        self,
-        access: &impl Access<'t>,
-        slot: usize,
-    ) -> TxResult<Option<Segment<'t>>> {
+    fn starting_at(self, access: &impl Access<'t>, slot: usize) -> TxResult<Option<Segment<'t>>> {
         let segment = self.segment(access, slot)?;
         Ok(segment.filter(|segment| slot >> segment.depth() == 0))
     }
@@ -196,99 +272,23 @@ impl<'a> Directory<'a> {
         (slot % (1 << depth)..self.len()).step_by(1 << depth)
     }
 
+    fn leave_for(self, access: &mut impl AccessMut<'t>, new: Self) -> TxResult<()> {
+        for slot in self.slots() {
+            access.store_one(slot, 0, Bits::ZERO)?;
+        }
+        let depth = Bits::from_int(new.len().ilog2() as usize);
+        access.store_one(&self.root.depth, 0, depth)
+    }
+
     /// Each segment in a [`family`](Self::family) of slots, once. None may be shallower than `depth`.
-    pub(super) fn segments<'t>(
+    pub(super) fn segments(
         self,
         access: &impl Access<'t>,
         slot: usize,
         depth: u32,
     ) -> TxResult<Vec<Segment<'t>>> {
-        let starting_at = |slot| self.segment_starting_at(access, slot).transpose();
+        let starting_at = |slot| self.starting_at(access, slot).transpose();
         self.family(slot, depth).filter_map(starting_at).collect()
-    }
-
-    /// Moves to the directory of `len` slots, and returns that. No segment may be too deep for it.
-    pub(super) fn resize<'t>(self, access: &mut impl AccessMut<'t>, len: usize) -> TxResult<Self> {
-        assert_ne!(len, self.len());
-        let new = self.root.directory_of(len.ilog2());
-        for (index, slot) in new.slots().iter().enumerate() {
-            if let Some(segment) = self.segment(access, index)? {
-                assert!(segment.len() == FULL_SEGMENT && 1 << segment.depth() <= len);
-                access.store_one(slot, 0, segment.bits())?;
-            }
-        }
-        new.hint();
-        self.leave_for(access, new).map(|()| new)
-    }
-
-    /// Leaves the map with no buckets. The segments are the caller's to retire.
-    pub(super) fn detach<'t>(self, access: &mut impl AccessMut<'t>) -> TxResult<()> {
-        if let Some(reserve) = &self.root.reserve {
-            reserve.forget(access)?;
-        }
-        self.leave_for(access, self.root.directory_of(0))
-    }
-
-    fn leave_for<'t>(self, access: &mut impl AccessMut<'t>, new: Self) -> TxResult<()> {
-        for slot in self.slots() {
-            access.store_one(slot, 0, Bits::ZERO)?;
-        }
-        access.store_one(
-            &self.root.depth,
-            0,
-            Bits::from_int(new.len().ilog2() as usize),
-        )
-    }
-
-    /// Replaces the segments of a [`family`](Self::family) of slots with new ones of `new_depth` and
-    /// `buckets` buckets, and moves the entries over. This is how segments are made, resized, split
-    /// and merged. It runs no user code.
-    ///
-    /// Returns the new segments in the order of their slots, unless `access` has had to write to one.
-    pub(super) fn rebuild<'t>(
-        self,
-        access: &mut impl AccessMut<'t>,
-        (slot, depth): (usize, u32),
-        new_depth: u32,
-        buckets: usize,
-    ) -> TxResult<Vec<Segment<'t>>> {
-        assert!(depth <= new_depth && 1 << new_depth <= self.len());
-        assert!(self.level.is_none() || buckets == FULL_SEGMENT);
-        let old = self.segments(access, slot, depth)?;
-        assert!(old.iter().all(|segment| segment.depth() >= depth));
-        let count = 1 << (new_depth - depth);
-        let new = Vec::from_iter((0..count).map(|_| Segment::new(access, buckets, new_depth)));
-        let pick = |slot: usize| new[slot >> depth & (count - 1)];
-
-        // SAFETY: it is used only on the new segments, which no transaction can reach yet.
-        let unshared = &mut unsafe { Unshared::new() };
-        let mut misfits = Vec::new();
-        for &segment in &old {
-            let mut sweep = Sweep::new(segment, 0);
-            while let Some(entry) = sweep.next(access)? {
-                let tag = entry.meta.tag();
-                let home = Home::read(unshared, pick(tag.slot()), tag)?;
-                if !home.fit(unshared, home.vacancy(unshared)?, entry)? {
-                    misfits.push(entry);
-                }
-            }
-        }
-        // These allocate, so they go through the transaction, and after every direct write.
-        for &entry in &misfits {
-            hopscotch::overflow(access, pick(entry.meta.tag().slot()), entry)?;
-        }
-
-        for slot in self.family(slot, depth) {
-            access.store_one(&self.slots()[slot], 0, pick(slot).bits())?;
-        }
-        for segment in old {
-            while segment.overflow().follow(access)?.is_some() {
-                segment.overflow().unlink(access)?;
-            }
-            // SAFETY: all its slots were in the family, and its entries have moved.
-            unsafe { access.retire(segment.garbage()) };
-        }
-        Ok(if misfits.is_empty() { new } else { Vec::new() })
     }
 }
 
@@ -316,7 +316,7 @@ impl<'t> Segments<'t> {
                 && let unused @ 1.. = reserve.unused_from(&reader, slot)?
             {
                 self.slots.start += unused - 1;
-            } else if let Some(segment) = self.directory.segment_starting_at(&reader, slot)? {
+            } else if let Some(segment) = self.directory.starting_at(&reader, slot)? {
                 return Ok(Some((slot, segment)));
             }
         }

@@ -2,7 +2,6 @@
 
 mod directory;
 mod hasher;
-mod hopscotch;
 mod meta;
 mod reserve;
 mod resize;
@@ -12,16 +11,12 @@ mod table;
 
 use std::hash::{BuildHasher, Hash};
 
-use stm_core::{Tx, TxResult};
-
 pub use hasher::{DefaultHasher, RandomState};
 pub use scan::Cursor;
 pub use table::Hashed;
 use table::Table;
 
-use crate::handle::Collection;
-use crate::map::pick::{self, Pick};
-use crate::map::{self, TMap};
+use crate::map::{self, TMap, pick};
 
 /// A hash map that transactions share, by hopscotch hashing. A clone is a handle to the same map.
 ///
@@ -87,10 +82,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync + 'stati
     /// Both [`with_capacity`](THashMap::with_capacity) and [`with_hasher`](Self::with_hasher).
     #[track_caller]
     pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
-        let buckets = resize::buckets_for(capacity);
-        Self::build(Table::new(hasher, buckets), |table, access| {
-            resize::grow_to(access, &table.root, buckets).map(drop)
-        })
+        Table::reserving(hasher, resize::buckets_for(capacity))
     }
 
     /// Returns the map's hasher.
@@ -104,59 +96,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync + 'stati
         K: Hash + Eq,
         S: BuildHasher,
     {
-        Self::build(Table::new(hasher, 0), |table, access| {
-            table.set_all::<K, _>(access, 0, entries.into_iter())
-        })
-    }
-}
-
-impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, S: Send + Sync + 'static>
-    THashMap<K, V, S>
-{
-    /// Removes some entry and returns a clone of it, or `None` if the map is empty.
-    ///
-    /// Emptying a map this way takes linear time. Two calls at once tend to pick the same entry, and
-    /// so to conflict.
-    pub fn pop_any(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>> {
-        let (table, _) = self.open(tx);
-        table.pop_any(&mut self.writer(tx))
-    }
-
-    /// Returns clones of about `count` entries, and the cursor for the next page, or `None` at the
-    /// end. Each page can have a transaction of its own.
-    ///
-    /// An entry that is in the map from the first page to the last comes exactly once, however the
-    /// map grows or shrinks in between. One that is added or removed meanwhile may or may not come.
-    /// A page can be a little longer than `count`, and in a nearly empty map it can be empty before
-    /// the end. A `count` of 0 is taken as 1.
-    ///
-    /// ```
-    /// use stm_collections::THashMap;
-    /// use stm_collections::hash_map::Cursor;
-    /// use stm_core::atomically;
-    ///
-    /// let squares: THashMap<u64, u64> = (0..1000).map(|n| (n, n * n)).collect();
-    /// let (mut seen, mut next) = (0, Some(Cursor::default()));
-    /// while let Some(cursor) = next {
-    ///     let page;
-    ///     (page, next) = atomically(|tx| squares.scan(tx, cursor, 100));
-    ///     seen += page.len();
-    /// }
-    /// assert_eq!(seen, 1000);
-    /// ```
-    #[allow(clippy::type_complexity)]
-    pub fn scan(
-        &self,
-        tx: &Tx<'_>,
-        cursor: Cursor,
-        count: usize,
-    ) -> TxResult<(Vec<(K, V)>, Option<Cursor>)> {
-        let (reader, mut page) = (self.reader(tx), Vec::new());
-        let next = self.0.scan(reader, cursor, count, &mut page)?;
-        let page = page
-            .into_iter()
-            .map(|entry| pick::Entries::pick(entry, reader));
-        Ok((page.collect::<TxResult<_>>()?, next))
+        Table::map_of(hasher, entries.into_iter())
     }
 }
 

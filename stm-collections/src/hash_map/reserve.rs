@@ -20,9 +20,7 @@ impl Reserve {
     /// Reserves so many `buckets`, a power of two, for an empty table.
     pub(super) fn new(buckets: usize) -> Self {
         let words = 0..(buckets / FULL_SEGMENT).div_ceil(BITS);
-        let unused = words
-            .map(|_| Record::new([Bits::from_int(usize::MAX)]))
-            .collect();
+        let unused = Box::from_iter(words.map(|_| Record::new([Bits::from_int(usize::MAX)])));
         Self { buckets, unused }
     }
 

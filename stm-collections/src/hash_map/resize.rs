@@ -14,10 +14,9 @@
 use stm_core::TxResult;
 use stm_core::raw::AccessMut;
 
-use super::directory::{Directory, Root};
-use super::hopscotch::{self, Home, Vacancy};
+use super::directory::Root;
 use super::meta::{FULL_SEGMENT, MAX_DEPTH, Tag};
-use super::segment::{Contents, Segment};
+use super::segment::{Home, Segment, Vacancy};
 
 /// The buckets that a map gets with its first entry.
 const FIRST_SEGMENT: usize = 4;
@@ -80,74 +79,60 @@ pub(super) fn buckets_for(capacity: usize) -> usize {
 
 /// The fewest buckets that `len` entries do not crowd.
 pub(super) fn buckets_to_fit(len: usize) -> usize {
-    let buckets = (len.min(MOST_BUCKETS) * 16)
-        .div_ceil(13)
-        .next_power_of_two();
-    buckets.clamp(FIRST_SEGMENT, MOST_BUCKETS)
+    let least = (len.min(MOST_BUCKETS) * 16).div_ceil(13);
+    least.next_power_of_two().clamp(FIRST_SEGMENT, MOST_BUCKETS)
 }
 
 /// Gives the table this many buckets, a power of two, unless it has as many. It moves every entry, and
-/// returns what [`Directory::rebuild`] does, or nothing.
+/// returns what [`Root::rebuild`] does, or nothing.
 pub(super) fn grow_to<'t>(
     access: &mut impl AccessMut<'t>,
-    root: &Root,
+    root: &'t Root,
     buckets: usize,
 ) -> TxResult<Vec<Segment<'t>>> {
-    let mut directory = root.directory(access)?;
-    let segment_len = directory.segment(access, 0)?.map_or(0, Segment::len);
-    if buckets <= directory.len() * segment_len {
+    let present = root.directory(access)?.buckets(access)?;
+    if buckets <= present {
         return Ok(Vec::new());
     }
-    let slots = buckets.div_ceil(FULL_SEGMENT);
-    if slots > 1 {
-        if (1..FULL_SEGMENT).contains(&segment_len) {
-            directory.rebuild(access, (0, 0), 0, FULL_SEGMENT)?;
-        }
-        if slots > directory.len() {
-            directory = directory.resize(access, slots)?;
-        }
+    let depth = buckets.div_ceil(FULL_SEGMENT).ilog2();
+    if depth != 0 && (1..FULL_SEGMENT).contains(&present) {
+        root.rebuild(access, (0, 0), 0, FULL_SEGMENT)?;
     }
-    directory.rebuild(access, (0, 0), slots.ilog2(), buckets / slots)
+    root.resize(access, depth)?;
+    root.rebuild(access, (0, 0), depth, buckets >> depth)
 }
 
-/// Adds an entry whose key is absent, first making room if need be. `len` counts the new entry.
-#[cold]
-pub(super) fn grow_and_insert<'t>(
+/// Makes room for an entry with `tag`, and grows the table if need be. `len` counts the new entry. Returns its
+/// home, and a vacancy in the neighbourhood unless it has to overflow.
+pub(super) fn make_room<'t>(
     access: &mut impl AccessMut<'t>,
-    root: &Root,
+    root: &'t Root,
     len: usize,
-    entry: Contents,
-) -> TxResult<()> {
-    let tag = entry.meta.tag();
+    tag: Tag,
+) -> TxResult<(Home<'t>, Option<Vacancy>)> {
     let len = len.max(root.directory(access)?.sleepers(tag.slot()));
     loop {
-        let mut directory = root.directory(access)?;
+        let directory = root.directory(access)?;
         let Some(segment) = directory.segment(access, tag.slot())? else {
             grow_to(access, root, buckets_to_fit(len))?;
             continue;
         };
         let (depth, buckets) = (segment.depth(), segment.table_len());
         if depth == MAX_DEPTH || !is_crowded(len, buckets) {
-            let home = Home::read(access, segment, tag)?;
-            let fits = home.fit(access, home.vacancy(access)?, entry)?;
-            if !fits || home.population() >= CROWDED_HOME {
+            let (home, vacancy) = segment.make_room(access, tag)?;
+            if vacancy.is_none() || home.population() >= CROWDED_HOME {
                 root.start_at(access, tag)?;
             }
-            if fits {
-                return Ok(());
-            }
-            if depth == MAX_DEPTH || !is_half_crowded(len, buckets) {
-                return hopscotch::overflow(access, segment, entry);
+            if vacancy.is_some() || depth == MAX_DEPTH || !is_half_crowded(len, buckets) {
+                return Ok((home, vacancy));
             }
         }
         if segment.len() < FULL_SEGMENT {
-            directory.rebuild(access, (0, 0), 0, 2 * segment.len())?;
-            continue;
+            root.rebuild(access, (0, 0), 0, 2 * segment.len())?;
+        } else {
+            root.resize(access, directory.len().ilog2().max(depth + 1))?;
+            root.rebuild(access, (tag.slot(), depth), depth + 1, FULL_SEGMENT)?;
         }
-        if 1 << depth == directory.len() {
-            directory = directory.resize(access, 2 << depth)?;
-        }
-        directory.rebuild(access, (tag.slot(), depth), depth + 1, FULL_SEGMENT)?;
     }
 }
 
@@ -156,46 +141,32 @@ pub(super) fn grow_and_insert<'t>(
 #[cold]
 pub(super) fn shrink<'t>(
     access: &mut impl AccessMut<'t>,
-    root: &Root,
+    root: &'t Root,
     len: usize,
     tag: Tag,
 ) -> TxResult<bool> {
     let directory = root.directory(access)?;
-    let buckets = directory.len()
-        * directory
-            .segment(access, tag.slot())?
-            .map_or(0, Segment::len);
+    let buckets = directory.buckets(access)?;
+    let len = len.max(directory.sleepers(tag.slot()));
     let reserved = root.reserve.as_ref().map_or(0, |reserve| reserve.buckets);
-    let (len, fewest) = (
-        len.max(directory.sleepers(tag.slot())),
-        reserved.max(SHRUNK_SEGMENT),
-    );
+    let fewest = reserved.max(SHRUNK_SEGMENT);
     if buckets <= fewest || !is_sparse(len, buckets) {
         return Ok(false);
     }
-    match directory.len() {
-        1 => _ = directory.rebuild(access, (0, 0), 0, (3 * len).next_power_of_two().max(fewest))?,
-        _ => merge_or_halve(access, directory, tag)?,
-    }
-    Ok(true)
-}
-
-/// Merges two of the deepest segments, or halves the directory if it has none that deep.
-fn merge_or_halve<'t>(
-    access: &mut impl AccessMut<'t>,
-    directory: Directory<'_>,
-    tag: Tag,
-) -> TxResult<()> {
     let half = directory.len() / 2;
-    let depth = half.ilog2();
-    // The search starts at a scattered slot, so that it seldom passes many that are merged already.
+    let Some(depth) = half.checked_ilog2() else {
+        let buckets = (3 * len).next_power_of_two().max(fewest);
+        return root.rebuild(access, (0, 0), 0, buckets).map(|_| true);
+    };
+    // It merges two of the deepest segments, or halves the directory if it has none that deep. The search
+    // starts at a scattered slot, so that it seldom passes many that are merged already.
     let start = Tag::of(tag.home() as u64).home();
     for slot in (start..start + half).map(|slot| slot % half) {
         let segment = directory.segment(access, slot)?;
         if segment.is_some_and(|segment| segment.depth() > depth) {
-            let merged = directory.rebuild(access, (slot, depth), depth, FULL_SEGMENT);
-            return merged.map(drop);
+            let merged = root.rebuild(access, (slot, depth), depth, FULL_SEGMENT);
+            return merged.map(|_| true);
         }
     }
-    directory.resize(access, half).map(drop)
+    root.resize(access, depth).map(|()| true)
 }

@@ -11,14 +11,15 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use stm_core::TxResult;
-use stm_core::raw::{Reader, Writer};
+use stm_core::{Tx, TxResult};
 
+use super::THashMap;
 use super::directory::Segments;
-use super::hopscotch::Sweep;
 use super::meta::Tag;
 use super::table::Table;
-use crate::map::{Intent, Pair, Spot, clone_both};
+use crate::handle::Collection;
+use crate::map::spot::Spot;
+use crate::map::{Intent, clone_both, edit};
 
 /// A page of `scan` ends after this many home buckets for each entry that was asked for.
 const HOMES_PER_ENTRY: usize = 32;
@@ -42,21 +43,73 @@ impl From<Cursor> for u64 {
     }
 }
 
-impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, S> Table<K, V, S> {
-    /// Adds about `count` entries from `cursor` on to `page`, and returns where to go on from.
+impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, S: Send + Sync + 'static>
+    THashMap<K, V, S>
+{
+    /// Removes some entry and returns a clone of it, or `None` if the map is empty.
     ///
-    /// Entries come in the order of their tags' [ranks](Tag::rank), once round. That order does not depend on
-    /// the table's size, so a resize can neither hide nor repeat an entry. The cursor's high half is the rank
-    /// at which the scan began, and its low half is how many ranks it has passed.
-    pub(super) fn scan<'t>(
+    /// Emptying a map this way takes linear time. Two calls at once tend to pick the same entry, and
+    /// so to conflict.
+    pub fn pop_any(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>> {
+        let (table, mut writer) = edit(&self.0, tx);
+        let reader = writer.reader();
+        if table.len.estimate(&writer) == 0 && table.len.sum(reader)? == 0 {
+            return Ok(None);
+        }
+        // It searches from where it last found an entry, so emptying a table passes over each free bucket only a
+        // few times. Relaxed, here and below: any place is a right one to start from.
+        let start = Tag::at_rank(table.last_popped.load(Relaxed));
+        let mut segments = Segments::new(&table.root, reader, start.slot())?;
+        while let Some((slot, segment)) = segments.next(reader)? {
+            if let Some((meta, [key, _])) = segment.sweep(start.home()).next(&reader)? {
+                let tag = meta.tag();
+                table.last_popped.store(tag.rank(), Relaxed);
+                let spot = Table::seek(&self.0, tx, tag, Intent::Write, |it| it.bits() == key)?;
+                return spot.take(clone_both);
+            }
+            if let Some(reserve) = &table.root.reserve
+                && segment.table_len() == reserve.buckets
+            {
+                reserve.set_unused(&mut writer, slot, true)?;
+            }
+        }
+        Ok(None)
+    }
+
+    /// Returns clones of about `count` entries, and the cursor for the next page, or `None` at the
+    /// end. Each page can have a transaction of its own.
+    ///
+    /// An entry that is in the map from the first page to the last comes exactly once, however the
+    /// map grows or shrinks in between. One that is added or removed meanwhile may or may not come.
+    /// A page can be a little longer than `count`, and in a nearly empty map it can be empty before
+    /// the end. A `count` of 0 is taken as 1.
+    ///
+    /// ```
+    /// use stm_collections::THashMap;
+    /// use stm_collections::hash_map::Cursor;
+    /// use stm_core::atomically;
+    ///
+    /// let squares: THashMap<u64, u64> = (0..1000).map(|n| (n, n * n)).collect();
+    /// let (mut seen, mut next) = (0, Some(Cursor::default()));
+    /// while let Some(cursor) = next {
+    ///     let page;
+    ///     (page, next) = atomically(|tx| squares.scan(tx, cursor, 100));
+    ///     seen += page.len();
+    /// }
+    /// assert_eq!(seen, 1000);
+    /// ```
+    #[allow(clippy::type_complexity)]
+    pub fn scan(
         &self,
-        reader: Reader<'t>,
+        tx: &Tx<'_>,
         cursor: Cursor,
         count: usize,
-        page: &mut Vec<Pair<'t, K, V>>,
-    ) -> TxResult<Option<Cursor>> {
+    ) -> TxResult<(Vec<(K, V)>, Option<Cursor>)> {
+        // Entries come in the order of their tags' ranks, once round. The cursor's high half is the rank at which
+        // the scan began, and its low half is how many ranks it has passed.
+        let mut page = Vec::new();
         let start = match cursor.0 {
-            0 => self.root.start(&reader)?.rank(),
+            0 => self.0.root.start(&self.reader(tx))?.rank(),
             number => (number >> 32) as u32,
         };
         let (count, mut homes, mut next) = (count.max(1), 0, Some(cursor.0 as u32));
@@ -65,43 +118,19 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, S> Tabl
             && homes / HOMES_PER_ENTRY < count
         {
             let first = start.wrapping_add(passed);
-            let tag = Tag::at_rank(first);
-            let Some(segment) = self.root.segment(reader, tag)? else {
-                return Ok(None);
-            };
             // This many more ranks have the same home, and come before the scan is round.
-            let more = (!first & u32::MAX >> segment.table_len().ilog2()).min(u32::MAX - passed);
-            self.visit_home(reader, tag, |tag, entry| {
-                page.extend((tag.rank().wrapping_sub(first) <= more).then_some(entry));
-            })?;
-            (next, homes) = ((passed + more).checked_add(1), homes + 1);
+            let more =
+                |buckets: usize| (!first & u32::MAX >> buckets.ilog2()).min(u32::MAX - passed);
+            let visit = |buckets, tag: Tag, key: &K, value: &V| {
+                if tag.rank().wrapping_sub(first) <= more(buckets) {
+                    page.push(clone_both(key, value));
+                }
+            };
+            let buckets = Table::visit_home(&self.0, tx, Tag::at_rank(first), visit)?;
+            next = buckets.and_then(|buckets| (passed + more(buckets)).checked_add(1));
+            homes += 1;
         }
-        Ok(next.map(|passed| Cursor(u64::from(start) << 32 | u64::from(passed))))
-    }
-
-    /// Removes some entry, and returns a clone of it. It searches from where it last found one, so emptying
-    /// a table passes over each free bucket only a few times.
-    pub(super) fn pop_any<'t>(&'t self, writer: &mut Writer<'_, 't>) -> TxResult<Option<(K, V)>> {
-        let reader = writer.reader();
-        if self.len.estimate(writer) == 0 && self.len.sum(reader)? == 0 {
-            return Ok(None);
-        }
-        // Relaxed, here and below: any place is a right one to start from.
-        let start = Tag::at_rank(self.last_popped.load(Relaxed));
-        let mut segments = Segments::new(&self.root, reader, start.slot())?;
-        while let Some((slot, segment)) = segments.next(reader)? {
-            if let Some(entry) = Sweep::new(segment, start.home()).next(&reader)? {
-                let tag = entry.meta.tag();
-                self.last_popped.store(tag.rank(), Relaxed);
-                let spot = self.spot(reader, tag, Intent::Write, |key| key.bits() == entry.key)?;
-                return spot.take(writer, clone_both);
-            }
-            if let Some(reserve) = &self.root.reserve
-                && segment.table_len() == reserve.buckets
-            {
-                reserve.set_unused(writer, slot, true)?;
-            }
-        }
-        Ok(None)
+        let next = next.map(|passed| Cursor(u64::from(start) << 32 | u64::from(passed)));
+        Ok((page, next))
     }
 }

@@ -11,20 +11,20 @@ use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 use std::sync::atomic::AtomicU32;
 
-use stm_core::TxResult;
-use stm_core::raw::{Access, AccessMut, Garbage, Held, Owns, Parts, Reader, Unshared, Writer};
+use stm_core::raw::{Access, AccessMut, Garbage, Held, Owns, Parts, Reader};
+use stm_core::raw::{Shared, Unshared, Writer};
+use stm_core::{Tx, TxResult};
 
 use super::directory::{Root, Segments};
 use super::hasher::RandomState;
-use super::hopscotch::{self, Home, Place, Sweep};
-use super::meta::{Meta, NEIGHBOURHOOD, Tag};
+use super::meta::{NEIGHBOURHOOD, Tag};
 use super::resize;
-use super::segment::{Bucket, Contents, Segment};
+use super::segment::{Contents, Home, Place, Segment, Sweep, Words};
 use crate::counter::Counter;
-use crate::map::{
-    self, Core, Entry, Finds, Intent, Kind, Pair, Search, Side, Spot as _, Structure,
-};
-use crate::support::Invariant;
+use crate::handle::Collection;
+use crate::map::{self, Core, Entries, Entry, Finds, Intent, Kind, Pair, Search, Side};
+use crate::map::{Structure, TMap, edit};
+use crate::support::{Invariant, Storable};
 
 /// The structure of a [`THashMap`](super::THashMap) and a [`THashSet`](crate::THashSet): a hopscotch hash
 /// table, with the hasher `S`.
@@ -77,52 +77,38 @@ unsafe impl<K, V, S> Owns for Table<K, V, S> {
 }
 
 // SAFETY: every record that the table reads or writes is in it, or in a block that it owns.
-unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync + 'static> Core
-    for Table<K, V, S>
-{
+unsafe impl<K: Storable, V: Storable, S: Storable> Core for Table<K, V, S> {
     type Key = K;
     type Value = V;
     type Family = Hashed;
+    type Scratch<'t> = ();
+    type Spot<'a, 't: 'a> = Spot<'a, 't, K, V, S>;
 
     fn counter(&self) -> &Counter {
         &self.len
     }
 
-    fn is_empty(&self, reader: Reader<'_>) -> TxResult<bool> {
-        Ok(self.len.sum(reader)? == 0)
+    fn is_empty(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<bool> {
+        Ok(map.len.sum(map.open(tx).1)? == 0)
     }
 
-    fn cursor<'t>(&'t self, reader: Reader<'t>) -> TxResult<Cursor<'t, K, V>> {
-        let start = self.root.start(&reader)?;
+    fn cursor<'a>(map: &Shared<Self>, tx: &'a Tx<'_>) -> TxResult<Cursor<'a, K, V>> {
+        let (table, reader) = map.open(tx);
+        let start = table.root.start(&reader)?;
         Ok(Cursor {
-            segments: Segments::new(&self.root, reader, start.slot())?,
+            reader,
+            segments: Segments::new(&table.root, reader, start.slot())?,
             first_bucket: start.home(),
             sweep: None,
             types: PhantomData,
         })
     }
 
-    #[inline]
-    fn for_each<'t>(
-        &'t self,
-        reader: Reader<'t>,
-        mut visit: impl FnMut(Pair<'t, K, V>, Held<'t, V>),
-    ) -> TxResult<()> {
-        let mut cursor = self.cursor(reader)?;
-        while let Some(sweep) = cursor.next_sweep(reader)? {
-            sweep.for_each(&reader, |contents| {
-                // SAFETY: a sweep gives only occupied buckets.
-                let entry = unsafe { decode(contents) };
-                visit(entry, entry.value);
-            })?;
-        }
-        Ok(())
-    }
-
-    fn remove_nodes(&self, writer: &mut Writer<'_, '_>) -> TxResult<()> {
-        let garbage = self.garbage(writer)?;
+    fn remove_nodes(map: &Shared<Self>, tx: &mut Tx<'_>) -> TxResult<()> {
+        let (table, writer) = &mut edit(map, tx);
+        let garbage = table.garbage(writer)?;
         if !garbage.is_empty() {
-            self.root.directory(writer)?.detach(writer)?;
+            table.root.detach(writer)?;
         }
         for segment in garbage {
             // SAFETY: only the directory pointed to it, and that has been detached.
@@ -132,9 +118,9 @@ unsafe impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: Send + Sync +
     }
 }
 
-impl<K, V, S> Table<K, V, S> {
+impl<'t, K, V, S> Table<K, V, S> {
     /// Makes a table with no buckets yet, which removals will not shrink below `reserved` of them.
-    pub(super) fn new(hasher: S, reserved: usize) -> Self {
+    fn new(hasher: S, reserved: usize) -> Self {
         Self {
             hasher,
             root: Root::new(reserved),
@@ -145,78 +131,106 @@ impl<K, V, S> Table<K, V, S> {
     }
 
     /// What frees every segment with its entries.
-    fn garbage<'t>(&self, access: &impl Access<'t>) -> TxResult<Vec<Garbage>> {
-        let segments = self
-            .root
-            .directory(access)?
-            .segments(access, 0, 0)?
-            .into_iter();
-        Ok(segments.map(Segment::garbage_with_parts::<K, V>).collect())
+    fn garbage(&'t self, access: &impl Access<'t>) -> TxResult<Vec<Garbage>> {
+        let all = self.root.directory(access)?.segments(access, 0, 0)?;
+        Ok(all
+            .into_iter()
+            .map(Segment::garbage_with_parts::<K, V>)
+            .collect())
     }
 
     /// Searches for the entry with `tag` whose key `is_wanted`.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn spot<'t>(
-        &self,
+    fn probe(
+        &'t self,
         access: impl Access<'t> + Copy,
         tag: Tag,
         intent: Intent,
-        mut is_wanted: impl FnMut(&Held<'t, K>) -> bool,
-    ) -> TxResult<Spot<'_, 't, K, V, S>> {
-        let (mut home, mut found) = (None, None);
+        mut is_wanted: impl FnMut(&Held<'_, K>) -> bool,
+    ) -> TxResult<Probe<'t, K, V, S>> {
+        let (table, mut home, mut place) = (self, None, None);
         if let Some(segment) = self.root.segment(access, tag)? {
             if intent == Intent::Write {
-                segment.bucket(tag.home()).0.expect_write();
+                segment.expect_write(tag);
             }
-            let here = Home::read(&access, segment, tag)?;
             // SAFETY: it is used only on a bucket that has the tag, and so is occupied.
-            let decode = |contents| unsafe { decode::<K, V>(contents) };
-            let is_it = move |it: Contents| it.meta.tag() == tag && is_wanted(&decode(it).key);
-            found = here
-                .find(access, is_it)?
-                .map(|place| (place, decode(place.contents)));
-            home = Some(here);
+            let key = |words| unsafe { decode::<K, V>(words) }.key;
+            let is_it = move |(meta, words): Contents| meta.tag() == tag && is_wanted(&key(words));
+            let here = segment.home(&access, tag)?;
+            (home, place) = (Some(here), here.find(access, is_it)?);
         }
-        Ok(Spot {
-            table: self,
+        Ok(Probe {
+            table,
             tag,
             home,
-            found,
+            place,
         })
-    }
-
-    /// Gives `visit` the entries that share a home with `tag`, and perhaps some others.
-    pub(super) fn visit_home<'t>(
-        &self,
-        reader: Reader<'t>,
-        tag: Tag,
-        mut visit: impl FnMut(Tag, Pair<'t, K, V>),
-    ) -> TxResult<()>
-    where
-        K: 't,
-        V: 't,
-    {
-        let offer = |contents: Contents| {
-            if !contents.meta.is_free() {
-                // SAFETY: it is occupied.
-                visit(contents.meta.tag(), unsafe { decode(contents) });
-            }
-            false
-        };
-        match self.root.segment(reader, tag)? {
-            Some(segment) => Home::read(&reader, segment, tag)?
-                .find(reader, offer)
-                .map(drop),
-            None => Ok(()),
-        }
     }
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: BuildHasher> Table<K, V, S> {
+impl<K: Storable, V: Storable, S: Storable> Table<K, V, S> {
+    /// Makes an empty map, which has so many `buckets` and will not shrink below them.
+    pub(super) fn reserving(hasher: S, buckets: usize) -> TMap<K, V, Hashed<S>> {
+        let fill = |it: &Self, access: &mut _| resize::grow_to(access, &it.root, buckets).map(drop);
+        // SAFETY: the access is used only on the new table.
+        unsafe { TMap::build(Self::new(hasher, buckets), fill) }
+    }
+
+    /// Finds the entry with `tag` whose key `is_wanted`, or where it would go.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn seek<'a, 't>(
+        map: &Shared<Self>,
+        tx: &'a mut Tx<'t>,
+        tag: Tag,
+        intent: Intent,
+        is_wanted: impl FnMut(&Held<'_, K>) -> bool,
+    ) -> TxResult<Spot<'a, 't, K, V, S>> {
+        let (table, writer) = edit(map, tx);
+        let probe = table.probe(writer.reader(), tag, intent, is_wanted)?;
+        Ok(Spot(writer, probe))
+    }
+
+    /// Gives `visit` the entries that share a home with `tag`, and perhaps some others. It also gives it the
+    /// [`table_len`](Segment::table_len) there, and returns that, unless the table has no buckets.
+    #[inline]
+    pub(super) fn visit_home(
+        map: &Shared<Self>,
+        tx: &Tx<'_>,
+        tag: Tag,
+        mut visit: impl FnMut(usize, Tag, &K, &V),
+    ) -> TxResult<Option<usize>> {
+        let (table, reader) = map.open(tx);
+        let Some(segment) = table.root.segment(reader, tag)? else {
+            return Ok(None);
+        };
+        let offer = |(meta, words): Contents| {
+            if !meta.is_free() {
+                // SAFETY: it is occupied.
+                let Pair { key, value } = unsafe { decode(words) };
+                visit(segment.table_len(), meta.tag(), &key, &value);
+            }
+            false
+        };
+        segment.home(&reader, tag)?.find(reader, offer)?;
+        Ok(Some(segment.table_len()))
+    }
+}
+
+impl<K: Storable, V: Storable, S: Storable + BuildHasher> Table<K, V, S> {
+    /// Makes a map of `entries`, with no transaction.
+    pub(super) fn map_of(hasher: S, entries: impl Iterator<Item = (K, V)>) -> TMap<K, V, Hashed<S>>
+    where
+        K: Hash + Eq,
+    {
+        let fill = |table: &Self, access: &mut _| table.set_all::<K>(access, 0, entries);
+        // SAFETY: the access is used only on the new table.
+        unsafe { TMap::build(Self::new(hasher, 0), fill) }
+    }
+
     /// Sets each of `entries`, in a table that has about `len`. If they at least double it, it grows first.
-    pub(super) fn set_all<'t, Q: Hash + Eq + ?Sized, A: AccessMut<'t>>(
-        &self,
-        access: &mut A,
+    fn set_all<'t, Q: Hash + Eq + ?Sized>(
+        &'t self,
+        access: &mut impl AccessMut<'t>,
         len: usize,
         entries: impl Iterator<Item = (K, V)>,
     ) -> TxResult<()>
@@ -225,27 +239,28 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: BuildHasher> Table<K
     {
         let (expected, mut entries) = (entries.size_hint().0, entries.fuse());
         let (grows, mut added, mut later) = (expected > len.max(1), 0, Vec::new());
-        let new = match grows {
-            true => resize::grow_to(
-                access,
-                &self.root,
-                resize::buckets_to_fit(len.saturating_add(expected)),
-            )?,
-            false => Vec::new(),
-        };
-        if !new.is_empty() && self.root.reserve.is_none() {
+        let buckets = resize::buckets_to_fit(len.saturating_add(expected));
+        if grows
+            && let new = resize::grow_to(access, &self.root, buckets)?
+            && !new.is_empty()
+            && self.root.reserve.is_none()
+        {
             // SAFETY: it is used only on the new segments, which no other transaction can reach yet, and
             // which `access` has neither read nor written.
             let direct = &mut unsafe { Unshared::new() };
             for (key, value) in entries.by_ref().take(expected) {
                 let tag = Tag::of(self.hasher.hash_one(key.borrow()));
-                let home = Home::read(direct, new[tag.slot() & (new.len() - 1)], tag)?;
+                let home = new[tag.slot() & (new.len() - 1)].home(direct, tag)?;
                 // No entry moves meanwhile, so once a key is put off, each repeat of it is too.
-                if home.find(&*direct, |it| it.meta.tag() == tag)?.is_none()
+                if home
+                    .find(&*direct, |(meta, _)| meta.tag() == tag)?
+                    .is_none()
                     && let Some(vacancy) = home.vacancy(direct)?
                     && vacancy.distance < NEIGHBOURHOOD
                 {
-                    home.fill(direct, vacancy, encode(access, tag, key, value))?;
+                    let words = Pair::encode(access, key, value).bits();
+                    // SAFETY: the vacancy has just been found, and the words are new.
+                    unsafe { home.fill(direct, vacancy, words) }?;
                     added += 1;
                 } else {
                     later.push((key, value));
@@ -254,13 +269,14 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: BuildHasher> Table<K
         }
         for (key, value) in later.into_iter().chain(entries) {
             let tag = Tag::of(self.hasher.hash_one(key.borrow()));
-            let is_it = |other: &Held<'t, K>| K::borrow(other) == key.borrow();
-            let spot = self.spot(&*access, tag, Intent::Write, is_it)?;
-            if spot.found.is_some() {
-                spot.replace(access, value)?;
+            let is_it = |other: &Held<'_, K>| K::borrow(other) == key.borrow();
+            let probe = self.probe(&*access, tag, Intent::Write, is_it)?;
+            if let Some(place) = probe.place {
+                // SAFETY: the entry has just been found, and its value is not used.
+                unsafe { place.replace(access, value) }?;
             } else {
                 added += 1;
-                spot.add(access, key, value, |_| len + added)?;
+                probe.add(access, key, value, |_| len + added)?;
             }
         }
         // Many of the keys may have been the same.
@@ -275,92 +291,75 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static, S: BuildHasher> Table<K
     }
 }
 
-impl<K, V, S, Q> Search<Q> for Table<K, V, S>
-where
-    K: Borrow<Q> + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-    S: BuildHasher + Send + Sync + 'static,
-    Q: Hash + Eq + ?Sized,
+impl<K: Borrow<Q> + Storable, V: Storable, S: BuildHasher + Storable, Q: Hash + Eq + ?Sized>
+    Search<Q> for Table<K, V, S>
 {
-    type Scratch<'t> = ();
-    type Spot<'a, 't: 'a> = Spot<'a, 't, K, V, S>;
-
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<Pair<'t, K, V>>> {
-        let found = self.locate(reader, key, Intent::Read, &mut ())?.found;
-        Ok(found.map(|(_, entry)| entry))
+    fn find<'a>(map: &Shared<Self>, tx: &'a Tx<'_>, key: &Q) -> TxResult<Option<Pair<'a, K, V>>> {
+        let ((table, reader), tag) = (map.open(tx), Tag::of(map.hasher.hash_one(key)));
+        let probe = table.probe(reader, tag, Intent::Read, move |it| K::borrow(it) == key)?;
+        Ok(probe.entry())
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn locate<'a, 't>(
-        &'a self,
-        reader: Reader<'t>,
+    fn spot<'a, 't>(
+        map: &'a Shared<Self>,
+        tx: &'a mut Tx<'t>,
         key: &Q,
         intent: Intent,
         (): &'a mut (),
     ) -> TxResult<Spot<'a, 't, K, V, S>> {
-        let tag = Tag::of(self.hasher.hash_one(key));
-        self.spot(reader, tag, intent, move |other| K::borrow(other) == key)
+        let tag = Tag::of(map.hasher.hash_one(key));
+        Self::seek(map, tx, tag, intent, move |other| K::borrow(other) == key)
     }
 
-    fn extend(
-        &self,
-        writer: &mut Writer<'_, '_>,
-        entries: impl Iterator<Item = (K, V)>,
-    ) -> TxResult<()> {
-        self.set_all::<Q, _>(writer, self.len.estimate(writer), entries)
+    fn extend(map: &Shared<Self>, tx: &mut Tx<'_>, entries: impl Entries<Self>) -> TxResult<()> {
+        let (table, writer) = &mut edit(map, tx);
+        table.set_all::<Q>(writer, table.len.estimate(writer), entries)
     }
 
     fn compare(_: &Q, _: &Q) -> Option<Ordering> {
         None
     }
 
-    fn check(&self, reader: Reader<'_>) -> TxResult<()> {
-        for segment in self.root.directory(&reader)?.segments(&reader, 0, 0)? {
-            hopscotch::check_hops(&reader, segment)?;
+    fn check(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<()> {
+        let (table, reader) = map.open(tx);
+        for segment in table.root.directory(&reader)?.segments(&reader, 0, 0)? {
+            segment.check_hops(&reader)?;
         }
-        self.for_each(reader, |entry, _| {
-            let found = self.find(reader, K::borrow(&entry.key));
-            assert!(!matches!(found, Ok(None)), "an entry cannot be found");
+        map::Cursor::for_each(Self::cursor(map, tx)?, |entry| {
+            let found = Self::find(map, tx, K::borrow(&entry.key));
+            found.map(|found| assert!(found.is_some(), "an entry cannot be found"))
         })
     }
 }
 
-#[inline(always)]
-fn encode<'t, K: Send + 'static, V: Send + 'static>(
-    access: &impl AccessMut<'t>,
-    tag: Tag,
-    key: K,
-    value: V,
-) -> Contents {
-    let (meta, key, value) = (
-        Meta::default().with_tag(tag),
-        access.encode(key),
-        access.encode(value),
-    );
-    Contents { meta, key, value }
-}
-
 /// # Safety
 ///
-/// The contents must be those of an occupied bucket, which this attempt has read from a table of these types.
+/// The words must be those of an occupied bucket, which this attempt has read from a table of these types.
 #[inline(always)]
-unsafe fn decode<'t, K, V>(contents: Contents) -> Pair<'t, K, V> {
+unsafe fn decode<'t, K, V>([key, value]: Words) -> Pair<'t, K, V> {
     // SAFETY: such a bucket holds a `K` and a `V`, which outlive the attempts that see them.
-    let (key, value) = unsafe { (Held::new(contents.key), Held::new(contents.value)) };
+    let (key, value) = unsafe { (Held::new(key), Held::new(value)) };
     Pair { key, value }
 }
 
-/// Where a key is, or would go.
-pub(crate) struct Spot<'a, 't, K, V, S> {
-    table: &'a Table<K, V, S>,
+/// Where a key is, or would go. This module uses each probe before it writes to the table again.
+pub(crate) struct Probe<'t, K, V, S> {
+    table: &'t Table<K, V, S>,
     tag: Tag,
     /// `None` while the table has no buckets.
     home: Option<Home<'t>>,
-    found: Option<(Place<'t>, Pair<'t, K, V>)>,
+    place: Option<Place<'t>>,
 }
 
-impl<'t, K: Send + 'static, V: Send + 'static, S> Spot<'_, 't, K, V, S> {
+impl<'t, K: Storable, V: Storable, S> Probe<'t, K, V, S> {
+    #[inline(always)]
+    fn entry(&self) -> Option<Pair<'t, K, V>> {
+        // SAFETY: the bucket that was found has the tag, and so is occupied.
+        self.place.map(|place| unsafe { decode(place.2.1) })
+    }
+
     /// Adds an entry where there is none. `len` estimates the length with that entry.
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn add<A: AccessMut<'t>>(
@@ -370,41 +369,98 @@ impl<'t, K: Send + 'static, V: Send + 'static, S> Spot<'_, 't, K, V, S> {
         value: V,
         len: impl FnOnce(&A) -> usize,
     ) -> TxResult<()> {
-        // Taking it apart keeps it in registers, though the cold call below needs it in memory.
-        let Contents { meta, key, value } = encode(access, self.tag, key, value);
-        if let Some(reserve) = &self.table.root.reserve {
+        let (root, pair) = (&self.table.root, Pair::encode(access, key, value));
+        if let Some(reserve) = &root.reserve {
             reserve.set_unused(access, self.tag.slot(), false)?;
         }
         if let Some(home) = self.home
             && let Some(vacancy) = home.vacancy(access)?
             && resize::is_routine(&home, vacancy)
         {
-            return home.fill(access, vacancy, Contents { meta, key, value });
+            // SAFETY: a routine vacancy is in the neighbourhood, and the pair is new.
+            return unsafe { home.fill(access, vacancy, pair.bits()) };
         }
-        let len = len(access);
-        resize::grow_and_insert(access, &self.table.root, len, Contents { meta, key, value })
+        Self::grow_and_add(root, len(access), access, self.tag, pair)
+    }
+
+    /// The rest of [`add`](Self::add), for a new pair that has no routine vacancy.
+    #[cold]
+    fn grow_and_add(
+        root: &'t Root,
+        len: usize,
+        access: &mut impl AccessMut<'t>,
+        tag: Tag,
+        pair: Pair<'t, K, V>,
+    ) -> TxResult<()> {
+        match resize::make_room(access, root, len, tag)? {
+            // SAFETY: the room has just been made, and the pair is new.
+            (home, Some(vacancy)) => unsafe { home.fill(access, vacancy, pair.bits()) },
+            // SAFETY: the pair is new.
+            (home, None) => unsafe { home.segment.spill(access, tag, pair.bits()) },
+        }
     }
 }
 
-// SAFETY: `found` gives the value word of the bucket that the entry was just read from, and
-// `unlink` frees that bucket.
-unsafe impl<'t, K, V, S> map::Spot<'t, K, V> for Spot<'_, 't, K, V, S>
-where
-    K: Send + Sync + 'static,
-    V: Send + Sync + 'static,
+/// A probe, with the writer that keeps it up to date by keeping all other writes away.
+pub(crate) struct Spot<'a, 't, K, V, S>(Writer<'a, 't>, Probe<'t, K, V, S>);
+
+// SAFETY: `found` gives the value word of the bucket that the entry was just read from, and `remove` retires it.
+unsafe impl<'a, 't, K: Storable, V: Storable, S> map::spot::Spot<'a, 't, K, V>
+    for Spot<'a, 't, K, V, S>
 {
-    #[inline(always)]
-    fn found(&self) -> Option<(impl Entry<'t, Key = K, Value = V>, Held<'t, V>)> {
-        self.found.map(|(_, entry)| (entry, entry.value))
+    fn writer(&mut self) -> &mut Writer<'a, 't> {
+        &mut self.0
     }
 
     #[inline(always)]
-    fn replace(self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
-        let Some((place, old)) = self.found else {
-            return Ok(());
-        };
-        // SAFETY: the bucket's word owns the value that was just read from it.
-        unsafe { access.set_value(&place.bucket.0, Bucket::VALUE, old.value.bits(), value) }
+    fn found(&self) -> Option<(impl Entry<'_, Key = K, Value = V>, Held<'_, V>)> {
+        self.1.entry().map(|entry| (entry, entry.value))
+    }
+
+    #[inline(always)]
+    fn replace(mut self, value: V) -> TxResult<()> {
+        match self.1.place {
+            // SAFETY: the probe found the entry there, and the old value goes with the spot.
+            Some(place) => unsafe { place.replace(&mut self.0, value) },
+            None => Ok(()),
+        }
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn insert(self, key: K, value: V) -> TxResult<()> {
+        let Self(mut writer, probe) = self;
+        map::Spot::insert(probe, &mut writer, key, value)
+    }
+
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn remove(self) -> TxResult<bool> {
+        map::Spot::remove(self.1, &mut { self.0 })
+    }
+}
+
+impl<K: Borrow<Q> + Storable, V: Storable, S: BuildHasher + Storable, Q: Hash + Eq + ?Sized>
+    map::Probes<K, V, Q> for Table<K, V, S>
+{
+    type Probe<'t> = Probe<'t, K, V, S>;
+
+    #[inline(always)]
+    fn probe_for<'t>(
+        &self,
+        reader: Reader<'t>,
+        key: &Q,
+        intent: Intent,
+    ) -> TxResult<Self::Probe<'t>> {
+        // SAFETY: a body outlasts each attempt that has had a reader for it.
+        let table = unsafe { &*std::ptr::from_ref(self) };
+        let tag = Tag::of(self.hasher.hash_one(key));
+        table.probe(reader, tag, intent, move |other| K::borrow(other) == key)
+    }
+}
+
+impl<'t, K: Storable, V: Storable, S> map::Spot<'t, K, V> for Probe<'t, K, V, S> {
+    #[inline(always)]
+    fn found(&self) -> Option<(Held<'t, K>, Held<'t, V>)> {
+        self.entry().map(|entry| (entry.key, entry.value))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -415,53 +471,63 @@ where
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<[Option<Garbage>; 2]> {
-        let (Some(home), Some((place, entry))) = (self.home, self.found) else {
-            return Ok([None; 2]);
+    fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<bool> {
+        let Self { table, tag, .. } = self;
+        let Some((home, place)) = self.home.zip(self.place) else {
+            return Ok(false);
         };
-        self.table.len.add(writer, -1)?;
-        home.remove(writer, place)?;
-        if resize::is_sampled(home.segment, self.tag) {
-            let len = self.table.len.estimate(writer);
-            resize::shrink(writer, &self.table.root, len, self.tag)?;
+        table.len.add(writer, -1)?;
+        let (_, [key, value]) = place.2;
+        // SAFETY: the home found the entry, and its bucket was the only owner of both words.
+        unsafe {
+            home.remove(writer, place)?;
+            writer.retire_value::<K>(key);
+            writer.retire_value::<V>(value);
         }
-        Ok([entry.key.garbage(), entry.value.garbage()])
+        if resize::is_sampled(home.segment, tag) {
+            resize::shrink(writer, &table.root, table.len.estimate(writer), tag)?;
+        }
+        Ok(true)
     }
 }
 
 /// Visits each entry of a table once, a segment at a time.
 pub(crate) struct Cursor<'t, K, V> {
+    reader: Reader<'t>,
     segments: Segments<'t>,
     first_bucket: usize,
     sweep: Option<Sweep<'t>>,
     types: Invariant<Pair<'t, K, V>>,
 }
 
-impl<'t, K, V> Cursor<'t, K, V> {
-    fn next_sweep(&mut self, reader: Reader<'t>) -> TxResult<Option<Sweep<'t>>> {
-        let segment = self.segments.next(reader)?;
-        Ok(segment.map(|(_, segment)| Sweep::new(segment, self.first_bucket)))
-    }
-}
-
-impl<'t, K, V> map::Cursor<'t> for Cursor<'t, K, V> {
+impl<'t, K, V> map::Cursor<'t, K, V> for Cursor<'t, K, V> {
     type Entry = Pair<'t, K, V>;
 
     const HAS_TWO_ENDS: bool = false;
 
     #[inline]
-    fn advance(&mut self, reader: Reader<'t>, _: Side) -> TxResult<Option<Self::Entry>> {
+    fn advance(&mut self, _: Side) -> TxResult<Option<Self::Entry>> {
         loop {
             if let Some(sweep) = &mut self.sweep
-                && let Some(contents) = sweep.next(&reader)?
+                && let Some((_, words)) = sweep.next(&self.reader)?
             {
                 // SAFETY: a sweep gives only occupied buckets.
-                return Ok(Some(unsafe { decode(contents) }));
+                return Ok(Some(unsafe { decode(words) }));
             }
-            self.sweep = self.next_sweep(reader)?;
-            if self.sweep.is_none() {
+            let Some((_, segment)) = self.segments.next(self.reader)? else {
                 return Ok(None);
-            }
+            };
+            self.sweep = Some(segment.sweep(self.first_bucket));
         }
+    }
+
+    #[inline]
+    fn for_each(mut self, mut visit: impl FnMut(Self::Entry) -> TxResult<()>) -> TxResult<()> {
+        while let Some((_, segment)) = self.segments.next(self.reader)? {
+            let sweep = segment.sweep(self.first_bucket);
+            // SAFETY: a sweep gives only occupied buckets.
+            sweep.for_each(&self.reader, |words| visit(unsafe { decode(words) }))?;
+        }
+        Ok(())
     }
 }

@@ -3,13 +3,14 @@
 use std::fmt;
 use std::iter::FusedIterator;
 use std::marker::PhantomData;
+use std::ops::Bound;
 
 use stm_core::TxResult;
 use stm_core::raw::Reader;
 
 use super::kind::{Kind, Ordered, Structure};
-use super::pick::{Entries, Pick, Refs};
-use super::structure::{Cursor, Side};
+use super::pick::{Entries, Keys, Pick, Refs};
+use super::structure::{Cursor, Goal, Side};
 
 /// A lazy iterator over a map or a set. `P` says [what it yields](super::pick) for each entry.
 ///
@@ -26,7 +27,7 @@ pub struct Iter<'t, K: 't, V: 't, B: Structure, P = Entries> {
 /// An iterator that borrows the transaction for `'a`, and lends entries for the whole attempt, `'t`.
 pub type IterRef<'a, 't, K, V, B> = Iter<'t, K, V, B, Refs<'a>>;
 
-type EntryIn<'t, K, V, B> = <<B as Kind>::Cursor<'t, K, V> as Cursor<'t>>::Entry;
+type EntryIn<'t, K, V, B> = <<B as Kind>::Cursor<'t, K, V> as Cursor<'t, K, V>>::Entry;
 
 impl<'t, K, V, B: Structure, P> Iter<'t, K, V, B, P> {
     pub(crate) fn new(reader: Reader<'t>, cursor: TxResult<B::Cursor<'t, K, V>>) -> Self {
@@ -48,7 +49,7 @@ impl<'t, K, V, B: Structure, P> Iter<'t, K, V, B, P> {
         read: impl FnOnce(EntryIn<'t, K, V, B>, Reader<'t>) -> TxResult<T>,
     ) -> Option<TxResult<T>> {
         let entry = match self.cursor.as_mut()? {
-            Ok(cursor) => cursor.nth(self.reader, from, skip),
+            Ok(cursor) => cursor.nth(from, skip),
             Err(interrupt) => Err(interrupt.clone()),
         };
         let item = entry.transpose().map(|entry| read(entry?, self.reader));
@@ -58,9 +59,36 @@ impl<'t, K, V, B: Structure, P> Iter<'t, K, V, B, P> {
         item
     }
 
-    /// The remaining entries, whose values it does not read.
-    pub(crate) fn entries(mut self) -> impl Iterator<Item = TxResult<EntryIn<'t, K, V, B>>> {
+    fn rest(mut self) -> impl Iterator<Item = TxResult<EntryIn<'t, K, V, B>>> {
         std::iter::from_fn(move || self.step(Side::Left, 0, |entry, _| Ok(entry)))
+    }
+}
+
+// An entry must not outlive the borrow of the transaction. With `Keys`, `'t` is that borrow.
+impl<'t, K, V, B: Structure> Iter<'t, K, V, B, Keys> {
+    /// The remaining entries, whose values it does not read.
+    pub(crate) fn entries(self) -> impl Iterator<Item = TxResult<EntryIn<'t, K, V, B>>> {
+        self.rest()
+    }
+}
+
+impl<K, V, B: Ordered, P> Iter<'_, K, V, B, P> {
+    /// Narrows a new iterator to a range. It searches for each bound now, so that it need not keep them.
+    #[inline]
+    pub(crate) fn within(mut self, bounds: [Bound<impl Goal<K, V>>; 2]) -> Self {
+        for (end, bound) in [Side::Left, Side::Right].into_iter().zip(bounds) {
+            let (goal, beside) = match bound {
+                Bound::Included(goal) => (goal, end),
+                Bound::Excluded(goal) => (goal, !end),
+                Bound::Unbounded => continue,
+            };
+            if let Some(Ok(cursor)) = &mut self.cursor
+                && let Err(interrupt) = cursor.narrow(end, &goal, beside)
+            {
+                self.cursor = Some(Err(interrupt));
+            }
+        }
+        self
     }
 }
 
@@ -81,11 +109,11 @@ impl<'t, K, V, B: Structure, P: Pick<'t, K, V>> Iterator for Iter<'t, K, V, B, P
             return self.step(Side::Right, 0, P::pick);
         }
         let reader = self.reader;
-        self.entries().last().map(|entry| P::pick(entry?, reader))
+        self.rest().last().map(|entry| P::pick(entry?, reader))
     }
 
     fn count(self) -> usize {
-        self.entries().count()
+        self.rest().count()
     }
 }
 

@@ -4,51 +4,24 @@
 
 use std::cmp::Ordering;
 
-use stm_core::raw::{Held, Writer, guard_half_done};
+use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 
-use super::front::TMap;
+use super::handle::TMap;
 use super::kind::{Core, Finds, Search};
-use super::pick::{Entries, Keys, Pick};
+use super::pick::{Entries, Pick};
 use super::spot::{Intent, Spot};
 use super::structure::{Entry, clone_both};
 use crate::handle::Collection;
 
 impl<K, V, B: Finds<K, V>, W> TMap<K, V, B, W> {
-    /// Borrows the value for `key` for the rest of the attempt.
-    #[inline]
-    pub fn get_ref<'t, Q: ?Sized>(&self, tx: &Tx<'t>, key: &Q) -> TxResult<Option<Ref<'t, V>>>
-    where
-        B: Finds<K, V, Q>,
-    {
-        Ok(self.value(tx, key)?.map(Held::lend))
-    }
-
-    /// Does what [`get_ref`](Self::get_ref) does for each of `keys`. In a large map this is faster, since it
-    /// waits for the memory of all the values side by side.
-    pub fn get_many_ref<'k, 't, Q: ?Sized + 'k>(
-        &self,
-        tx: &Tx<'t>,
-        keys: impl ExactSizeIterator<Item = &'k Q>,
-    ) -> TxResult<Vec<Option<Ref<'t, V>>>>
-    where
-        B: Finds<K, V, Q>,
-    {
-        let mut values = Vec::with_capacity(keys.len());
-        for key in keys {
-            values.push(self.value(tx, key)?);
-        }
-        let lent = values.into_iter().map(|value| value.map(Held::lend));
-        Ok(lent.collect())
-    }
-
     /// Returns whether the map has `key`.
     #[inline]
     pub fn contains_key<Q: ?Sized>(&self, tx: &Tx<'_>, key: &Q) -> TxResult<bool>
     where
         B: Finds<K, V, Q>,
     {
-        Ok(self.0.find(self.reader(tx), key)?.is_some())
+        Ok(Search::find(&self.0, tx, key)?.is_some())
     }
 
     /// Returns a clone of the value for `key`.
@@ -68,16 +41,16 @@ impl<K, V, B: Finds<K, V>, W> TMap<K, V, B, W> {
         V: Clone,
         B: Finds<K, V, Q>,
     {
-        let reader = self.reader(tx);
-        let entry = self.0.find(reader, key)?;
-        entry.map(|entry| Entries::pick(entry, reader)).transpose()
+        let entry = Search::find(&self.0, tx, key)?;
+        let clone = |entry| Entries::pick(entry, self.reader(tx));
+        entry.map(clone).transpose()
     }
 
     /// Panics if the structure is malformed. For this project's tests.
     #[doc(hidden)]
     pub fn check_invariants(&self, tx: &Tx<'_>) -> TxResult<()> {
-        self.0.check(self.reader(tx))?;
-        let entries: Vec<_> = self.walk::<Keys>(tx).entries().collect::<TxResult<_>>()?;
+        Search::<K>::check(&self.0, tx)?;
+        let entries: Vec<_> = self.keys(tx).entries().collect::<TxResult<_>>()?;
         let ascend = entries.is_sorted_by(|a, b| {
             <B::Body<K, V>>::compare(a.key(), b.key()).is_none_or(Ordering::is_lt)
         });
@@ -86,28 +59,14 @@ impl<K, V, B: Finds<K, V>, W> TMap<K, V, B, W> {
         assert_eq!(self.len(tx)?, entries.len(), "the length is wrong");
         Ok(())
     }
-
-    /// Reads the value for `key`, and neither clones nor lends it.
-    #[inline(always)]
-    fn value<'t, Q: ?Sized>(&self, tx: &Tx<'t>, key: &Q) -> TxResult<Option<Held<'t, V>>>
-    where
-        B: Finds<K, V, Q>,
-    {
-        let reader = self.reader(tx);
-        match self.0.find(reader, key)? {
-            Some(entry) => entry.value(reader).map(Some),
-            None => Ok(None),
-        }
-    }
 }
 
 impl<K, V, B: Finds<K, V>> TMap<K, V, B> {
     /// Sets the value for `key`, with no clone. Returns whether the key was there.
     #[inline]
     pub fn set(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<bool> {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self.spot(writer, &key, scratch)?;
-        spot.put(writer, key, value)
+        self.seek(tx, &key, &mut Default::default())?
+            .put(key, value)
     }
 
     /// Removes `key`, with no clone. Returns whether it was there.
@@ -116,8 +75,7 @@ impl<K, V, B: Finds<K, V>> TMap<K, V, B> {
     where
         B: Finds<K, V, Q>,
     {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        self.spot(writer, key, scratch)?.remove(writer)
+        self.seek(tx, key, &mut Default::default())?.remove()
     }
 
     /// Lends `f` the stored key that equals `key` and its value, for the rest of the attempt. If `f` returns
@@ -143,13 +101,13 @@ impl<K, V, B: Finds<K, V>> TMap<K, V, B> {
     where
         B: Finds<K, V, Q>,
     {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self.spot(writer, key, scratch)?;
-        let Some((key, old)) = spot.found().map(|(entry, old)| (entry.lend_key(), old)) else {
+        let scratch = &mut Default::default();
+        let spot = self.seek(tx, key, scratch)?;
+        let Some((key, old)) = spot.lend() else {
             return Ok(false);
         };
-        if let Some(new) = f(key, old.lend()) {
-            spot.replace(writer, new)?;
+        if let Some(new) = f(key, old) {
+            spot.replace(new)?;
         }
         Ok(true)
     }
@@ -160,20 +118,13 @@ impl<K, V, B: Finds<K, V>> TMap<K, V, B> {
         tx: &mut Tx<'_>,
         entries: impl IntoIterator<Item = (K, V)>,
     ) -> TxResult<()> {
-        guard_half_done(tx, |tx| {
-            self.0.extend(&mut self.writer(tx), entries.into_iter())
-        })
+        guard_half_done(tx, |tx| Search::extend(&self.0, tx, entries.into_iter()))
     }
 
     /// Removes the entries for which `keep` returns `false`. It reads the whole map.
     pub fn retain(&self, tx: &mut Tx<'_>, mut keep: impl FnMut(&K, &V) -> bool) -> TxResult<()> {
-        let ((core, reader), mut unwanted) = (self.open(tx), Vec::new());
-        core.for_each(reader, |entry, value| {
-            if !keep(entry.key(), &value) {
-                unwanted.push(entry);
-            }
-        })?;
-        self.delete_all(tx, unwanted.iter().map(Entry::key))
+        let unwanted = self.lend_if(tx, |key, value| !keep(key, value))?;
+        self.delete_all(tx, unwanted.iter().map(|(key, _)| &**key))
     }
 
     /// As [`retain`](Self::retain), but `keep` also gets the transaction, and its first error
@@ -188,26 +139,26 @@ impl<K, V, B: Finds<K, V>> TMap<K, V, B> {
         mut keep: impl FnMut(&mut Tx<'t>, &K, &V) -> TxResult<bool>,
     ) -> TxResult<()> {
         let mut unwanted = Vec::new();
-        for (entry, value) in self.lend_all(tx)? {
-            if !keep(tx, entry.key(), &value)? {
-                unwanted.push(entry);
+        for (key, value) in self.lend_if(tx, |_, _| true)? {
+            if !keep(tx, &key, &value)? {
+                unwanted.push(key);
             }
         }
-        self.delete_all(tx, unwanted.iter().map(Entry::key))
+        self.delete_all(tx, unwanted.iter().map(|key| &**key))
     }
 
     /// Finds where `key` is or would go, in order to write there.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(crate) fn spot<'a, 't, Q: ?Sized>(
+    pub(crate) fn seek<'a, 't, Q: ?Sized>(
         &'a self,
-        writer: &Writer<'_, 't>,
+        tx: &'a mut Tx<'t>,
         key: &Q,
-        scratch: &'a mut <B::Body<K, V> as Search<Q>>::Scratch<'t>,
-    ) -> TxResult<<B::Body<K, V> as Search<Q>>::Spot<'a, 't>>
+        scratch: &'a mut <B::Body<K, V> as Core>::Scratch<'t>,
+    ) -> TxResult<<B::Body<K, V> as Core>::Spot<'a, 't>>
     where
         B: Finds<K, V, Q>,
     {
-        self.0.locate(writer.reader(), key, Intent::Write, scratch)
+        Search::spot(&self.0, tx, key, Intent::Write, scratch)
     }
 
     pub(super) fn delete_all<'k>(
@@ -225,10 +176,8 @@ impl<K, V: Clone, B: Finds<K, V>> TMap<K, V, B> {
     /// Sets the value for `key`, and returns a clone of the old one. An old key stays.
     #[inline]
     pub fn insert(&self, tx: &mut Tx<'_>, key: K, value: V) -> TxResult<Option<V>> {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self.spot(writer, &key, scratch)?;
-        let old = spot.cloned();
-        spot.put(writer, key, value).map(|_| old)
+        self.seek(tx, &key, &mut Default::default())?
+            .swap(key, value)
     }
 
     /// Removes `key`, and returns a clone of its value.
@@ -237,10 +186,8 @@ impl<K, V: Clone, B: Finds<K, V>> TMap<K, V, B> {
     where
         B: Finds<K, V, Q>,
     {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self.spot(writer, key, scratch)?;
-        let old = spot.cloned();
-        spot.remove(writer).map(|_| old)
+        let scratch = &mut Default::default();
+        self.seek(tx, key, scratch)?.take(|_, value| value.clone())
     }
 
     /// Lets `f` change the value for `key`, and returns what `f` does. If the key is absent, `f`
@@ -258,8 +205,7 @@ impl<K, V: Clone, B: Finds<K, V>> TMap<K, V, B> {
     where
         B: Finds<K, V, Q>,
     {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        self.spot(writer, key, scratch)?.modify(writer, f)
+        self.seek(tx, key, &mut Default::default())?.modify(f)
     }
 
     /// Lets `f` change, add or remove the value for `key`. It gets a clone, or `None`.
@@ -270,9 +216,7 @@ impl<K, V: Clone, B: Finds<K, V>> TMap<K, V, B> {
         key: K,
         f: impl FnOnce(&mut Option<V>) -> R,
     ) -> TxResult<R> {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self.spot(writer, &key, scratch)?;
-        spot.update(writer, key, f)
+        self.seek(tx, &key, &mut Default::default())?.update(key, f)
     }
 
     /// Returns a clone of the value for `key`, first inserting `make()` if there is none.
@@ -283,10 +227,8 @@ impl<K, V: Clone, B: Finds<K, V>> TMap<K, V, B> {
         key: K,
         make: impl FnOnce() -> V,
     ) -> TxResult<V> {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let reader = writer.reader();
-        let spot = self.0.locate(reader, &key, Intent::Read, scratch)?;
-        spot.or_insert_with(writer, key, make)
+        let scratch = &mut Default::default();
+        Search::spot(&self.0, tx, &key, Intent::Read, scratch)?.or_insert_with(key, make)
     }
 }
 
@@ -296,9 +238,8 @@ impl<K: Clone, V: Clone, B: Finds<K, V>> TMap<K, V, B> {
     where
         B: Finds<K, V, Q>,
     {
-        let (writer, scratch) = (&mut self.writer(tx), &mut Default::default());
-        let spot = self.spot(writer, key, scratch)?;
-        spot.take(writer, clone_both)
+        let scratch = &mut Default::default();
+        self.seek(tx, key, scratch)?.take(clone_both)
     }
 
     /// Moves every entry of `other` into this map, by cloning it. The value from `other` wins.

@@ -7,13 +7,13 @@
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
-use std::ops::Bound;
 
-use stm_core::TxResult;
-use stm_core::raw::{AccessMut, Held, Owns, Reader, Writer, is_primitive};
+use stm_core::raw::{AccessMut, Owns, Reader, Shared};
+use stm_core::{Tx, TxResult};
 
+use super::loose::{ProbeIn, Probes};
 use super::spot::{Intent, Spot};
-use super::structure::{Cursor, Entry, Side};
+use super::structure::{Cursor, Side};
 use crate::counter::Counter;
 use crate::support::Storable;
 
@@ -48,7 +48,7 @@ pub trait Finds<K, V, Q: ?Sized = K>: Stores<K, V> + Structure<Body<K, V>: Searc
 /// The types behind a [`Structure`]. They have no bounds, so that a struct that holds a map needs none.
 pub(crate) trait Kind {
     type Body<K, V>: Owns;
-    type Cursor<'t, K: 't, V: 't>: Cursor<'t, Entry: Entry<'t, Key = K, Value = V>>;
+    type Cursor<'t, K: 't, V: 't>: Cursor<'t, K, V>;
     /// Types whose names are those of the aliases, for reports and `Debug` to show.
     type MapName<K, V>;
     type SetName<T>;
@@ -56,44 +56,36 @@ pub(crate) trait Kind {
 
 pub(crate) type CursorOf<'t, C> =
     <<C as Core>::Family as Kind>::Cursor<'t, <C as Core>::Key, <C as Core>::Value>;
-pub(crate) type EntryOf<'t, C> = <CursorOf<'t, C> as Cursor<'t>>::Entry;
+pub(crate) type EntryOf<'t, C> =
+    <CursorOf<'t, C> as Cursor<'t, <C as Core>::Key, <C as Core>::Value>>::Entry;
 
 /// The body of a map's handle.
 ///
+/// Its functions take the handle and the transaction, so no caller can bring another map's reader or writer.
+/// What they return borrows the transaction, so none can use a cursor, an entry or a spot after a write.
+///
 /// # Safety
 ///
-/// It must use the access that it is given only on its own records and blocks.
+/// It must use the readers and writers of a handle only on that handle's own records and blocks.
 #[allow(unsafe_code)]
-pub(crate) unsafe trait Core: Owns + Send + Sync + 'static {
+pub(crate) unsafe trait Core: Owns + Send + Sync + Sized + 'static {
     type Key: Send + Sync + 'static;
     type Value: Send + Sync + 'static;
     type Family: Kind;
+    /// Room for the way down. The caller supplies it, so that a spot is cheap to move.
+    type Scratch<'t>: Default;
+    type Spot<'a, 't: 'a>: Spot<'a, 't, Self::Key, Self::Value>;
 
     /// The number of entries.
     fn counter(&self) -> &Counter;
 
-    fn is_empty(&self, reader: Reader<'_>) -> TxResult<bool>;
+    fn is_empty(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<bool>;
 
     /// Starts a walk over every entry.
-    fn cursor<'t>(&'t self, reader: Reader<'t>) -> TxResult<CursorOf<'t, Self>>;
-
-    /// Gives `visit` each entry with its value, in the cursor's order. It may read ahead.
-    #[inline]
-    fn for_each<'t>(
-        &'t self,
-        reader: Reader<'t>,
-        mut visit: impl FnMut(EntryOf<'t, Self>, Held<'t, Self::Value>),
-    ) -> TxResult<()> {
-        let mut cursor = self.cursor(reader)?;
-        while let Some(entry) = cursor.advance(reader, Side::Left)? {
-            let value = entry.value(reader)?;
-            visit(entry, value);
-        }
-        Ok(())
-    }
+    fn cursor<'a>(map: &Shared<Self>, tx: &'a Tx<'_>) -> TxResult<CursorOf<'a, Self>>;
 
     /// Takes every node out, and has it freed with its entries. It leaves the counter alone.
-    fn remove_nodes(&self, writer: &mut Writer<'_, '_>) -> TxResult<()>;
+    fn remove_nodes(map: &Shared<Self>, tx: &mut Tx<'_>) -> TxResult<()>;
 }
 
 /// A body of `K`s and `V`s. Their bounds stand in the supertrait, where the compiler takes them as given.
@@ -106,48 +98,60 @@ impl<C: Core> Holds<C::Key, C::Value> for C {}
 
 /// A body that can be searched by a `Q`.
 pub(crate) trait Search<Q: ?Sized>: Core<Key: Borrow<Q>> {
-    /// Room for the way down. The caller supplies it, so that a spot is cheap to move.
-    type Scratch<'t>: Default;
-    type Spot<'a, 't: 'a>: Spot<'t, Self::Key, Self::Value>;
-
     /// Finds the entry for `key`, in order to read it.
-    fn find<'t>(&self, reader: Reader<'t>, key: &Q) -> TxResult<Option<EntryOf<'t, Self>>>;
+    fn find<'a>(map: &Shared<Self>, tx: &'a Tx<'_>, key: &Q)
+    -> TxResult<Option<EntryOf<'a, Self>>>;
 
     /// Finds where `key` is or would go, in order to write there.
-    fn locate<'a, 't>(
-        &'a self,
-        reader: Reader<'t>,
+    fn spot<'a, 't>(
+        map: &'a Shared<Self>,
+        tx: &'a mut Tx<'t>,
         key: &Q,
         intent: Intent,
         scratch: &'a mut Self::Scratch<'t>,
     ) -> TxResult<Self::Spot<'a, 't>>;
 
-    /// Does what [`set_each`] does, perhaps by building whole nodes.
-    fn extend(
+    /// As [`spot`](Self::spot), under the contract of [`loose`](super::loose).
+    #[inline(always)]
+    fn locate<'t>(
         &self,
-        writer: &mut Writer<'_, '_>,
-        entries: impl Iterator<Item = (Self::Key, Self::Value)>,
-    ) -> TxResult<()> {
-        set_each::<Self, Q>(self, writer, entries)
+        reader: Reader<'t>,
+        key: &Q,
+        intent: Intent,
+        (): &mut (),
+    ) -> TxResult<ProbeIn<'t, Self, Self::Key, Self::Value, Q>>
+    where
+        Self: Probes<Self::Key, Self::Value, Q>,
+    {
+        self.probe_for(reader, key, intent)
+    }
+
+    /// Does what [`set_each`] does, perhaps by building whole nodes.
+    fn extend(map: &Shared<Self>, tx: &mut Tx<'_>, entries: impl Entries<Self>) -> TxResult<()> {
+        set_each::<Self, Q>(map, tx, entries)
     }
 
     /// The order of two keys, if the structure has one.
     fn compare(a: &Q, b: &Q) -> Option<Ordering>;
 
     /// Panics if the nodes are malformed.
-    fn check(&self, reader: Reader<'_>) -> TxResult<()>;
+    fn check(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<()>;
 }
 
+/// Yields keys and values for the body `C`.
+pub(crate) trait Entries<C: Core>: Iterator<Item = (C::Key, C::Value)> {}
+
+impl<C: Core, I: Iterator<Item = (C::Key, C::Value)>> Entries<C> for I {}
+
 /// Sets the entries one by one.
-pub(crate) fn set_each<C: Search<Q> + ?Sized, Q: ?Sized>(
-    core: &C,
-    writer: &mut Writer<'_, '_>,
-    entries: impl Iterator<Item = (C::Key, C::Value)>,
+pub(super) fn set_each<C: Search<Q>, Q: ?Sized>(
+    map: &Shared<C>,
+    tx: &mut Tx<'_>,
+    entries: impl Entries<C>,
 ) -> TxResult<()> {
+    let scratch = &mut Default::default();
     for (key, value) in entries {
-        let scratch = &mut Default::default();
-        let spot = core.locate(writer.reader(), key.borrow(), Intent::Write, scratch)?;
-        spot.put(writer, key, value)?;
+        C::spot(map, tx, key.borrow(), Intent::Write, scratch)?.put(key, value)?;
     }
     Ok(())
 }
@@ -155,46 +159,41 @@ pub(crate) fn set_each<C: Search<Q> + ?Sized, Q: ?Sized>(
 /// A body whose keys ascend. Its default is empty.
 pub(crate) trait Sorted: Core + Default {
     /// Builds the nodes for entries in ascending order, in a body that has none. It leaves the counter alone.
-    fn plant<'t>(
+    ///
+    /// # Safety
+    ///
+    /// `access` must be for this body's handle.
+    #[allow(unsafe_code)]
+    unsafe fn plant<'t>(
         &self,
         access: &mut impl AccessMut<'t>,
         entries: Vec<(Self::Key, Self::Value)>,
     ) -> TxResult<()>;
 
-    /// Starts a walk between two bounds. It searches for each now, so that it need not keep them.
-    fn between<'t>(
-        &'t self,
-        reader: Reader<'t>,
-        bounds: [Bound<impl Goal<Self::Key, Self::Value>>; 2],
-    ) -> TxResult<CursorOf<'t, Self>>;
-
-    /// Removes the entry with the least key or the greatest, and returns what `copy` makes of it.
-    fn pop<R>(
-        &self,
-        writer: &mut Writer<'_, '_>,
+    /// Finds the entry with the least key or the greatest, in order to write there.
+    fn end<'a, 't>(
+        map: &'a Shared<Self>,
+        tx: &'a mut Tx<'t>,
         side: Side,
-        copy: impl FnOnce(&Self::Key, &Self::Value) -> R,
-    ) -> TxResult<Option<R>>;
+        scratch: &'a mut Self::Scratch<'t>,
+    ) -> TxResult<Self::Spot<'a, 't>>;
 }
 
-/// A place in the order of the keys, for which a search looks.
-pub(crate) trait Goal<K, V> {
-    /// Says whether the place is before `key`, at it or after it. There is a `value` only in a
-    /// structure that orders equal keys by their values.
-    fn compare(&self, key: &K, value: Option<&V>) -> Ordering;
-
-    /// True if comparing runs none of the user's code, so that it may see keys that were never in the map.
-    fn is_primitive(&self) -> bool;
-}
-
-impl<K: Borrow<Q>, V, Q: Ord + ?Sized> Goal<K, V> for &Q {
-    #[inline(always)]
-    fn compare(&self, key: &K, _: Option<&V>) -> Ordering {
-        Q::cmp(self, key.borrow())
-    }
-
-    #[inline(always)]
-    fn is_primitive(&self) -> bool {
-        is_primitive::<K>() && is_primitive::<Q>()
-    }
+/// Sorts entries by key, and lets `merge` fold each later one of equal keys into the first.
+///
+/// It does not go by way of a `BTreeMap`, which leaks what it has built if `Eq` or `Drop` panics.
+pub(crate) fn sort_unique<K: Borrow<Q>, V, Q: Ord + ?Sized>(
+    entries: impl IntoIterator<Item = (K, V)>,
+    merge: impl Fn(&mut (K, V), &mut (K, V)),
+) -> Vec<(K, V)> {
+    let mut entries = Vec::from_iter(entries);
+    entries.sort_by(|a, b| Q::cmp(a.0.borrow(), b.0.borrow()));
+    entries.dedup_by(|later, kept| {
+        let is_repeat = Q::eq(later.0.borrow(), kept.0.borrow());
+        if is_repeat {
+            merge(later, kept);
+        }
+        is_repeat
+    });
+    entries
 }

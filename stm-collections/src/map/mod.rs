@@ -5,18 +5,22 @@
 //! with any of the three.
 
 mod front;
+mod handle;
 mod iter;
 mod keyed;
 mod kind;
+mod loose;
 mod ordered;
 pub mod pick;
-mod spot;
+pub(crate) mod spot;
 mod structure;
 
-pub use front::TMap;
+pub use handle::TMap;
+pub(crate) use handle::{edit, extend_sorted};
 pub use iter::{Iter, IterRef};
-pub(crate) use kind::{Core, Goal, Kind, Search, Sorted};
+pub(crate) use kind::{Core, Entries, Kind, Search, Sorted, sort_unique};
 pub use kind::{Finds, Ordered, Sorts, Stores, Structure};
-pub(crate) use ordered::{check_bounds, extend_sorted, sort_unique};
-pub(crate) use spot::{Intent, KeyedCell, Spot};
-pub(crate) use structure::{Cursor, Entry, Pair, Side, clone_both, copy_pointers};
+pub(crate) use loose::{Probes, Spot};
+pub(crate) use ordered::check_bounds;
+pub(crate) use spot::{CellEntry, Intent, KeyedCell};
+pub(crate) use structure::{Cursor, Entry, Goal, Pair, Side, clone_both, copy_pointers};

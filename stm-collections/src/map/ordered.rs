@@ -5,18 +5,14 @@ use std::mem;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 
-use stm_core::raw::Writer;
 use stm_core::{Tx, TxResult};
 
-use super::front::TMap;
+use super::handle::{Keeps, TMap};
 use super::iter::{Iter, IterRef};
-use super::kind::{Core, Finds, Ordered, Search, Sorted, Sorts, set_each};
+use super::kind::{Finds, Ordered, Sorted, Sorts, sort_unique};
+use super::spot::Spot;
 use super::structure::{Side, clone_both};
-use crate::handle::Collection;
 use crate::support::short_name;
-
-/// Fewer entries than this are set one by one, even in an empty map.
-const WORTH_SORTING: usize = 16;
 
 /// Returns the two ends of a range.
 ///
@@ -40,55 +36,11 @@ pub(crate) fn check_bounds<Q: Ord + ?Sized>(
     }
 }
 
-/// Sorts entries by key, and lets `merge` fold each later one of equal keys into the first.
-///
-/// It does not go by way of a `BTreeMap`, which leaks what it has built if `Eq` or `Drop` panics.
-pub(crate) fn sort_unique<K: Borrow<Q>, V, Q: Ord + ?Sized>(
-    entries: impl IntoIterator<Item = (K, V)>,
-    merge: impl Fn(&mut (K, V), &mut (K, V)),
-) -> Vec<(K, V)> {
-    let mut entries = Vec::from_iter(entries);
-    entries.sort_by(|a, b| Q::cmp(a.0.borrow(), b.0.borrow()));
-    entries.dedup_by(|later, kept| {
-        let is_repeat = Q::eq(later.0.borrow(), kept.0.borrow());
-        if is_repeat {
-            merge(later, kept);
-        }
-        is_repeat
-    });
-    entries
-}
-
-/// Does what [`set_each`] does. In an empty tree it sorts the entries, and builds whole nodes.
-pub(crate) fn extend_sorted<C: Sorted + Search<Q>, Q: Ord + ?Sized>(
-    core: &C,
-    writer: &mut Writer<'_, '_>,
-    entries: impl Iterator<Item = (C::Key, C::Value)>,
-) -> TxResult<()> {
-    // The estimate comes first, since it causes no conflict.
-    let are_few = matches!(entries.size_hint(), (_, Some(..WORTH_SORTING)));
-    if are_few || core.counter().estimate(writer) != 0 || !core.is_empty(writer.reader())? {
-        return set_each::<C, Q>(core, writer, entries);
-    }
-    let entries =
-        sort_unique::<_, _, Q>(entries, |later, kept| mem::swap(&mut later.1, &mut kept.1));
-    core.remove_nodes(writer)?;
-    core.counter().add(writer, entries.len() as i64)?;
-    core.plant(writer, entries)
-}
-
 // `Sorts` implies `Ordered`. Saying so tells the compiler that the hash map's `new` is another one.
 impl<K, V, B: Ordered + Sorts<K, V>> TMap<K, V, B> {
     /// Makes an empty map.
     pub fn new() -> Self {
         Self::from_sorted(Vec::new())
-    }
-
-    fn from_sorted(entries: Vec<(K, V)>) -> Self {
-        Self::build(Default::default(), |core, access| {
-            core.counter().add(access, entries.len() as i64)?;
-            core.plant(access, entries)
-        })
     }
 }
 
@@ -125,19 +77,18 @@ impl<K, V, B: Sorts<K, V>, W> TMap<K, V, B, W> {
         self.walk_range(tx, bounds)
     }
 
-    /// Iterates over a range. Either `'a` or `P` must keep the borrow of the transaction.
+    /// Iterates over a range, as [`iterate`](Self::iterate) does over the whole map.
     #[track_caller]
-    pub(crate) fn walk_range<'a, 't: 'a, Q: Ord + ?Sized, P>(
-        &self,
-        tx: &Tx<'t>,
+    pub(crate) fn walk_range<'a, 'i, 't: 'i, Q: Ord + ?Sized, P: Keeps<'a, 'i>>(
+        &'a self,
+        tx: &'a Tx<'t>,
         bounds: impl RangeBounds<Q>,
-    ) -> Iter<'a, K, V, B, P>
+    ) -> Iter<'i, K, V, B, P>
     where
         K: Borrow<Q>,
     {
         let bounds = check_bounds(&bounds, short_name::<B::MapName<K, V>>);
-        let (core, reader) = self.open(tx);
-        Iter::new(reader, core.between(reader, bounds))
+        self.iterate(tx).within(bounds)
     }
 }
 
@@ -156,12 +107,12 @@ impl<K: Clone, V: Clone, B: Sorts<K, V>, W> TMap<K, V, B, W> {
 impl<K: Clone, V: Clone, B: Sorts<K, V>> TMap<K, V, B> {
     /// Removes the entry with the least key, and returns a clone of it.
     pub fn pop_first(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>> {
-        self.0.pop(&mut self.writer(tx), Side::Left, clone_both)
+        Sorted::end(&self.0, tx, Side::Left, &mut Default::default())?.take(clone_both)
     }
 
     /// Removes the entry with the greatest key, and returns a clone of it.
     pub fn pop_last(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>> {
-        self.0.pop(&mut self.writer(tx), Side::Right, clone_both)
+        Sorted::end(&self.0, tx, Side::Right, &mut Default::default())?.take(clone_both)
     }
 
     /// Removes the entries whose keys are within `bounds`, and returns clones of them in ascending order.

@@ -14,6 +14,7 @@ pub trait Pick<'t, K, V> {
     /// What the iterator yields, inside a `TxResult`.
     type Item;
 
+    /// `reader` is the map's, for a value that has records of its own.
     #[doc(hidden)]
     fn pick(entry: impl Entry<'t, Key = K, Value = V>, reader: Reader<'t>) -> TxResult<Self::Item>;
 }
@@ -26,8 +27,8 @@ impl<'t, K: Clone, V: Clone + 't> Pick<'t, K, V> for Entries {
     type Item = (K, V);
 
     #[inline(always)]
-    fn pick(entry: impl Entry<'t, Key = K, Value = V>, reader: Reader<'t>) -> TxResult<Self::Item> {
-        let value = entry.value(reader)?;
+    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Reader<'t>) -> TxResult<Self::Item> {
+        let value = entry.read()?;
         Ok((entry.key().clone(), V::clone(&value)))
     }
 }
@@ -53,8 +54,8 @@ impl<'t, K, V: Clone + 't> Pick<'t, K, V> for Values {
     type Item = V;
 
     #[inline(always)]
-    fn pick(entry: impl Entry<'t, Key = K, Value = V>, reader: Reader<'t>) -> TxResult<Self::Item> {
-        Ok(V::clone(&*entry.value(reader)?))
+    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Reader<'t>) -> TxResult<Self::Item> {
+        Ok(V::clone(&*entry.read()?))
     }
 }
 
@@ -66,8 +67,8 @@ impl<'t, K: 't, V: 't> Pick<'t, K, V> for Refs<'_> {
     type Item = (Ref<'t, K>, Ref<'t, V>);
 
     #[inline(always)]
-    fn pick(entry: impl Entry<'t, Key = K, Value = V>, reader: Reader<'t>) -> TxResult<Self::Item> {
-        Ok((entry.lend_key(), entry.value(reader)?.lend()))
+    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Reader<'t>) -> TxResult<Self::Item> {
+        Ok((entry.lend_key(), entry.read()?.lend()))
     }
 }
 

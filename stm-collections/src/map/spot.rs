@@ -3,6 +3,7 @@
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
+use std::mem;
 
 use stm_core::raw::{self, Access, AccessMut, Garbage, Held, Owns, Parts, Reader, Record, Writer};
 use stm_core::{Ref, TxResult};
@@ -19,39 +20,29 @@ pub(crate) enum Intent {
     Read,
 }
 
-/// Where a key is, or would go. It must be used before any other write to its map, so each method
-/// that writes consumes it. None of them runs user code between two writes.
+/// Where a key is, or would go. It holds the transaction's writer for `'a`, and each method that writes
+/// consumes it, so it is never out of date. None of them runs user code between two writes.
 ///
 /// A key comes as `impl Into<K>`, so that a borrowed one is copied only if it is new.
 ///
 /// # Safety
 ///
-/// [`found`](Self::found) must give what the word that owns the value holds now.
-/// [`unlink`](Self::unlink) must leave no pointer to what it returns.
-pub(crate) unsafe trait Spot<'t, K: Storable, V: Storable>: Sized {
+/// [`found`](Self::found) must give what the word that owns the value holds now, and
+/// [`remove`](Self::remove) must unlink and retire that value without reading it.
+pub(crate) unsafe trait Spot<'a, 't: 'a, K: Storable, V: Storable>: Sized {
+    fn writer(&mut self) -> &mut Writer<'a, 't>;
+
     /// The entry that is here, if there is one, and its value.
-    fn found(&self) -> Option<(impl Entry<'t, Key = K, Value = V>, Held<'t, V>)>;
+    fn found(&self) -> Option<(impl Entry<'_, Key = K, Value = V>, Held<'_, V>)>;
 
     /// Replaces the value that is here, if there is one.
-    fn replace(self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()>;
+    fn replace(self, value: V) -> TxResult<()>;
 
     /// Adds an entry where there is none.
-    fn insert(self, writer: &mut Writer<'_, 't>, key: K, value: V) -> TxResult<()>;
-
-    /// Takes out the entry, if there is one. Returns what frees its key and its value, if anything has to.
-    fn unlink(self, writer: &mut Writer<'_, 't>) -> TxResult<[Option<Garbage>; 2]>;
+    fn insert(self, key: K, value: V) -> TxResult<()>;
 
     /// Removes the entry, and has it dropped after the commit. Returns whether there was one.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<bool> {
-        let was_there = self.found().is_some();
-        let [key, value] = self.unlink(writer)?;
-        for garbage in key.into_iter().chain(value) {
-            // SAFETY: the implementer vouches that the map has given up both.
-            unsafe { writer.retire(garbage) };
-        }
-        Ok(was_there)
-    }
+    fn remove(self) -> TxResult<bool>;
 
     /// Clones the value that is here.
     #[inline(always)]
@@ -65,42 +56,51 @@ pub(crate) unsafe trait Spot<'t, K: Storable, V: Storable>: Sized {
     /// Adds an entry, or replaces the value of the one that is here, and returns whether there was one.
     /// An old key stays.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn put(self, writer: &mut Writer<'_, 't>, key: impl Into<K>, value: V) -> TxResult<bool> {
+    fn put(self, key: impl Into<K>, value: V) -> TxResult<bool> {
         if self.found().is_some() {
-            return self.replace(writer, value).map(|()| true);
+            return self.replace(value).map(|()| true);
         }
-        self.insert(writer, key.into(), value).map(|()| false)
+        self.insert(key.into(), value).map(|()| false)
+    }
+
+    /// As [`put`](Self::put), but returns a clone of the old value.
+    #[inline(always)]
+    fn swap(self, key: impl Into<K>, value: V) -> TxResult<Option<V>>
+    where
+        V: Clone,
+    {
+        let old = self.cloned();
+        self.put(key, value).map(|_| old)
+    }
+
+    /// Borrows the key and the value that are here for the rest of the attempt.
+    #[inline(always)]
+    fn lend(&self) -> Option<(Ref<'t, K>, Ref<'t, V>)> {
+        let (entry, value) = self.found()?;
+        // SAFETY: the entry has just lent both, and `'t` is its attempt.
+        Some(unsafe { (for_attempt(entry.lend_key()), for_attempt(value.lend())) })
     }
 
     /// Lets `f` change the value that is here, if there is one. A box that this attempt made is not
     /// cloned again.
     #[inline(always)]
-    fn modify<R>(
-        self,
-        writer: &mut Writer<'_, 't>,
-        f: impl FnOnce(&mut V) -> R,
-    ) -> TxResult<Option<R>>
+    fn modify<R>(mut self, f: impl FnOnce(&mut V) -> R) -> TxResult<Option<R>>
     where
         V: Clone,
     {
-        let Some((_, old)) = self.found() else {
+        let Some(old) = self.found().map(|(_, old)| old.bits()) else {
             return Ok(None);
         };
         // SAFETY: the implementer vouches for the box, and nothing borrows from it.
-        match unsafe { writer.edit_or_clone(old, f) } {
-            (Some(clone), result) => self.replace(writer, clone).map(|()| Some(result)),
+        match unsafe { self.writer().edit_or_clone(Held::new(old), f) } {
+            (Some(clone), result) => self.replace(clone).map(|()| Some(result)),
             (None, result) => Ok(Some(result)),
         }
     }
 
     /// Lets `f` change, add or remove the value.
     #[inline(always)]
-    fn update<R>(
-        self,
-        writer: &mut Writer<'_, 't>,
-        key: impl Into<K>,
-        f: impl FnOnce(&mut Option<V>) -> R,
-    ) -> TxResult<R>
+    fn update<R>(mut self, key: impl Into<K>, f: impl FnOnce(&mut Option<V>) -> R) -> TxResult<R>
     where
         V: Clone,
     {
@@ -108,7 +108,7 @@ pub(crate) unsafe trait Spot<'t, K: Storable, V: Storable>: Sized {
         let mut call = |value: &mut Option<V>| f.take().expect("it runs once")(value);
         // Rust leaks a result if an argument's destructor panics, so a key that is not stored goes first.
         let key = Some(key).filter(|_| self.found().is_none());
-        if let Some(old) = self.found().map(|(_, old)| old) {
+        if let Some(old) = self.found().map(|(_, old)| old.bits()) {
             let by_value = |value| {
                 let mut value = Some(value);
                 let result = call(&mut value);
@@ -116,30 +116,25 @@ pub(crate) unsafe trait Spot<'t, K: Storable, V: Storable>: Sized {
             };
             // SAFETY: the implementer vouches for the box. If `f` keeps the value, the empty box is
             // unlinked and retired just below.
-            match unsafe { writer.try_take(old.bits(), by_value) }.ok() {
+            match unsafe { self.writer().try_take(old, by_value) }.ok() {
                 Some((true, result)) => return Ok(result),
-                Some((false, result)) => return self.remove(writer).map(|_| result),
+                Some((false, result)) => return self.remove().map(|_| result),
                 None => {}
             }
         }
         let mut value = self.cloned();
         let result = call(&mut value);
         match (key, value) {
-            (Some(key), Some(value)) => self.insert(writer, key.into(), value)?,
-            (None, Some(value)) => self.replace(writer, value)?,
-            (_, None) => self.remove(writer).map(drop)?,
+            (Some(key), Some(value)) => self.insert(key.into(), value)?,
+            (None, Some(value)) => self.replace(value)?,
+            (_, None) => self.remove().map(drop)?,
         }
         Ok(result)
     }
 
     /// Returns a clone of the value, after adding `make()` if there is none.
     #[inline(always)]
-    fn or_insert_with(
-        self,
-        writer: &mut Writer<'_, 't>,
-        key: impl Into<K>,
-        make: impl FnOnce() -> V,
-    ) -> TxResult<V>
+    fn or_insert_with(self, key: impl Into<K>, make: impl FnOnce() -> V) -> TxResult<V>
     where
         V: Clone,
     {
@@ -149,25 +144,40 @@ pub(crate) unsafe trait Spot<'t, K: Storable, V: Storable>: Sized {
         }
         let value = make();
         let copy = value.clone();
-        self.insert(writer, key.into(), value).map(|()| copy)
+        self.insert(key.into(), value).map(|()| copy)
     }
 
     /// Removes the entry that is here, and returns what `copy` makes of it first.
-    #[inline]
-    fn take<R>(
-        self,
-        writer: &mut Writer<'_, 't>,
-        copy: impl FnOnce(&K, &V) -> R,
-    ) -> TxResult<Option<R>> {
+    #[inline(always)]
+    fn take<R>(self, copy: impl FnOnce(&K, &V) -> R) -> TxResult<Option<R>> {
         let taken = self.found().map(|(entry, value)| copy(entry.key(), &value));
-        self.remove(writer).map(|_| taken)
+        self.remove().map(|_| taken)
     }
+}
+
+/// Makes a borrow last as long as the attempt does, and not only until its next write.
+///
+/// # Safety
+///
+/// It must have been lent by an entry, and `'t` must not outlast the attempt that read that.
+#[inline(always)]
+pub(super) unsafe fn for_attempt<'t, T>(lent: Ref<'_, T>) -> Ref<'t, T> {
+    // SAFETY: no write changes what is lent, and it is freed only after the attempt.
+    unsafe { mem::transmute(lent) }
 }
 
 /// An entry that is a part of a node. The key never changes, so it is read outside the log. The value has
 /// a record of its own, so writing it disturbs no search that only passes by.
 #[repr(C)]
 pub(crate) struct KeyedCell<K, V>(pub(crate) K, Record<1>, Invariant<V>);
+
+impl<K, V> KeyedCell<K, V> {
+    /// Pairs the cell with the reader of its map.
+    #[inline(always)]
+    pub(crate) fn entry<'t>(&'t self, reader: Reader<'t>) -> CellEntry<'t, K, V> {
+        CellEntry(self, reader)
+    }
+}
 
 impl<K, V: Storable> KeyedCell<K, V> {
     /// Makes a cell for a node that `access` allocates.
@@ -177,8 +187,12 @@ impl<K, V: Storable> KeyedCell<K, V> {
     }
 
     /// Replaces the value.
+    ///
+    /// # Safety
+    ///
+    /// `access` must be for the cell's map. The old value must not be used again, unless it is lent.
     #[inline(always)]
-    pub(crate) fn set<'t>(&self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
+    pub(crate) unsafe fn set<'t>(&self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
         if raw::is_primitive::<V>() {
             return access.store_one(&self.1, 0, access.encode(value));
         }
@@ -199,23 +213,26 @@ unsafe impl<K, V> Owns for KeyedCell<K, V> {
     }
 }
 
-impl<'t, K, V> Entry<'t> for &'t KeyedCell<K, V> {
+/// A cell, with the reader that found it.
+pub(crate) struct CellEntry<'t, K, V>(&'t KeyedCell<K, V>, Reader<'t>);
+
+impl<'t, K, V> Entry<'t> for CellEntry<'t, K, V> {
     type Key = K;
     type Value = V;
 
     #[inline(always)]
     fn key(&self) -> &K {
-        &self.0
+        &self.0.0
     }
 
     #[inline(always)]
     fn lend_key(&self) -> Ref<'t, K> {
-        raw::lend(&self.0)
+        raw::lend(&self.0.0)
     }
 
     #[inline(always)]
-    fn value(&self, reader: Reader<'t>) -> TxResult<Held<'t, V>> {
-        let bits = reader.load_one(&self.1, 0)?;
+    fn read(&self) -> TxResult<Held<'t, V>> {
+        let bits = self.1.load_one(&self.0.1, 0)?;
         // SAFETY: the word holds a `V`, which outlives the attempts that see it.
         Ok(unsafe { Held::new(bits) })
     }

@@ -1,8 +1,10 @@
 //! The entries of a map, and walks over them.
 
-use std::ops::{Bound, Not};
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::ops::Not;
 
-use stm_core::raw::{AccessMut, Bits, Held, Reader};
+use stm_core::raw::{AccessMut, Bits, Held, Reader, is_primitive};
 use stm_core::{Ref, TxResult};
 
 /// Implements `Copy` for pointers into a map, without the bounds that a derive would add.
@@ -43,16 +45,6 @@ impl Side {
     pub(crate) fn step(self, index: usize) -> usize {
         (index + 2 * self as usize).wrapping_sub(1)
     }
-
-    /// Says where this end of a range is, given its bound: beside which goal, and on which side of that.
-    #[inline(always)]
-    pub(crate) fn place_of<G>(self, bound: Bound<G>) -> Option<(G, Self)> {
-        match bound {
-            Bound::Included(goal) => Some((goal, self)),
-            Bound::Excluded(goal) => Some((goal, !self)),
-            Bound::Unbounded => None,
-        }
-    }
 }
 
 impl Not for Side {
@@ -64,19 +56,47 @@ impl Not for Side {
     }
 }
 
-/// An entry that a search or a cursor has come to.
+/// A place in the order of the keys, for which a search looks.
+pub(crate) trait Goal<K, V> {
+    /// Says whether the place is before `key`, at it or after it. There is a `value` only in a
+    /// structure that orders equal keys by their values.
+    fn compare(&self, key: &K, value: Option<&V>) -> Ordering;
+
+    /// True if comparing runs none of the user's code, so that it may see keys that were never in the map.
+    fn is_primitive(&self) -> bool;
+}
+
+impl<K: Borrow<Q>, V, Q: Ord + ?Sized> Goal<K, V> for &Q {
+    #[inline(always)]
+    fn compare(&self, key: &K, _: Option<&V>) -> Ordering {
+        Q::cmp(self, key.borrow())
+    }
+
+    #[inline(always)]
+    fn is_primitive(&self) -> bool {
+        is_primitive::<K>() && is_primitive::<Q>()
+    }
+}
+
+/// An entry that a search or a cursor has come to. Nothing is written for as long as `'t` lasts.
 pub(crate) trait Entry<'t> {
     type Key: 't;
     type Value: 't;
 
-    /// Borrows the key, which stays valid through later writes.
+    /// Borrows the key.
     fn key(&self) -> &Self::Key;
 
-    /// Borrows the key for the rest of the attempt.
+    /// Borrows the key for longer than the entry lasts.
     fn lend_key(&self) -> Ref<'t, Self::Key>;
 
-    /// Reads the value. This is right only until the attempt next writes to the map.
-    fn value(&self, reader: Reader<'t>) -> TxResult<Held<'t, Self::Value>>;
+    /// Reads the value.
+    fn read(&self) -> TxResult<Held<'t, Self::Value>>;
+
+    /// The same as [`read`](Self::read).
+    #[inline(always)]
+    fn value(&self, _: Reader<'t>) -> TxResult<Held<'t, Self::Value>> {
+        self.read()
+    }
 }
 
 /// Clones a key and its value.
@@ -84,29 +104,39 @@ pub(crate) fn clone_both<K: Clone, V: Clone>(key: &K, value: &V) -> (K, V) {
     (key.clone(), value.clone())
 }
 
-/// A walk over entries. The map must not be written while it goes on, and it is not used after its end.
-pub(crate) trait Cursor<'t> {
-    type Entry: Entry<'t>;
+/// A walk over entries, which holds its own reader. What it gives after its end means nothing.
+pub(crate) trait Cursor<'t, K, V>: Sized {
+    type Entry: Entry<'t, Key = K, Value = V>;
 
-    /// True if it can be advanced from either side.
+    /// True if it can be advanced from either side, and narrowed.
     const HAS_TWO_ENDS: bool;
 
     /// Takes the next entry from one end. A cursor with only one ignores `from`.
-    fn advance(&mut self, reader: Reader<'t>, from: Side) -> TxResult<Option<Self::Entry>>;
+    fn advance(&mut self, from: Side) -> TxResult<Option<Self::Entry>>;
 
     /// Passes over `skip` entries without reading their values, and takes the one after them.
-    fn nth(
-        &mut self,
-        reader: Reader<'t>,
-        from: Side,
-        skip: usize,
-    ) -> TxResult<Option<Self::Entry>> {
+    #[inline(always)]
+    fn nth(&mut self, from: Side, skip: usize) -> TxResult<Option<Self::Entry>> {
         for _ in 0..skip {
-            if self.advance(reader, from)?.is_none() {
+            if self.advance(from)?.is_none() {
                 return Ok(None);
             }
         }
-        self.advance(reader, from)
+        self.advance(from)
+    }
+
+    /// Moves one `end` of a new cursor to just `beside` the place of `goal`.
+    fn narrow(&mut self, _end: Side, _goal: &impl Goal<K, V>, _beside: Side) -> TxResult<()> {
+        unreachable!("only an ordered map has ranges")
+    }
+
+    /// Gives `visit` each entry of a new cursor's whole map, from the left. It may read ahead.
+    #[inline]
+    fn for_each(mut self, mut visit: impl FnMut(Self::Entry) -> TxResult<()>) -> TxResult<()> {
+        while let Some(entry) = self.advance(Side::Left)? {
+            visit(entry)?;
+        }
+        Ok(())
     }
 }
 
@@ -149,7 +179,7 @@ impl<'t, K, V> Entry<'t> for Pair<'t, K, V> {
     }
 
     #[inline(always)]
-    fn value(&self, _: Reader<'t>) -> TxResult<Held<'t, V>> {
+    fn read(&self) -> TxResult<Held<'t, V>> {
         Ok(self.value)
     }
 }

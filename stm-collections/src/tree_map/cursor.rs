@@ -1,88 +1,98 @@
 //! Walking a range of a tree from both ends, reading no more than is asked for.
 
 use std::cmp::Ordering::{Greater, Less};
-use std::ops::Bound;
 
+use arrayvec::ArrayVec;
 use smallvec::SmallVec;
 use stm_core::TxResult;
 use stm_core::raw::Reader;
 
-use super::balance::search;
-use super::node::{Entry, Link};
-use crate::map::{self, Goal, KeyedCell, Side};
+use super::tree::{Link, MAX_DEPTH, Node, Tree};
+use crate::map::{self, CellEntry, Goal, Side};
 
 /// One end of the walk.
 struct End<'t, K, V> {
     /// Nodes still to visit, the next on top. The subtree beyond each one is yet to be entered.
-    stack: SmallVec<[Entry<'t, K, V>; 24]>,
+    stack: SmallVec<[Node<'t, K, V>; 24]>,
     /// A subtree that comes before all of those.
     pending: Option<Link<'t, K, V>>,
     /// The nearest node that is behind this end: outside its bound, or visited. The other end stops there.
-    passed: Option<Entry<'t, K, V>>,
+    passed: Option<Node<'t, K, V>>,
 }
 
-/// The nodes between two ends, which are indexed by [`Side`].
-pub(crate) struct Cursor<'t, K, V>([End<'t, K, V>; 2]);
+/// The nodes between two ends.
+pub(crate) struct Cursor<'t, K, V> {
+    tree: &'t Tree<K, V>,
+    reader: Reader<'t>,
+    /// Indexed by [`Side`].
+    ends: [End<'t, K, V>; 2],
+}
 
 impl<'t, K, V> Cursor<'t, K, V> {
     /// A walk of the whole tree. It reads nothing yet.
-    pub(super) fn new(root: Link<'t, K, V>) -> Self {
-        Self([(); 2].map(|()| End {
+    #[inline]
+    pub(super) fn new((tree, reader): (&'t Tree<K, V>, Reader<'t>)) -> Self {
+        let ends = [(); 2].map(|()| End {
             stack: SmallVec::new(),
-            pending: Some(root),
+            pending: Some(tree.root()),
             passed: None,
-        }))
-    }
-
-    /// A walk between two bounds. It searches for each now, so that it need not keep them.
-    pub(super) fn between(
-        root: Link<'t, K, V>,
-        reader: Reader<'t>,
-        bounds: [Bound<impl Goal<K, V>>; 2],
-    ) -> TxResult<Self> {
-        let mut cursor = Self::new(root);
-        for (side, bound) in [Side::Left, Side::Right].into_iter().zip(bounds) {
-            let Some((goal, beside)) = side.place_of(bound) else {
-                continue;
-            };
-            let tie = if beside == Side::Left { Less } else { Greater };
-            let end = &mut cursor.0[side as usize];
-            let record = |(node, _, went)| match went == side {
-                true => end.stack.push(node),
-                false => end.passed = Some(node),
-            };
-            search(
-                reader,
-                root,
-                |key| goal.compare(key, None).then(tie),
-                record,
-            )?;
-            end.pending = None;
-        }
-        Ok(cursor)
+        });
+        Self { tree, reader, ends }
     }
 }
 
-impl<'t, K, V> map::Cursor<'t> for Cursor<'t, K, V> {
-    type Entry = &'t KeyedCell<K, V>;
+impl<'t, K, V> map::Cursor<'t, K, V> for Cursor<'t, K, V> {
+    type Entry = CellEntry<'t, K, V>;
 
     const HAS_TWO_ENDS: bool = true;
 
-    #[inline]
-    fn advance(&mut self, reader: Reader<'t>, side: Side) -> TxResult<Option<Self::Entry>> {
-        let stop = self.0[!side as usize].passed;
-        let end = &mut self.0[side as usize];
+    #[inline(always)]
+    fn advance(&mut self, side: Side) -> TxResult<Option<Self::Entry>> {
+        let stop = self.ends[!side as usize].passed;
+        let end = &mut self.ends[side as usize];
         while let Some(link) = end.pending.take()
-            && let Some(node) = link.load(reader)?.node()
+            && let Some(node) = link.load(self.reader)?
         {
             end.stack.push(node);
             end.pending = Some(node.link(side));
         }
-        let is_ahead = |node: &Entry<'t, K, V>| stop.is_none_or(|stop| !stop.is(*node));
+        let is_ahead = |node: &Node<'t, K, V>| stop.is_none_or(|stop| !stop.is(*node));
         let Some(node) = end.stack.pop().filter(is_ahead) else {
             return Ok(None);
         };
         (end.pending, end.passed) = (Some(node.link(!side)), Some(node));
-        Ok(Some(node.cell()))
+        Ok(Some(node.cell().entry(self.reader)))
+    }
+
+    fn narrow(&mut self, side: Side, goal: &impl Goal<K, V>, beside: Side) -> TxResult<()> {
+        let tie = if beside == Side::Left { Less } else { Greater };
+        let compare = |key: &K| goal.compare(key, None).then(tie);
+        let end = &mut self.ends[side as usize];
+        end.pending = None;
+        let record = |(node, went)| match went == side {
+            true => end.stack.push(node),
+            false => end.passed = Some(node),
+        };
+        self.tree.search(self.reader, compare, record).map(drop)
+    }
+
+    /// It reads both links of a node at once.
+    #[inline]
+    fn for_each(self, mut visit: impl FnMut(Self::Entry) -> TxResult<()>) -> TxResult<()> {
+        // Each node on the way down whose turn is yet to come, with its right child.
+        let mut waiting = ArrayVec::<_, MAX_DEPTH>::new();
+        let mut edge = self.tree.root().load(self.reader)?;
+        loop {
+            while let Some(node) = edge {
+                let [left, right] = node.children(self.reader, Side::Left)?;
+                waiting.push((node.cell(), right));
+                edge = left;
+            }
+            let Some((cell, right)) = waiting.pop() else {
+                return Ok(());
+            };
+            visit(cell.entry(self.reader))?;
+            edge = right;
+        }
     }
 }

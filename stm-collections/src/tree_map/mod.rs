@@ -1,13 +1,19 @@
 //! A transactional ordered map whose keys conflict one by one, and its iterators.
 
-mod balance;
 mod cursor;
-mod node;
 mod tree;
 
-pub use tree::RedBlack;
+use std::borrow::Borrow;
 
-use crate::map::{self, TMap, pick};
+use cursor::Cursor;
+use stm_core::raw::Shared;
+use stm_core::{Tx, TxResult};
+use tree::{Spot, Steps, Tree};
+
+use crate::counter::Counter;
+use crate::handle::Collection;
+use crate::map::{self, Core, Finds, Kind, Ordered, Structure, TMap, pick};
+use crate::support::Storable;
 
 /// An ordered map that transactions share, as a red-black tree. A clone is a handle to the same map.
 ///
@@ -42,3 +48,52 @@ pub type Range<'a, K, V> = Iter<'a, K, V>;
 pub type Keys<'a, K, V> = map::Iter<'a, K, V, RedBlack, pick::Keys>;
 /// An iterator over clones of a map's values.
 pub type Values<'a, K, V> = map::Iter<'a, K, V, RedBlack, pick::Values>;
+
+/// The structure of a [`TTreeMap`] and a [`TTreeSet`](crate::TTreeSet): a red-black tree.
+#[derive(Debug)]
+pub struct RedBlack;
+
+impl Kind for RedBlack {
+    type Body<K, V> = Tree<K, V>;
+    type Cursor<'t, K: 't, V: 't> = Cursor<'t, K, V>;
+    type MapName<K, V> = tree::TTreeMap<K, V>;
+    type SetName<T> = tree::TTreeSet<T>;
+}
+
+impl Structure for RedBlack {
+    type Family = Self;
+}
+
+impl Ordered for RedBlack {}
+
+impl<K: Borrow<Q> + Send + Sync + 'static, V: Send + Sync + 'static, Q: Ord + ?Sized> Finds<K, V, Q>
+    for RedBlack
+{
+}
+
+// SAFETY: every record that the tree reads or writes is in it, or in a node that it owns.
+#[allow(unsafe_code)]
+unsafe impl<K: Storable, V: Storable> Core for Tree<K, V> {
+    type Key = K;
+    type Value = V;
+    type Family = RedBlack;
+    type Scratch<'t> = Steps<'t, K, V>;
+    type Spot<'a, 't: 'a> = Spot<'a, 't, K, V>;
+
+    fn counter(&self) -> &Counter {
+        &self.len
+    }
+
+    fn is_empty(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<bool> {
+        let (tree, reader) = map.open(tx);
+        Ok(tree.root().load(reader)?.is_none())
+    }
+
+    fn cursor<'a>(map: &Shared<Self>, tx: &'a Tx<'_>) -> TxResult<Cursor<'a, K, V>> {
+        Ok(Cursor::new(map.open(tx)))
+    }
+
+    fn remove_nodes(map: &Shared<Self>, tx: &mut Tx<'_>) -> TxResult<()> {
+        Self::clear(map, tx)
+    }
+}

@@ -5,14 +5,13 @@ mod tree;
 
 use std::{fmt, mem};
 
-use node::Child;
 use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 use tree::{Prefixes, Trie};
 
-use crate::counter::Counter;
 use crate::handle::Collection;
-use crate::map::{Iter, Spot, TMap, sort_unique};
+use crate::map::spot::Spot;
+use crate::map::{Iter, TMap, sort_unique};
 use crate::support::{clone_handle, named};
 
 /// A map from strings in any script, which can list the keys that start with a prefix.
@@ -38,7 +37,7 @@ pub struct TTrie<V>(TMap<String, V, Prefixes>);
 impl<V: Send + Sync + 'static> TTrie<V> {
     /// Makes an empty trie.
     pub fn new() -> Self {
-        Self::from_iter::<[(&str, V); 0]>([])
+        Self(Trie::map_of(Vec::new()))
     }
 
     named!(|this| this.0.label());
@@ -65,8 +64,8 @@ impl<V: Send + Sync + 'static> TTrie<V> {
 
     /// Sets the value of `key` without a clone, and returns whether the key was there.
     pub fn set(&self, tx: &mut Tx<'_>, key: impl AsRef<str>, value: V) -> TxResult<bool> {
-        let (writer, scratch, key) = (&mut self.0.writer(tx), &mut (), key.as_ref());
-        self.0.spot(writer, key, scratch)?.put(writer, key, value)
+        let key = key.as_ref();
+        self.0.seek(tx, key, &mut ())?.put(key, value)
     }
 
     /// Removes `key` without a clone, and returns whether it was there.
@@ -81,9 +80,8 @@ impl<V: Send + Sync + 'static> TTrie<V> {
         entries: impl IntoIterator<Item = (K, V)>,
     ) -> TxResult<()> {
         guard_half_done(tx, |tx| {
-            entries
-                .into_iter()
-                .try_for_each(|(key, value)| self.set(tx, key, value).map(drop))
+            let mut entries = entries.into_iter();
+            entries.try_for_each(|(key, value)| self.set(tx, key, value).map(drop))
         })
     }
 
@@ -153,10 +151,8 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
 
     /// Sets the value of `key`, and returns the old one.
     pub fn insert(&self, tx: &mut Tx<'_>, key: impl AsRef<str>, value: V) -> TxResult<Option<V>> {
-        let (writer, scratch, key) = (&mut self.0.writer(tx), &mut (), key.as_ref());
-        let spot = self.0.spot(writer, key, scratch)?;
-        let old = spot.cloned();
-        spot.put(writer, key, value).map(|_| old)
+        let key = key.as_ref();
+        self.0.seek(tx, key, &mut ())?.swap(key, value)
     }
 
     /// Removes `key`, and returns its value.
@@ -180,8 +176,8 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
         key: impl AsRef<str>,
         f: impl FnOnce(&mut Option<V>) -> R,
     ) -> TxResult<R> {
-        let (writer, scratch, key) = (&mut self.0.writer(tx), &mut (), key.as_ref());
-        self.0.spot(writer, key, scratch)?.update(writer, key, f)
+        let key = key.as_ref();
+        self.0.seek(tx, key, &mut ())?.update(key, f)
     }
 
     /// Lets `f` change a clone of the value of `key`, and writes that back. It returns `None`, and
@@ -202,10 +198,8 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
         key: impl AsRef<str>,
         f: impl FnOnce() -> V,
     ) -> TxResult<V> {
-        let (writer, scratch, key) = (&mut self.0.writer(tx), &mut (), key.as_ref());
-        self.0
-            .spot(writer, key, scratch)?
-            .or_insert_with(writer, key, f)
+        let key = key.as_ref();
+        self.0.seek(tx, key, &mut ())?.or_insert_with(key, f)
     }
 
     /// Yields each entry whose key starts with `prefix`, in ascending order. It reads an entry only
@@ -215,8 +209,8 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
         tx: &'a Tx<'t>,
         prefix: &str,
     ) -> impl Iterator<Item = TxResult<(String, V)>> + use<'a, 't, V> {
-        let (trie, reader) = self.0.open(tx);
-        Iter::<_, _, Prefixes>::new(reader, trie.leaves(reader, prefix))
+        let leaves = Trie::leaves(&self.0.0, tx, prefix);
+        Iter::<_, _, Prefixes>::new(self.0.reader(tx), leaves)
     }
 
     /// Yields each entry, in ascending order.
@@ -248,8 +242,7 @@ impl<K: AsRef<str>, V: Send + Sync + 'static> FromIterator<(K, V)> for TTrie<V> 
     fn from_iter<I: IntoIterator<Item = (K, V)>>(entries: I) -> Self {
         let owned = |(key, value): (K, V)| (key.as_ref().to_owned(), value);
         let entries = sort_unique::<String, V, str>(entries.into_iter().map(owned), mem::swap);
-        let (len, root) = (Counter::new(entries.len() as i64), Child::build(entries));
-        Self(TMap::build(Trie { root, len }, |_, _| Ok(())))
+        Self(Trie::map_of(entries))
     }
 }
 

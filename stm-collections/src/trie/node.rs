@@ -6,7 +6,7 @@
 
 #![allow(unsafe_code)]
 
-use stm_core::raw::{AccessMut, Link, Owns, Parts, Unshared};
+use stm_core::raw::{AccessMut, Link, Owns, Parts};
 
 use crate::handle::owns_fields;
 use crate::map::KeyedCell;
@@ -91,55 +91,9 @@ impl<V> Head<String, V> {
     }
 }
 
-/// A part of a trie that is being built, and a key that is in it.
-type Subtrie<'k, V> = (&'k [u8], Child<String, V>);
-
 impl<V: Storable> Child<String, V> {
     pub(super) fn vacant<'t>(access: &impl AccessMut<'t>) -> Self {
         let link = Link::vacant(access);
-        Self { link }
-    }
-
-    fn empty() -> Self {
-        let link = Link::default();
-        Self { link }
-    }
-
-    /// Builds a trie from entries in ascending order, no two with the same key.
-    pub(super) fn build(entries: Vec<(String, V)>) -> Self {
-        // SAFETY: it only encodes values and reads new links, for a body that has no handle yet.
-        let access = &unsafe { Unshared::new() };
-        // Subtries that still lack a parent, each with the depth at which it differs from the next.
-        let mut open: Vec<(Subtrie<V>, usize)> = Vec::new();
-        let mut entries = entries.into_iter().peekable();
-        while let Some((key, value)) = entries.next() {
-            let leaf = Head::Leaf(KeyedCell::new(access, key, value));
-            let link = Link::new(leaf, 0, |_| Self::empty());
-            let leaf = link.get(access).ok().flatten().expect("it was just linked");
-            let (key, mut node) = (leaf.header().bytes(), Self { link });
-            let next = entries.peek().map(|(next, _)| next.as_bytes());
-            let split = next.and_then(|next| first_difference(key, next, 0, usize::MAX));
-            while let Some(&(_, depth)) = open.last().filter(|(_, depth)| Some(*depth) > split) {
-                let siblings = open.split_off(open.partition_point(|(_, other)| *other < depth));
-                let siblings = siblings.into_iter().map(|(sibling, _)| sibling);
-                node = Self::join(key, depth, siblings.chain([(key, node)]));
-            }
-            match split {
-                Some(depth) => open.push(((key, node), depth)),
-                None => return node,
-            }
-        }
-        Self::empty()
-    }
-
-    /// Makes a branch for subtries in ascending order, which first differ at `depth`. One has `key`.
-    fn join<'k>(key: &[u8], depth: usize, parts: impl Iterator<Item = Subtrie<'k, V>>) -> Self {
-        let mut parts = parts.peekable();
-        let child = |index| {
-            let part = parts.next_if(|(key, _)| digit(key, depth) == index);
-            part.map_or_else(Self::empty, |(_, child)| child)
-        };
-        let link = Link::new(Head::branch(key, depth), DIGITS, child);
         Self { link }
     }
 }
