@@ -1,10 +1,8 @@
 //! An array of fixed length.
 
-#![allow(unsafe_code)]
-
 use std::ops::RangeBounds;
 
-use stm_core::raw::{Field, Reader, Shared, Writer};
+use stm_core::raw::{Field, Owned, Shared};
 use stm_core::{Ref, Tx, TxResult};
 
 use crate::iter::ByIndex;
@@ -32,7 +30,9 @@ use crate::support::{named, out_of_bounds, range_within, sequence_traits};
 /// });
 /// assert_eq!(atomically(|tx| accounts.to_vec(tx)), [70, 100, 130]);
 /// ```
-pub struct TArray<T>(Shared<Box<[Field<T>]>>);
+pub struct TArray<T>(Shared<Cells<T>>);
+
+type Cells<T> = Box<[Field<T>]>;
 
 impl<T> TArray<T> {
     /// The number of cells. It never changes, so it needs no transaction.
@@ -46,28 +46,13 @@ impl<T> TArray<T> {
         self.len() == 0
     }
 
-    #[inline(always)]
-    fn reader<'t>(&self, tx: &Tx<'t>) -> Reader<'t> {
-        // SAFETY: it is used only on the array's own fields.
-        unsafe { self.0.reader(tx) }
-    }
-
     #[inline]
     #[track_caller]
-    fn field(&self, index: usize) -> &Field<T> {
-        match self.0.get(index) {
+    fn field(&self, index: usize) -> Owned<'_, T, Cells<T>> {
+        match self.0.field(index) {
             Some(field) => field,
             None => out_of_bounds(index, self.len()),
         }
-    }
-
-    #[inline]
-    #[track_caller]
-    fn to_write<'a, 't>(&self, tx: &'a mut Tx<'t>, index: usize) -> (&Field<T>, Writer<'a, 't>) {
-        let field = self.field(index);
-        field.expect_write();
-        // SAFETY: as for the reader.
-        (field, unsafe { self.0.writer(tx) })
     }
 }
 
@@ -91,8 +76,7 @@ impl<T: Send + Sync + 'static> TArray<T> {
     /// Borrows a cell's value, or returns `None` if `index` is out of bounds.
     #[inline]
     pub fn get_ref<'t>(&self, tx: &Tx<'t>, index: usize) -> TxResult<Option<Ref<'t, T>>> {
-        let field = self.0.get(index);
-        field.map(|field| field.get(&self.reader(tx))).transpose()
+        self.0.field(index).map(|field| field.get(tx)).transpose()
     }
 
     /// Sets a cell's value, without reading the old one.
@@ -104,14 +88,12 @@ impl<T: Send + Sync + 'static> TArray<T> {
     #[inline]
     #[track_caller]
     pub fn set(&self, tx: &mut Tx<'_>, index: usize, value: T) -> TxResult<()> {
-        let (field, mut writer) = self.to_write(tx, index);
-        field.set(&mut writer, value)
+        self.field(index).set(tx, value)
     }
 
     /// Lends each value to `f`, first to last, without a clone.
-    pub fn for_each(&self, tx: &Tx<'_>, mut f: impl FnMut(&T)) -> TxResult<()> {
-        let (reader, mut fields) = (self.reader(tx), self.0.iter());
-        fields.try_for_each(|field| field.get(&reader).map(|value| f(&value)))
+    pub fn for_each(&self, tx: &Tx<'_>, f: impl FnMut(&T)) -> TxResult<()> {
+        self.0.for_each(tx, f)
     }
 
     /// Yields a borrow of each value, first to last. They last for the rest of the attempt.
@@ -119,8 +101,7 @@ impl<T: Send + Sync + 'static> TArray<T> {
         &self,
         tx: &Tx<'t>,
     ) -> impl DoubleEndedIterator<Item = TxResult<Ref<'t, T>>> {
-        let read = |index| self.field(index).get(&self.reader(tx));
-        ByIndex::new(Ok(0..self.len()), read)
+        ByIndex::new(Ok(0..self.len()), |index| self.field(index).get(tx))
     }
 }
 
@@ -128,8 +109,7 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
     /// Returns a clone of a cell's value, or `None` if `index` is out of bounds.
     #[inline]
     pub fn get(&self, tx: &Tx<'_>, index: usize) -> TxResult<Option<T>> {
-        let field = self.0.get(index);
-        field.map(|field| field.read(&self.reader(tx))).transpose()
+        self.0.field(index).map(|field| field.read(tx)).transpose()
     }
 
     /// Returns a clone of a cell's value, as `array[index]` would.
@@ -140,7 +120,7 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
     #[inline]
     #[track_caller]
     pub fn read(&self, tx: &Tx<'_>, index: usize) -> TxResult<T> {
-        self.field(index).read(&self.reader(tx))
+        self.field(index).read(tx)
     }
 
     /// Lets `f` change a clone of a cell's value, and writes that back.
@@ -156,8 +136,7 @@ impl<T: Clone + Send + Sync + 'static> TArray<T> {
         index: usize,
         f: impl FnOnce(&mut T) -> R,
     ) -> TxResult<R> {
-        let (field, mut writer) = self.to_write(tx, index);
-        field.update(&mut writer, f)
+        self.field(index).update(tx, f)
     }
 
     /// Exchanges the values of two cells.

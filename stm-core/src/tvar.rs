@@ -59,19 +59,19 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.read(tx)
+        self.0.field().read(tx)
     }
 
     /// Borrows the value for the rest of the attempt.
     #[inline(always)]
     pub fn read_ref<'t>(&self, tx: &Tx<'t>) -> TxResult<Ref<'t, T>> {
-        self.0.get(tx)
+        self.0.field().get(tx)
     }
 
     /// Sets the value, without reading the old one.
     #[inline(always)]
     pub fn write(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        self.0.set(tx, value)
+        self.0.field().set(tx, value)
     }
 
     /// Sets the value to `f` of a clone of the old one.
@@ -80,7 +80,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.modify(tx, f)
+        self.0.field().modify(tx, f)
     }
 
     /// Lets `f` change a clone of the value, and writes that back.
@@ -99,7 +99,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     where
         T: Clone,
     {
-        self.0.update(tx, f)
+        self.0.field().update(tx, f)
     }
 
     /// Sets the value, and returns a clone of the old one.
@@ -157,7 +157,7 @@ impl<T: Send + Sync + 'static> TVar<T> {
     #[track_caller]
     pub fn store(&self, value: T) {
         engine::forbid_in_transaction("TVar::store", "call `write(tx, value)` instead");
-        self.0.store_now(value);
+        self.0.field().store_now(value);
     }
 }
 
@@ -197,7 +197,7 @@ impl<T: Send + Sync + 'static> From<T> for TVar<T> {
 impl<T: fmt::Debug + 'static> fmt::Debug for TVar<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         debug_snapshot(f, "TVar", |tx, show| {
-            show(&self.0.get(tx)?);
+            show(&self.0.field().get(tx)?);
             Ok(())
         })
     }

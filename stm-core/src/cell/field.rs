@@ -43,12 +43,6 @@ impl<T> Field<T> {
         &self.0
     }
 
-    /// Hints that the field is about to be read and then written.
-    #[inline(always)]
-    pub fn expect_write(&self) {
-        self.0.expect_write();
-    }
-
     /// Borrows the value for the rest of the attempt.
     #[inline(always)]
     pub fn get<'t>(&self, access: &impl Access<'t>) -> TxResult<Ref<'t, T>> {
@@ -178,60 +172,90 @@ unsafe impl<T> Owns for Field<T> {
     }
 }
 
-/// A variable's body is one field, so its reader and its writer can be used on nothing else.
+/// A field, and the handle that owns it. So it needs only a transaction, and no reader or writer.
+#[derive(Debug)]
+pub struct Owned<'a, T, B: Owns>(&'a Field<T>, &'a Shared<B>);
+
 impl<T> Shared<Field<T>> {
     #[inline(always)]
-    pub(crate) fn get<'t>(&self, tx: &Tx<'t>) -> TxResult<Ref<'t, T>> {
+    pub(crate) fn field(&self) -> Owned<'_, T, Field<T>> {
+        Owned(self, self)
+    }
+}
+
+impl<T> Shared<Box<[Field<T>]>> {
+    /// The field at `index`, unless that is out of bounds.
+    #[inline(always)]
+    pub fn field(&self, index: usize) -> Option<Owned<'_, T, Box<[Field<T>]>>> {
+        Some(Owned(self.get(index)?, self))
+    }
+
+    /// Lends each field's value to `f`.
+    #[inline]
+    pub fn for_each(&self, tx: &Tx<'_>, mut f: impl FnMut(&T)) -> TxResult<()> {
+        // SAFETY: it is used on the handle's own fields.
+        let (reader, mut fields) = (unsafe { self.reader(tx) }, self.iter());
+        fields.try_for_each(|field| field.get(&reader).map(|value| f(&value)))
+    }
+}
+
+impl<T, B: Owns> Owned<'_, T, B> {
+    /// As [`Field::get`].
+    #[inline(always)]
+    pub fn get<'t>(self, tx: &Tx<'t>) -> TxResult<Ref<'t, T>> {
         // SAFETY: it is used on the handle's own field.
-        Field::get(self, &unsafe { self.reader(tx) })
+        self.0.get(&unsafe { self.1.reader(tx) })
     }
 }
 
-impl<T: Clone + Send + Sync + 'static> Shared<Field<T>> {
+impl<T: Clone + Send + Sync + 'static, B: Owns> Owned<'_, T, B> {
+    /// As [`Field::read`].
     #[inline(always)]
-    pub(crate) fn read(&self, tx: &Tx<'_>) -> TxResult<T> {
+    pub fn read(self, tx: &Tx<'_>) -> TxResult<T> {
         // SAFETY: as in `get`.
-        Field::read(self, &unsafe { self.reader(tx) })
+        self.0.read(&unsafe { self.1.reader(tx) })
     }
 
     #[inline(always)]
-    pub(crate) fn modify(&self, tx: &mut Tx<'_>, f: impl FnOnce(T) -> T) -> TxResult<()> {
-        // This comes before the look at the header, which is in the same cache line.
-        self.expect_write();
+    pub(crate) fn modify(self, tx: &mut Tx<'_>, f: impl FnOnce(T) -> T) -> TxResult<()> {
+        // This comes before the look at a variable's header, which is in the same cache line.
+        self.0.0.expect_write();
         // SAFETY: as in `get`.
-        Field::modify(self, &mut unsafe { self.writer(tx) }, f)
+        self.0.modify(&mut unsafe { self.1.writer(tx) }, f)
     }
 
+    /// As [`Field::update`].
     #[inline(always)]
-    pub(crate) fn update<R>(&self, tx: &mut Tx<'_>, f: impl FnOnce(&mut T) -> R) -> TxResult<R> {
-        self.expect_write();
+    pub fn update<R>(self, tx: &mut Tx<'_>, f: impl FnOnce(&mut T) -> R) -> TxResult<R> {
+        self.0.0.expect_write();
         // SAFETY: as in `get`.
-        Field::update(self, &mut unsafe { self.writer(tx) }, f)
+        self.0.update(&mut unsafe { self.1.writer(tx) }, f)
     }
 }
 
-impl<T: Send + Sync + 'static> Shared<Field<T>> {
+impl<T: Send + Sync + 'static, B: Owns> Owned<'_, T, B> {
+    /// As [`Field::set`].
     #[inline(always)]
-    pub(crate) fn set(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        self.expect_write();
+    pub fn set(self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
+        self.0.0.expect_write();
         // SAFETY: as in `get`.
-        Field::set(self, &mut unsafe { self.writer(tx) }, value)
+        self.0.set(&mut unsafe { self.1.writer(tx) }, value)
     }
 
     /// Runs a transaction of one write. The value outlives failed attempts, so it is never cloned.
     #[track_caller]
-    pub(crate) fn store_now(&self, value: T) {
+    pub(crate) fn store_now(self, value: T) {
         let thread = Thread::current();
         let bits =
             Held::allocate(Some(&thread.attempt.reclaimer.heap), version::now(), value).bits();
         drop(thread);
         atomically(|tx| {
-            self.expect_write();
+            self.0.0.expect_write();
             if !is_primitive::<T>() {
                 tx.cx.attempt.raise(Flags::BLOCKS);
             }
             // SAFETY: the field is the handle's. No attempt adopts the value, and exactly one commits it.
-            unsafe { self.store(&mut self.writer(tx), bits) }
+            unsafe { self.0.store(&mut self.1.writer(tx), bits) }
         });
     }
 }

@@ -15,7 +15,7 @@ mod writer;
 
 pub use access::{Access, AccessMut, Path, Reader, Unlogged, Unshared};
 pub use debug::debug_snapshot;
-pub use field::{Field, Link, Unlinked};
+pub use field::{Field, Link, Owned, Unlinked};
 pub use gate::Gate;
 pub use handle::{Shared, WeakShared};
 pub use sum::Sum;
