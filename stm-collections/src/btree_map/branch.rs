@@ -67,7 +67,7 @@ impl<K, V, const W: usize> Link<K, V, W> {
     /// # Safety
     ///
     /// Nothing else in the tree may lead to its nodes or own its entries. Before the operation ends, each
-    /// boxed separator must be the least key after it.
+    /// boxed separator must be the least key after it. A branch's link to a leaf must never be changed.
     pub(super) unsafe fn store<'t>(
         &self,
         access: &mut impl AccessMut<'t>,

@@ -157,16 +157,6 @@ impl<'t, K, V> Leaf<'t, K, V> {
         Ok(Order::from_bits(access.load_one(self.record(), 0)?))
     }
 
-    /// # Safety
-    ///
-    /// The words must be what a slot in use held when the attempt read it.
-    #[inline(always)]
-    unsafe fn decode([key, value]: [Bits; 2]) -> Pair<'t, K, V> {
-        // SAFETY: they are a `K` and a `V`, which outlive the attempts that see them.
-        let (key, value) = unsafe { (Held::new(key), Held::new(value)) };
-        Pair { key, value }
-    }
-
     fn gap(self, order: Order, rank: usize) -> Gap<'t, K, V> {
         let leaf = self;
         Gap { leaf, order, rank }
@@ -188,7 +178,7 @@ impl<'t, K, V> Leaf<'t, K, V> {
         let order = Order::from_bits(words[0]);
         let starts = (0..order.len()).map(move |rank| key_index(order.slot(rank)));
         // SAFETY: the order that was read with them lists this slot.
-        Ok(starts.map(move |at| unsafe { Self::decode([words[at], words[at + 1]]) }))
+        Ok(starts.map(move |at| unsafe { Pair::decode([words[at], words[at + 1]]) }))
     }
 
     /// Logs the leaf, and finds where `goal` is or would go.
@@ -235,7 +225,7 @@ impl<'t, K, V> Leaf<'t, K, V> {
         }
         let is_found = rank < order.len() && compare(rank).is_eq();
         // SAFETY: the order lists this slot, and the caller uses the result only if the leaf has not changed.
-        let found = is_found.then(|| unsafe { Self::decode([peek(rank, 0), peek(rank, 1)]) });
+        let found = is_found.then(|| unsafe { Pair::decode([peek(rank, 0), peek(rank, 1)]) });
         (self.gap(order, rank), found)
     }
 
@@ -315,7 +305,7 @@ impl<'t, K, V> Gap<'t, K, V> {
         let index = key_index(self.order.slot(rank));
         let words = reader.unlogged().load(self.leaf.record(), index)?;
         // SAFETY: the leaf is logged and unwritten since, so it still has this order, which lists the slot.
-        Ok(unsafe { Leaf::decode(words) })
+        Ok(unsafe { Pair::decode(words) })
     }
 
     /// Puts an entry in the gap.

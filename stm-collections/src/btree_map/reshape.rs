@@ -204,10 +204,7 @@ unsafe impl<'a, 't, K: Storable, V: Storable, const W: usize> map::spot::Spot<'a
             route.mend_separator(writer)?;
         }
         // SAFETY: the entry is out of its leaf, and a separator that shared it has been replaced.
-        unsafe {
-            writer.retire_value::<K>(pair.key.bits());
-            writer.retire_value::<V>(pair.value.bits());
-        }
+        unsafe { pair.retire(writer) };
         Ok(true)
     }
 }

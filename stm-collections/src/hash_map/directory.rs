@@ -184,8 +184,9 @@ impl<'t> Root {
         }
         // These allocate, so they go through the transaction, and after every direct write.
         for &(tag, words) in &misfits {
-            // SAFETY: as for the entries that fitted.
-            unsafe { pick(tag.slot()).spill(access, tag, words) }?;
+            let home = pick(tag.slot()).home(access, tag)?;
+            // SAFETY: the home has just been read, and the old segment is freed without its entries.
+            unsafe { home.put(access, None, words) }?;
         }
 
         for slot in directory.family(slot, depth) {

@@ -104,6 +104,7 @@ pub(super) fn grow_to<'t>(
 
 /// Makes room for an entry with `tag`, and grows the table if need be. `len` counts the new entry. Returns its
 /// home, and a vacancy in the neighbourhood unless it has to overflow.
+#[cold]
 pub(super) fn make_room<'t>(
     access: &mut impl AccessMut<'t>,
     root: &'t Root,

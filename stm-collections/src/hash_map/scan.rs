@@ -9,17 +9,13 @@
 //! those that come last. They have similar tags, and would pile up in a few homes. So both kinds of walk
 //! go once round from a *start*, and an insertion that finds its home crowded moves the start there.
 
-use std::sync::atomic::Ordering::Relaxed;
-
 use stm_core::{Tx, TxResult};
 
 use super::THashMap;
-use super::directory::Segments;
 use super::meta::Tag;
 use super::table::Table;
-use crate::handle::Collection;
+use crate::map::clone_both;
 use crate::map::spot::Spot;
-use crate::map::{Intent, clone_both, edit};
 
 /// A page of `scan` ends after this many home buckets for each entry that was asked for.
 const HOMES_PER_ENTRY: usize = 32;
@@ -51,29 +47,7 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, S: Send
     /// Emptying a map this way takes linear time. Two calls at once tend to pick the same entry, and
     /// so to conflict.
     pub fn pop_any(&self, tx: &mut Tx<'_>) -> TxResult<Option<(K, V)>> {
-        let (table, mut writer) = edit(&self.0, tx);
-        let reader = writer.reader();
-        if table.len.estimate(&writer) == 0 && table.len.sum(reader)? == 0 {
-            return Ok(None);
-        }
-        // It searches from where it last found an entry, so emptying a table passes over each free bucket only a
-        // few times. Relaxed, here and below: any place is a right one to start from.
-        let start = Tag::at_rank(table.last_popped.load(Relaxed));
-        let mut segments = Segments::new(&table.root, reader, start.slot())?;
-        while let Some((slot, segment)) = segments.next(reader)? {
-            if let Some((meta, [key, _])) = segment.sweep(start.home()).next(&reader)? {
-                let tag = meta.tag();
-                table.last_popped.store(tag.rank(), Relaxed);
-                let spot = Table::seek(&self.0, tx, tag, Intent::Write, |it| it.bits() == key)?;
-                return spot.take(clone_both);
-            }
-            if let Some(reserve) = &table.root.reserve
-                && segment.table_len() == reserve.buckets
-            {
-                reserve.set_unused(&mut writer, slot, true)?;
-            }
-        }
-        Ok(None)
+        Table::any(&self.0, tx)?.map_or(Ok(None), |spot| spot.take(clone_both))
     }
 
     /// Returns clones of about `count` entries, and the cursor for the next page, or `None` at the
@@ -109,7 +83,7 @@ impl<K: Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static, S: Send
         // the scan began, and its low half is how many ranks it has passed.
         let mut page = Vec::new();
         let start = match cursor.0 {
-            0 => self.0.root.start(&self.reader(tx))?.rank(),
+            0 => Table::start(&self.0, tx)?.rank(),
             number => (number >> 32) as u32,
         };
         let (count, mut homes, mut next) = (count.max(1), 0, Some(cursor.0 as u32));

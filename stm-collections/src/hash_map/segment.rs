@@ -239,28 +239,6 @@ impl<'t> Segment<'t> {
         Ok((home, vacancy))
     }
 
-    /// Adds an entry that does not fit to the overflow list. More than a neighbourhood of equal hashes never
-    /// can fit.
-    ///
-    /// # Safety
-    ///
-    /// The words must be a key and a value of the table's types, which nothing else owns.
-    pub(super) unsafe fn spill(
-        self,
-        access: &mut impl AccessMut<'t>,
-        tag: Tag,
-        [key, value]: Words,
-    ) -> TxResult<()> {
-        let (home, first) = (self.bucket(tag.home()), &self.overflow().0);
-        home.set_meta(access, home.meta(access)?.with_overflow())?;
-        let meta = Bits::from_int(Meta::default().with_tag(tag).0);
-        let node = access.alloc(Overflow {
-            bucket: Bucket(access.record([meta, key, value])),
-            next: OverflowLink(access.record(access.load(first, 0)?)),
-        });
-        access.store_one(first, 0, node.bits())
-    }
-
     /// Has the segment and its overflow list freed, but no key or value.
     ///
     /// # Safety
@@ -452,7 +430,7 @@ impl<'t> Home<'t> {
     /// # Safety
     ///
     /// The vacancy must be this home's and within its neighbourhood, and the segment must not have been written
-    /// since either was read. The words must be as for [`Segment::spill`].
+    /// since either was read. The words must be a key and a value of the table's types, which nothing else owns.
     #[inline(always)]
     pub(super) unsafe fn fill(
         &self,
@@ -467,6 +445,33 @@ impl<'t> Home<'t> {
         home.set_meta(access, hops)?;
         let vacant = self.bucket(distance);
         vacant.store(access, (meta.with_tag(self.tag), words))
+    }
+
+    /// Puts an entry into the vacancy, or else into the overflow list. More than a neighbourhood of equal hashes
+    /// never can fit.
+    ///
+    /// # Safety
+    ///
+    /// As for [`fill`](Self::fill).
+    #[cold]
+    pub(super) unsafe fn put(
+        self,
+        access: &mut impl AccessMut<'t>,
+        vacancy: Option<Vacancy>,
+        [key, value]: Words,
+    ) -> TxResult<()> {
+        if let Some(vacancy) = vacancy {
+            // SAFETY: the caller's promise is the same.
+            return unsafe { self.fill(access, vacancy, [key, value]) };
+        }
+        let (home, first) = (self.bucket(0), &self.segment.overflow().0);
+        home.set_meta(access, self.contents.0.with_overflow())?;
+        let meta = Bits::from_int(Meta::default().with_tag(self.tag).0);
+        let node = access.alloc(Overflow {
+            bucket: Bucket(access.record([meta, key, value])),
+            next: OverflowLink(access.record(access.load(first, 0)?)),
+        });
+        access.store_one(first, 0, node.bits())
     }
 
     /// Takes an entry out. Its key and value are the caller's to retire.

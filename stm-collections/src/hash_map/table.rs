@@ -1,7 +1,7 @@
 //! Gives the untyped buckets their types, and owns the keys and values in them.
 //!
 //! Each occupied bucket holds an encoded `K` and an encoded `V`. The other modules only move such
-//! pairs about, so each has one owner until it is retired here.
+//! pairs about, so each has one owner until it is retired here. They reach a table only through this module.
 
 #![allow(unsafe_code)]
 
@@ -10,6 +10,7 @@ use std::cmp::Ordering;
 use std::hash::{BuildHasher, Hash};
 use std::marker::PhantomData;
 use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use stm_core::raw::{Access, AccessMut, Garbage, Held, Owns, Parts, Reader};
 use stm_core::raw::{Shared, Unshared, Writer};
@@ -19,7 +20,7 @@ use super::directory::{Root, Segments};
 use super::hasher::RandomState;
 use super::meta::{NEIGHBOURHOOD, Tag};
 use super::resize;
-use super::segment::{Contents, Home, Place, Segment, Sweep, Words};
+use super::segment::{Contents, Home, Place, Segment, Sweep};
 use crate::counter::Counter;
 use crate::handle::Collection;
 use crate::map::{self, Core, Entries, Entry, Finds, Intent, Kind, Pair, Search, Side};
@@ -57,10 +58,10 @@ where
 #[repr(C)]
 pub(crate) struct Table<K, V, S> {
     pub(super) hasher: S,
-    pub(super) root: Root,
-    pub(super) len: Counter,
+    root: Root,
+    len: Counter,
     /// The rank of the entry that `pop_any` last found.
-    pub(super) last_popped: AtomicU32,
+    last_popped: AtomicU32,
     types: Invariant<(K, V)>,
 }
 
@@ -154,7 +155,7 @@ impl<'t, K, V, S> Table<K, V, S> {
                 segment.expect_write(tag);
             }
             // SAFETY: it is used only on a bucket that has the tag, and so is occupied.
-            let key = |words| unsafe { decode::<K, V>(words) }.key;
+            let key = |words| unsafe { Pair::<K, V>::decode(words) }.key;
             let is_it = move |(meta, words): Contents| meta.tag() == tag && is_wanted(&key(words));
             let here = segment.home(&access, tag)?;
             (home, place) = (Some(here), here.find(access, is_it)?);
@@ -176,18 +177,39 @@ impl<K: Storable, V: Storable, S: Storable> Table<K, V, S> {
         unsafe { TMap::build(Self::new(hasher, buckets), fill) }
     }
 
-    /// Finds the entry with `tag` whose key `is_wanted`, or where it would go.
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn seek<'a, 't>(
+    /// Finds some entry. It searches from where it last found one, so emptying a table passes over each free
+    /// bucket only a few times.
+    pub(super) fn any<'a, 't>(
         map: &Shared<Self>,
         tx: &'a mut Tx<'t>,
-        tag: Tag,
-        intent: Intent,
-        is_wanted: impl FnMut(&Held<'_, K>) -> bool,
-    ) -> TxResult<Spot<'a, 't, K, V, S>> {
-        let (table, writer) = edit(map, tx);
-        let probe = table.probe(writer.reader(), tag, intent, is_wanted)?;
-        Ok(Spot(writer, probe))
+    ) -> TxResult<Option<Spot<'a, 't, K, V, S>>> {
+        let (table, mut writer) = edit(map, tx);
+        let reader = writer.reader();
+        if table.len.estimate(&writer) == 0 && table.len.sum(reader)? == 0 {
+            return Ok(None);
+        }
+        // Relaxed, here and below: any place is a right one to start from.
+        let start = Tag::at_rank(table.last_popped.load(Relaxed));
+        let mut segments = Segments::new(&table.root, reader, start.slot())?;
+        while let Some((slot, segment)) = segments.next(reader)? {
+            if let Some((meta, [key, _])) = segment.sweep(start.home()).next(&reader)? {
+                table.last_popped.store(meta.tag().rank(), Relaxed);
+                let probe =
+                    table.probe(reader, meta.tag(), Intent::Write, |it| it.bits() == key)?;
+                return Ok(Some(Spot(writer, probe)));
+            }
+            if let Some(reserve) = &table.root.reserve
+                && segment.table_len() == reserve.buckets
+            {
+                reserve.set_unused(&mut writer, slot, true)?;
+            }
+        }
+        Ok(None)
+    }
+
+    /// The tag at whose home walks begin.
+    pub(super) fn start(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<Tag> {
+        map.root.start(&map.open(tx).1)
     }
 
     /// Gives `visit` the entries that share a home with `tag`, and perhaps some others. It also gives it the
@@ -206,7 +228,7 @@ impl<K: Storable, V: Storable, S: Storable> Table<K, V, S> {
         let offer = |(meta, words): Contents| {
             if !meta.is_free() {
                 // SAFETY: it is occupied.
-                let Pair { key, value } = unsafe { decode(words) };
+                let Pair { key, value } = unsafe { Pair::decode(words) };
                 visit(segment.table_len(), meta.tag(), &key, &value);
             }
             false
@@ -310,7 +332,9 @@ impl<K: Borrow<Q> + Storable, V: Storable, S: BuildHasher + Storable, Q: Hash + 
         (): &'a mut (),
     ) -> TxResult<Spot<'a, 't, K, V, S>> {
         let tag = Tag::of(map.hasher.hash_one(key));
-        Self::seek(map, tx, tag, intent, move |other| K::borrow(other) == key)
+        let (table, writer) = edit(map, tx);
+        let probe = table.probe(writer.reader(), tag, intent, move |it| K::borrow(it) == key)?;
+        Ok(Spot(writer, probe))
     }
 
     fn extend(map: &Shared<Self>, tx: &mut Tx<'_>, entries: impl Entries<Self>) -> TxResult<()> {
@@ -334,16 +358,6 @@ impl<K: Borrow<Q> + Storable, V: Storable, S: BuildHasher + Storable, Q: Hash + 
     }
 }
 
-/// # Safety
-///
-/// The words must be those of an occupied bucket, which this attempt has read from a table of these types.
-#[inline(always)]
-unsafe fn decode<'t, K, V>([key, value]: Words) -> Pair<'t, K, V> {
-    // SAFETY: such a bucket holds a `K` and a `V`, which outlive the attempts that see them.
-    let (key, value) = unsafe { (Held::new(key), Held::new(value)) };
-    Pair { key, value }
-}
-
 /// Where a key is, or would go. This module uses each probe before it writes to the table again.
 pub(crate) struct Probe<'t, K, V, S> {
     table: &'t Table<K, V, S>,
@@ -357,7 +371,7 @@ impl<'t, K: Storable, V: Storable, S> Probe<'t, K, V, S> {
     #[inline(always)]
     fn entry(&self) -> Option<Pair<'t, K, V>> {
         // SAFETY: the bucket that was found has the tag, and so is occupied.
-        self.place.map(|place| unsafe { decode(place.2.1) })
+        self.place.map(|place| unsafe { Pair::decode(place.2.1) })
     }
 
     /// Adds an entry where there is none. `len` estimates the length with that entry.
@@ -380,24 +394,9 @@ impl<'t, K: Storable, V: Storable, S> Probe<'t, K, V, S> {
             // SAFETY: a routine vacancy is in the neighbourhood, and the pair is new.
             return unsafe { home.fill(access, vacancy, pair.bits()) };
         }
-        Self::grow_and_add(root, len(access), access, self.tag, pair)
-    }
-
-    /// The rest of [`add`](Self::add), for a new pair that has no routine vacancy.
-    #[cold]
-    fn grow_and_add(
-        root: &'t Root,
-        len: usize,
-        access: &mut impl AccessMut<'t>,
-        tag: Tag,
-        pair: Pair<'t, K, V>,
-    ) -> TxResult<()> {
-        match resize::make_room(access, root, len, tag)? {
-            // SAFETY: the room has just been made, and the pair is new.
-            (home, Some(vacancy)) => unsafe { home.fill(access, vacancy, pair.bits()) },
-            // SAFETY: the pair is new.
-            (home, None) => unsafe { home.segment.spill(access, tag, pair.bits()) },
-        }
+        let (home, vacancy) = resize::make_room(access, root, len(access), self.tag)?;
+        // SAFETY: the room has just been made, and the pair is new.
+        unsafe { home.put(access, vacancy, pair.bits()) }
     }
 }
 
@@ -473,17 +472,14 @@ impl<'t, K: Storable, V: Storable, S> map::Spot<'t, K, V> for Probe<'t, K, V, S>
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<bool> {
         let Self { table, tag, .. } = self;
-        let Some((home, place)) = self.home.zip(self.place) else {
+        let (Some(home), Some(place), Some(entry)) = (self.home, self.place, self.entry()) else {
             return Ok(false);
         };
         table.len.add(writer, -1)?;
-        let (_, [key, value]) = place.2;
-        // SAFETY: the home found the entry, and its bucket was the only owner of both words.
-        unsafe {
-            home.remove(writer, place)?;
-            writer.retire_value::<K>(key);
-            writer.retire_value::<V>(value);
-        }
+        // SAFETY: the home has just found the entry there.
+        unsafe { home.remove(writer, place) }?;
+        // SAFETY: its bucket was the only owner of both.
+        unsafe { entry.retire(writer) };
         if resize::is_sampled(home.segment, tag) {
             resize::shrink(writer, &table.root, table.len.estimate(writer), tag)?;
         }
@@ -512,7 +508,7 @@ impl<'t, K, V> map::Cursor<'t, K, V> for Cursor<'t, K, V> {
                 && let Some((_, words)) = sweep.next(&self.reader)?
             {
                 // SAFETY: a sweep gives only occupied buckets.
-                return Ok(Some(unsafe { decode(words) }));
+                return Ok(Some(unsafe { Pair::decode(words) }));
             }
             let Some((_, segment)) = self.segments.next(self.reader)? else {
                 return Ok(None);
@@ -526,7 +522,7 @@ impl<'t, K, V> map::Cursor<'t, K, V> for Cursor<'t, K, V> {
         while let Some((_, segment)) = self.segments.next(self.reader)? {
             let sweep = segment.sweep(self.first_bucket);
             // SAFETY: a sweep gives only occupied buckets.
-            sweep.for_each(&self.reader, |words| visit(unsafe { decode(words) }))?;
+            sweep.for_each(&self.reader, |words| visit(unsafe { Pair::decode(words) }))?;
         }
         Ok(())
     }

@@ -12,8 +12,8 @@ use super::kind::{Core, Entries, Finds, Search, Sorted, Sorts, Stores, Structure
 use super::kind::{CursorOf, Kind, set_each, sort_unique};
 use super::loose::{ProbeIn, Probes};
 use super::pick::{self, KeyRefs, Keys, Refs, Values};
-use super::spot::{Intent, for_attempt};
-use super::structure::{Cursor, Entry, Pair};
+use super::spot::{Intent, Pair, for_attempt};
+use super::structure::{Cursor, Entry};
 use crate::handle::Collection;
 
 /// Fewer entries than this are set one by one, even in an empty map.
@@ -55,10 +55,8 @@ pub(crate) fn edit<'a, 't, C: Core>(
     tx: &'a mut Tx<'t>,
 ) -> (&'t C, Writer<'a, 't>) {
     // SAFETY: a body outlasts each attempt that has had a writer for it, as the logs need it to.
-    (
-        unsafe { &*ptr::from_ref(&**map) },
-        Collection::writer(map, tx),
-    )
+    let core = unsafe { &*ptr::from_ref(&**map) };
+    (core, Collection::writer(map, tx))
 }
 
 /// A pick with which an `Iter<'i, ..>` borrows the transaction for `'a`.

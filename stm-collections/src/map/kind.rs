@@ -66,7 +66,8 @@ pub(crate) type EntryOf<'t, C> =
 ///
 /// # Safety
 ///
-/// It must use the readers and writers of a handle only on that handle's own records and blocks.
+/// It must use the readers and writers of a handle only on that handle's own records and blocks. Within one
+/// of its functions, it must not use what it has read after a write that has made that out of date.
 #[allow(unsafe_code)]
 pub(crate) unsafe trait Core: Owns + Send + Sync + Sized + 'static {
     type Key: Send + Sync + 'static;

@@ -22,5 +22,5 @@ pub(crate) use kind::{Core, Entries, Kind, Search, Sorted, sort_unique};
 pub use kind::{Finds, Ordered, Sorts, Stores, Structure};
 pub(crate) use loose::{Probes, Spot};
 pub(crate) use ordered::check_bounds;
-pub(crate) use spot::{CellEntry, Intent, KeyedCell};
-pub(crate) use structure::{Cursor, Entry, Goal, Pair, Side, clone_both, copy_pointers};
+pub(crate) use spot::{CellEntry, Intent, KeyedCell, Pair};
+pub(crate) use structure::{Cursor, Entry, Goal, Side, clone_both, copy_pointers};

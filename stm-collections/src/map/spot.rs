@@ -1,14 +1,15 @@
-//! A key's place in a map, and the changes that can be made there.
+//! A key's place in a map, the changes that can be made there, and the two forms that an entry takes.
 
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
 use std::mem;
 
-use stm_core::raw::{self, Access, AccessMut, Garbage, Held, Owns, Parts, Reader, Record, Writer};
+use stm_core::raw::{self, Access, AccessMut, Bits, Garbage, Held, Owns, Parts};
+use stm_core::raw::{Reader, Record, Writer};
 use stm_core::{Ref, TxResult};
 
-use super::structure::Entry;
+use super::structure::{Entry, copy_pointers};
 use crate::support::{Invariant, Storable};
 
 /// How likely an operation is to write where it has searched. It is only a hint to the processor.
@@ -166,6 +167,75 @@ pub(super) unsafe fn for_attempt<'t, T>(lent: Ref<'_, T>) -> Ref<'t, T> {
     unsafe { mem::transmute(lent) }
 }
 
+/// An entry whose key and value were read together.
+pub(crate) struct Pair<'t, K, V> {
+    pub(crate) key: Held<'t, K>,
+    pub(crate) value: Held<'t, V>,
+}
+
+copy_pointers!(Pair);
+
+impl<'t, K: Send + 'static, V: Send + 'static> Pair<'t, K, V> {
+    /// Encodes both. They are freed unless the attempt commits.
+    #[inline(always)]
+    pub(crate) fn encode(access: &impl AccessMut<'t>, key: K, value: V) -> Self {
+        let (key, value) = (access.hold(key), access.hold(value));
+        Self { key, value }
+    }
+}
+
+impl<K, V> Pair<'_, K, V> {
+    #[inline(always)]
+    pub(crate) fn bits(self) -> [Bits; 2] {
+        [self.key.bits(), self.value.bits()]
+    }
+
+    /// Gives two words their types.
+    ///
+    /// # Safety
+    ///
+    /// They must be the key and the value of an entry that the attempt has read from a map of these types.
+    #[inline(always)]
+    pub(crate) unsafe fn decode([key, value]: [Bits; 2]) -> Self {
+        // SAFETY: they are a `K` and a `V`, which outlive the attempts that see them.
+        let (key, value) = unsafe { (Held::new(key), Held::new(value)) };
+        Self { key, value }
+    }
+
+    /// Has both dropped after the commit.
+    ///
+    /// # Safety
+    ///
+    /// The writer's map must have owned them, and the writes so far must have left no pointer to them in it.
+    #[inline(always)]
+    pub(crate) unsafe fn retire(self, writer: &mut Writer<'_, '_>) {
+        // SAFETY: the caller's promise is the same.
+        unsafe { writer.retire_value::<K>(self.key.bits()) };
+        // SAFETY: as for the key.
+        unsafe { writer.retire_value::<V>(self.value.bits()) };
+    }
+}
+
+impl<'t, K, V> Entry<'t> for Pair<'t, K, V> {
+    type Key = K;
+    type Value = V;
+
+    #[inline(always)]
+    fn key(&self) -> &K {
+        &self.key
+    }
+
+    #[inline(always)]
+    fn lend_key(&self) -> Ref<'t, K> {
+        self.key.lend()
+    }
+
+    #[inline(always)]
+    fn read(&self) -> TxResult<Held<'t, V>> {
+        Ok(self.value)
+    }
+}
+
 /// An entry that is a part of a node. The key never changes, so it is read outside the log. The value has
 /// a record of its own, so writing it disturbs no search that only passes by.
 #[repr(C)]
@@ -190,15 +260,12 @@ impl<K, V: Storable> KeyedCell<K, V> {
     ///
     /// # Safety
     ///
-    /// `access` must be for the cell's map. The old value must not be used again, unless it is lent.
+    /// The writer must be for the cell's map, and `old` must be the value now. That must not be used again,
+    /// unless it is lent.
     #[inline(always)]
-    pub(crate) unsafe fn set<'t>(&self, access: &mut impl AccessMut<'t>, value: V) -> TxResult<()> {
-        if raw::is_primitive::<V>() {
-            return access.store_one(&self.1, 0, access.encode(value));
-        }
-        let old = access.load_one(&self.1, 0)?;
-        // SAFETY: the word owns the box that it has just been found to hold.
-        unsafe { access.set_value(&self.1, 0, old, value) }
+    pub(crate) unsafe fn set(&self, writer: &mut Writer, old: Held<V>, new: V) -> TxResult<()> {
+        // SAFETY: the caller's promise is the same.
+        unsafe { writer.set_value(&self.1, 0, old.bits(), new) }
     }
 }
 
@@ -207,9 +274,7 @@ unsafe impl<K, V> Owns for KeyedCell<K, V> {
     type Values = (K, V);
 
     fn parts(&self, parts: &mut Parts<'_>) {
-        if let Some(value) = Garbage::value_in::<V, _>(&self.1, 0) {
-            parts(value);
-        }
+        Garbage::value_in::<V, _>(&self.1, 0).map(parts);
     }
 }
 

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::ops::Not;
 
-use stm_core::raw::{AccessMut, Bits, Held, Reader, is_primitive};
+use stm_core::raw::{Held, Reader, is_primitive};
 use stm_core::{Ref, TxResult};
 
 /// Implements `Copy` for pointers into a map, without the bounds that a derive would add.
@@ -137,49 +137,5 @@ pub(crate) trait Cursor<'t, K, V>: Sized {
             visit(entry)?;
         }
         Ok(())
-    }
-}
-
-/// An entry whose key and value were read together.
-pub(crate) struct Pair<'t, K, V> {
-    pub(crate) key: Held<'t, K>,
-    pub(crate) value: Held<'t, V>,
-}
-
-copy_pointers!(Pair);
-
-impl<'t, K: Send + 'static, V: Send + 'static> Pair<'t, K, V> {
-    /// Encodes both. They are freed unless the attempt commits.
-    #[inline(always)]
-    pub(crate) fn encode(access: &impl AccessMut<'t>, key: K, value: V) -> Self {
-        let (key, value) = (access.hold(key), access.hold(value));
-        Self { key, value }
-    }
-}
-
-impl<K, V> Pair<'_, K, V> {
-    #[inline(always)]
-    pub(crate) fn bits(self) -> [Bits; 2] {
-        [self.key.bits(), self.value.bits()]
-    }
-}
-
-impl<'t, K, V> Entry<'t> for Pair<'t, K, V> {
-    type Key = K;
-    type Value = V;
-
-    #[inline(always)]
-    fn key(&self) -> &K {
-        &self.key
-    }
-
-    #[inline(always)]
-    fn lend_key(&self) -> Ref<'t, K> {
-        self.key.lend()
-    }
-
-    #[inline(always)]
-    fn read(&self) -> TxResult<Held<'t, V>> {
-        Ok(self.value)
     }
 }

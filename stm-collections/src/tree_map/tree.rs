@@ -357,8 +357,8 @@ unsafe impl<'a, 't, K: Storable, V: Storable> map::spot::Spot<'a, 't, K, V> for 
     #[inline(always)]
     fn replace(mut self, value: V) -> TxResult<()> {
         match self.found {
-            // SAFETY: the writer is this map's, and the old value goes with the spot.
-            Some((node, _)) => unsafe { node.cell().set(&mut self.writer, value) },
+            // SAFETY: the writer is this map's, and has read the old value, which goes with the spot.
+            Some((node, old)) => unsafe { node.cell().set(&mut self.writer, old, value) },
             None => Ok(()),
         }
     }

@@ -272,9 +272,11 @@ unsafe impl<'a, 't, V: Storable> map::spot::Spot<'a, 't, String, V> for Spot<'a,
 
     #[inline]
     fn replace(mut self, value: V) -> TxResult<()> {
-        // SAFETY: the writer is this trie's, and the old value goes with the spot.
-        let set = |leaf| unsafe { KeyedCell::set(leaf, &mut self.writer, value) };
-        self.place.leaf().map_or(Ok(()), set)
+        match self.place.leaf().zip(self.value) {
+            // SAFETY: the writer is this trie's, and has read the old value, which goes with the spot.
+            Some((leaf, old)) => unsafe { leaf.set(&mut self.writer, old, value) },
+            None => Ok(()),
+        }
     }
 
     fn insert(mut self, key: String, value: V) -> TxResult<()> {
