@@ -20,9 +20,9 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use stm_core::TxResult;
 use stm_core::raw::{Access, AccessMut, Bits, Reader, Record, Unshared, sleepers_on};
 
+use super::hopscotch::Segment;
 use super::meta::{FULL_SEGMENT, Tag};
 use super::reserve::Reserve;
-use super::segment::Segment;
 
 /// A pointer to a segment, or zero.
 type Slot = Record<1>;

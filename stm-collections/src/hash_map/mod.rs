@@ -2,11 +2,11 @@
 
 mod directory;
 mod hasher;
+mod hopscotch;
 mod meta;
 mod reserve;
 mod resize;
 mod scan;
-mod segment;
 mod table;
 
 use std::hash::{BuildHasher, Hash};

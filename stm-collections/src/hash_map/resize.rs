@@ -15,8 +15,8 @@ use stm_core::TxResult;
 use stm_core::raw::AccessMut;
 
 use super::directory::Root;
+use super::hopscotch::{Home, Segment, Vacancy};
 use super::meta::{FULL_SEGMENT, MAX_DEPTH, Tag};
-use super::segment::{Home, Segment, Vacancy};
 
 /// The buckets that a map gets with its first entry.
 const FIRST_SEGMENT: usize = 4;

@@ -18,9 +18,9 @@ use stm_core::{Tx, TxResult};
 
 use super::directory::{Root, Segments};
 use super::hasher::RandomState;
+use super::hopscotch::{Contents, Home, Place, Segment, Sweep};
 use super::meta::{NEIGHBOURHOOD, Tag};
 use super::resize;
-use super::segment::{Contents, Home, Place, Segment, Sweep};
 use crate::counter::Counter;
 use crate::handle::Collection;
 use crate::map::{self, Core, Entries, Entry, Finds, Intent, Kind, Pair, Search, Side};

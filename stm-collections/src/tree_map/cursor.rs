@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use stm_core::TxResult;
 use stm_core::raw::Reader;
 
-use super::tree::{Link, MAX_DEPTH, Node, Tree};
+use super::balance::{Link, MAX_DEPTH, Node, Tree};
 use crate::map::{self, CellEntry, Goal, Side};
 
 /// One end of the walk.

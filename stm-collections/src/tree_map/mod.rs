@@ -1,14 +1,14 @@
 //! A transactional ordered map whose keys conflict one by one, and its iterators.
 
+mod balance;
 mod cursor;
-mod tree;
 
 use std::borrow::Borrow;
 
+use balance::{Spot, Steps, Tree};
 use cursor::Cursor;
 use stm_core::raw::Shared;
 use stm_core::{Tx, TxResult};
-use tree::{Spot, Steps, Tree};
 
 use crate::counter::Counter;
 use crate::handle::Collection;
@@ -56,8 +56,8 @@ pub struct RedBlack;
 impl Kind for RedBlack {
     type Body<K, V> = Tree<K, V>;
     type Cursor<'t, K: 't, V: 't> = Cursor<'t, K, V>;
-    type MapName<K, V> = tree::TTreeMap<K, V>;
-    type SetName<T> = tree::TTreeSet<T>;
+    type MapName<K, V> = balance::TTreeMap<K, V>;
+    type SetName<T> = balance::TTreeSet<T>;
 }
 
 impl Structure for RedBlack {
