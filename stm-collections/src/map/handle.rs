@@ -4,16 +4,16 @@
 
 use std::{mem, ptr};
 
-use stm_core::raw::{Held, Shared, Unshared, Writer};
+use stm_core::raw::{AccessMut, Held, Shared, Unshared, Writer};
 use stm_core::{Ref, Tx, TxResult};
 
 use super::iter::Iter;
-use super::kind::{Core, Entries, Finds, Search, Sorted, Sorts, Stores, Structure};
+use super::kind::{Core, Entries, Finds, Ordered, Search, Stores, Structure};
 use super::kind::{CursorOf, Kind, set_each, sort_unique};
 use super::loose::{ProbeIn, Probes};
 use super::pick::{self, KeyRefs, Keys, Refs, Values};
 use super::spot::{Intent, Pair, for_attempt};
-use super::structure::{Cursor, Entry};
+use super::structure::{Cursor, Entry, Side};
 use crate::handle::Collection;
 
 /// Fewer entries than this are set one by one, even in an empty map.
@@ -214,6 +214,34 @@ impl<K, V, B: Stores<K, V>> TMap<K, V, B> {
     {
         self.0.probe_for(writer.reader(), key, Intent::Write)
     }
+}
+
+/// An ordered structure that can hold `K`s and `V`s.
+#[expect(private_bounds, reason = "the private bound seals the trait")]
+pub trait Sorts<K, V>: Ordered + Stores<K, V> + Structure<Body<K, V>: Sorted> {}
+
+impl<K, V, B: Ordered + Stores<K, V> + Structure<Body<K, V>: Sorted>> Sorts<K, V> for B {}
+
+/// A body whose keys ascend. Its default is empty.
+pub(crate) trait Sorted: Core + Default {
+    /// Builds the nodes for entries in ascending order, in a body that has none. It leaves the counter alone.
+    ///
+    /// # Safety
+    ///
+    /// `access` must be for this body's handle.
+    unsafe fn plant<'t>(
+        &self,
+        access: &mut impl AccessMut<'t>,
+        entries: Vec<(Self::Key, Self::Value)>,
+    ) -> TxResult<()>;
+
+    /// Finds the entry with the least key or the greatest, in order to write there.
+    fn end<'a, 't>(
+        map: &'a Shared<Self>,
+        tx: &'a mut Tx<'t>,
+        side: Side,
+        scratch: &'a mut Self::Scratch<'t>,
+    ) -> TxResult<Self::Spot<'a, 't>>;
 }
 
 impl<K, V, B: Sorts<K, V>> TMap<K, V, B> {

@@ -8,12 +8,12 @@
 use std::borrow::Borrow;
 use std::cmp::Ordering;
 
-use stm_core::raw::{AccessMut, Owns, Reader, Shared};
+use stm_core::raw::{Owns, Reader, Shared};
 use stm_core::{Tx, TxResult};
 
 use super::loose::{ProbeIn, Probes};
 use super::spot::{Intent, Spot};
-use super::structure::{Cursor, Side};
+use super::structure::Cursor;
 use crate::counter::Counter;
 use crate::support::Storable;
 
@@ -35,11 +35,6 @@ pub trait Stores<K, V>:
 }
 
 impl<K, V, B: Structure<Body<K, V>: Holds<K, V, Family = Self::Family>>> Stores<K, V> for B {}
-
-/// An ordered structure that can hold `K`s and `V`s.
-pub trait Sorts<K, V>: Ordered + Stores<K, V> + Structure<Body<K, V>: Sorted> {}
-
-impl<K, V, B: Ordered + Stores<K, V> + Structure<Body<K, V>: Sorted>> Sorts<K, V> for B {}
 
 /// A structure in which a `Q` finds a key. As in std, `K` must be `Borrow<Q>`, and `Q` must be
 /// `Hash + Eq` for a hash map and `Ord` for an ordered one.
@@ -155,29 +150,6 @@ pub(super) fn set_each<C: Search<Q>, Q: ?Sized>(
         C::spot(map, tx, key.borrow(), Intent::Write, scratch)?.put(key, value)?;
     }
     Ok(())
-}
-
-/// A body whose keys ascend. Its default is empty.
-pub(crate) trait Sorted: Core + Default {
-    /// Builds the nodes for entries in ascending order, in a body that has none. It leaves the counter alone.
-    ///
-    /// # Safety
-    ///
-    /// `access` must be for this body's handle.
-    #[allow(unsafe_code)]
-    unsafe fn plant<'t>(
-        &self,
-        access: &mut impl AccessMut<'t>,
-        entries: Vec<(Self::Key, Self::Value)>,
-    ) -> TxResult<()>;
-
-    /// Finds the entry with the least key or the greatest, in order to write there.
-    fn end<'a, 't>(
-        map: &'a Shared<Self>,
-        tx: &'a mut Tx<'t>,
-        side: Side,
-        scratch: &'a mut Self::Scratch<'t>,
-    ) -> TxResult<Self::Spot<'a, 't>>;
 }
 
 /// Sorts entries by key, and lets `merge` fold each later one of equal keys into the first.

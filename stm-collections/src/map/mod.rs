@@ -15,11 +15,11 @@ pub mod pick;
 pub(crate) mod spot;
 mod structure;
 
-pub use handle::TMap;
-pub(crate) use handle::{edit, extend_sorted};
+pub(crate) use handle::{Sorted, edit, extend_sorted};
+pub use handle::{Sorts, TMap};
 pub use iter::{Iter, IterRef};
-pub(crate) use kind::{Core, Entries, Kind, Search, Sorted, sort_unique};
-pub use kind::{Finds, Ordered, Sorts, Stores, Structure};
+pub(crate) use kind::{Core, Entries, Kind, Search, sort_unique};
+pub use kind::{Finds, Ordered, Stores, Structure};
 pub(crate) use loose::{Probes, Spot};
 pub(crate) use ordered::check_bounds;
 pub(crate) use spot::{CellEntry, Intent, KeyedCell, Pair};

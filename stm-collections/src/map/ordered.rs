@@ -7,9 +7,9 @@ use std::ops::RangeBounds;
 
 use stm_core::{Tx, TxResult};
 
-use super::handle::{Keeps, TMap};
+use super::handle::{Keeps, Sorted, Sorts, TMap};
 use super::iter::{Iter, IterRef};
-use super::kind::{Finds, Ordered, Sorted, Sorts, sort_unique};
+use super::kind::{Finds, Ordered, sort_unique};
 use super::spot::Spot;
 use super::structure::{Side, clone_both};
 use crate::support::short_name;
