@@ -6,13 +6,13 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
 use stm_core::raw::{Field, Reader, guard_half_done};
-use stm_core::{Tx, TxResult};
+use stm_core::{Ref, Tx, TxResult};
 
 use crate::counter::Counter;
 use crate::handle::Collection;
 use crate::hash_map::{RandomState, THashMap};
 use crate::map::pick::Pick;
-use crate::map::{Entry, Intent, Pair, Search, Spot};
+use crate::map::{Clones, Entry, Intent, Search, Spot};
 use crate::support::{clone_handle, debug_set};
 
 /// A set that may hold a value many times: a bag. It stores each value once, with a count.
@@ -105,7 +105,7 @@ impl<T: Send + Sync + 'static, S: Send + Sync + 'static> TMultiset<T, S> {
     where
         T: Clone,
     {
-        self.0.walk::<Counts>(tx)
+        self.0.iterate::<Counts>(tx)
     }
 
     /// Returns a clone of each different value with its count, in no particular order.
@@ -127,14 +127,15 @@ impl<T: Send + Sync + 'static, S: Send + Sync + 'static> TMultiset<T, S> {
         mut visit: impl FnMut(&mut Tx<'t>, &T, usize) -> TxResult<()>,
     ) -> TxResult<()> {
         let mut counted = self.counted(tx)?.into_iter();
-        counted.try_for_each(|(entry, count)| visit(tx, entry.key(), count))
+        counted.try_for_each(|(value, count)| visit(tx, &value, count))
     }
 
     /// Reads every entry with its count.
-    fn counted<'t>(&self, tx: &Tx<'t>) -> TxResult<Vec<(Pair<'t, T, Count>, usize)>> {
-        let (reader, entries) = (self.0.reader(tx), self.0.lend_all(tx)?.into_iter());
+    fn counted<'t>(&self, tx: &Tx<'t>) -> TxResult<Vec<(Ref<'t, T>, usize)>> {
+        let reader = self.0.reader(tx);
+        let entries = self.0.lend_if(tx, |_, _| true)?.into_iter();
         entries
-            .map(|(entry, count)| Ok((entry, count.read(&reader)?)))
+            .map(|(value, count)| Ok((value, count.read(&reader)?)))
             .collect()
     }
 
@@ -168,14 +169,16 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
 
     /// Adds `value` once more.
     pub fn add(&self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        let (writer, scratch) = (&mut self.0.writer(tx), &mut ());
-        let (table, reader) = (&self.0.0, writer.reader());
-        let spot = table.locate(reader, &value, Intent::Read, scratch)?;
-        match spot.found().map(|(_, count)| count) {
-            Some(count) => count.update(writer, |count| *count += 1)?,
-            None => spot.insert(writer, value, Field::new_in(writer, 1))?,
+        let scratch = &mut ();
+        let mut spot = Search::spot(&self.0.0, tx, &value, Intent::Read, scratch)?;
+        self.total().add(spot.writer(), 1)?;
+        match spot.lend() {
+            Some((_, count)) => count.update(spot.writer(), |count| *count += 1),
+            None => {
+                let count = Field::new_in(spot.writer(), 1);
+                spot.insert(value, count)
+            }
         }
-        self.total().add(writer, 1)
     }
 
     /// Removes `value` once, and returns whether it was there.
@@ -203,18 +206,18 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
     where
         T: Borrow<Q>,
     {
-        let (writer, scratch) = (&mut self.0.writer(tx), &mut ());
-        let spot = self.0.spot(writer, value, scratch)?;
-        let Some(field) = spot.found().map(|(_, field)| field) else {
+        let scratch = &mut ();
+        let mut spot = self.0.seek(tx, value, scratch)?;
+        let Some((_, field)) = spot.lend() else {
             return Ok(0);
         };
-        let count = field.read(writer)?;
-        match count.saturating_sub(most) {
-            0 => spot.remove(writer).map(drop)?,
-            left => field.set(writer, left)?,
-        }
+        let count = field.read(spot.writer())?;
         let removed = count.min(most);
-        self.total().add(writer, -(removed as i64))?;
+        self.total().add(spot.writer(), -(removed as i64))?;
+        match count - removed {
+            0 => spot.remove().map(drop)?,
+            left => field.set(spot.writer(), left)?,
+        }
         Ok(removed)
     }
 
@@ -238,13 +241,13 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
         mut keep: impl FnMut(&mut Tx<'t>, &T, usize) -> TxResult<bool>,
     ) -> TxResult<()> {
         let mut unwanted = Vec::new();
-        for (entry, count) in self.counted(tx)? {
-            if !keep(tx, entry.key(), count)? {
-                unwanted.push(entry);
+        for (value, count) in self.counted(tx)? {
+            if !keep(tx, &value, count)? {
+                unwanted.push(value);
             }
         }
 
-        let mut values = unwanted.iter().map(Entry::key);
+        let mut values = unwanted.iter();
         guard_half_done(tx, |tx| {
             values.try_for_each(|value| self.remove_all::<T>(tx, value).map(drop))
         })
@@ -254,6 +257,8 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + Send + Sync + 'stati
 /// Picks a clone of a value, and its count.
 struct Counts;
 
+impl Clones for Counts {}
+
 impl<'t, T: Clone> Pick<'t, T, Count> for Counts {
     type Item = (T, usize);
 
@@ -261,7 +266,7 @@ impl<'t, T: Clone> Pick<'t, T, Count> for Counts {
         entry: impl Entry<'t, Key = T, Value = Count>,
         reader: Reader<'t>,
     ) -> TxResult<(T, usize)> {
-        let count = entry.value(reader)?.read(&reader)?;
+        let count = entry.read()?.read(&reader)?;
         Ok((entry.key().clone(), count))
     }
 }

@@ -11,8 +11,7 @@ use stm_core::{Tx, TxResult};
 
 use super::reshape::{Spot, Steps};
 use super::tree::BTree;
-use crate::map::spot::Spot as _;
-use crate::map::{Goal, Intent, IterRef, TMap, check_bounds};
+use crate::map::{Goal, Intent, IterRef, Spot as _, TMap, check_bounds};
 use crate::support::{clone_handle, named};
 
 /// An ordered set of pairs, which can be searched by the first part alone. A clone is a handle to the same set.

@@ -144,7 +144,7 @@ impl<'a, 't, K: Storable, V: Storable, const W: usize> Spot<'a, 't, K, V, W> {
 }
 
 // SAFETY: `found` gives the value that was just read from the entry's own word, and `remove` retires it.
-unsafe impl<'a, 't, K: Storable, V: Storable, const W: usize> map::spot::Spot<'a, 't, K, V>
+unsafe impl<'a, 't, K: Storable, V: Storable, const W: usize> map::Spot<'a, 't, K, V>
     for Spot<'a, 't, K, V, W>
 {
     fn writer(&mut self) -> &mut Writer<'a, 't> {

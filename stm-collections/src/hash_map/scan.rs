@@ -14,8 +14,7 @@ use stm_core::{Tx, TxResult};
 use super::THashMap;
 use super::meta::Tag;
 use super::table::Table;
-use crate::map::clone_both;
-use crate::map::spot::Spot;
+use crate::map::{Spot, clone_both};
 
 /// A page of `scan` ends after this many home buckets for each entry that was asked for.
 const HOMES_PER_ENTRY: usize = 32;

@@ -359,7 +359,7 @@ impl<K: Borrow<Q> + Storable, V: Storable, S: BuildHasher + Storable, Q: Hash + 
 }
 
 /// Where a key is, or would go. This module uses each probe before it writes to the table again.
-pub(crate) struct Probe<'t, K, V, S> {
+struct Probe<'t, K, V, S> {
     table: &'t Table<K, V, S>,
     tag: Tag,
     /// `None` while the table has no buckets.
@@ -404,9 +404,7 @@ impl<'t, K: Storable, V: Storable, S> Probe<'t, K, V, S> {
 pub(crate) struct Spot<'a, 't, K, V, S>(Writer<'a, 't>, Probe<'t, K, V, S>);
 
 // SAFETY: `found` gives the value word of the bucket that the entry was just read from, and `remove` retires it.
-unsafe impl<'a, 't, K: Storable, V: Storable, S> map::spot::Spot<'a, 't, K, V>
-    for Spot<'a, 't, K, V, S>
-{
+unsafe impl<'a, 't, K: Storable, V: Storable, S> map::Spot<'a, 't, K, V> for Spot<'a, 't, K, V, S> {
     fn writer(&mut self) -> &mut Writer<'a, 't> {
         &mut self.0
     }
@@ -428,51 +426,17 @@ unsafe impl<'a, 't, K: Storable, V: Storable, S> map::spot::Spot<'a, 't, K, V>
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn insert(self, key: K, value: V) -> TxResult<()> {
         let Self(mut writer, probe) = self;
-        map::Spot::insert(probe, &mut writer, key, value)
+        let len = &probe.table.len;
+        len.add(&mut writer, 1)?;
+        probe.add(&mut writer, key, value, |writer| len.estimate(writer))
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn remove(self) -> TxResult<bool> {
-        map::Spot::remove(self.1, &mut { self.0 })
-    }
-}
-
-impl<K: Borrow<Q> + Storable, V: Storable, S: BuildHasher + Storable, Q: Hash + Eq + ?Sized>
-    map::Probes<K, V, Q> for Table<K, V, S>
-{
-    type Probe<'t> = Probe<'t, K, V, S>;
-
-    #[inline(always)]
-    fn probe_for<'t>(
-        &self,
-        reader: Reader<'t>,
-        key: &Q,
-        intent: Intent,
-    ) -> TxResult<Self::Probe<'t>> {
-        // SAFETY: a body outlasts each attempt that has had a reader for it.
-        let table = unsafe { &*std::ptr::from_ref(self) };
-        let tag = Tag::of(self.hasher.hash_one(key));
-        table.probe(reader, tag, intent, move |other| K::borrow(other) == key)
-    }
-}
-
-impl<'t, K: Storable, V: Storable, S> map::Spot<'t, K, V> for Probe<'t, K, V, S> {
-    #[inline(always)]
-    fn found(&self) -> Option<(Held<'t, K>, Held<'t, V>)> {
-        self.entry().map(|entry| (entry.key, entry.value))
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn insert(self, writer: &mut Writer<'_, 't>, key: K, value: V) -> TxResult<()> {
-        let len = &self.table.len;
-        len.add(writer, 1)?;
-        self.add(writer, key, value, |writer| len.estimate(writer))
-    }
-
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn remove(self, writer: &mut Writer<'_, 't>) -> TxResult<bool> {
-        let Self { table, tag, .. } = self;
-        let (Some(home), Some(place), Some(entry)) = (self.home, self.place, self.entry()) else {
+        let Self(mut writer, probe) = self;
+        let (writer, table, tag) = (&mut writer, probe.table, probe.tag);
+        let (Some(home), Some(place), Some(entry)) = (probe.home, probe.place, probe.entry())
+        else {
             return Ok(false);
         };
         table.len.add(writer, -1)?;

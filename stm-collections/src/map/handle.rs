@@ -9,10 +9,9 @@ use stm_core::{Ref, Tx, TxResult};
 
 use super::iter::Iter;
 use super::kind::{Core, Entries, Finds, Ordered, Search, Stores, Structure};
-use super::kind::{CursorOf, Kind, set_each, sort_unique};
-use super::loose::{ProbeIn, Probes};
+use super::kind::{set_each, sort_unique};
 use super::pick::{self, KeyRefs, Keys, Refs, Values};
-use super::spot::{Intent, Pair, for_attempt};
+use super::spot::for_attempt;
 use super::structure::{Cursor, Entry, Side};
 use crate::handle::Collection;
 
@@ -172,47 +171,6 @@ impl<K, V, B: Stores<K, V>> TMap<K, V, B> {
         fill: impl FnOnce(&B::Body<K, V>, &mut Unshared) -> TxResult<()>,
     ) -> Self {
         Self(Self::construct::<B::MapName<K, V>>(body, fill), ())
-    }
-}
-
-/// An entry, and a borrow of its value that outlasts later writes.
-type Lent<'t, K, V> = (Pair<'t, K, V>, Ref<'t, V>);
-
-// The sets and the multiset call these. Nothing checks their contracts.
-impl<K, V, B: Stores<K, V>> TMap<K, V, B> {
-    /// As [`iterate`](Self::iterate). Either `'a` or `P` must keep the borrow of the transaction.
-    pub(crate) fn walk<'a, 't: 'a, P>(&self, tx: &Tx<'t>) -> Iter<'a, K, V, B::Family, P> {
-        let iter = Iter::<K, V, B::Family, P>::new(self.reader(tx), Core::cursor(&self.0, tx));
-        // SAFETY: only the lifetime changes. The nodes last for `'t`, and each caller keeps writes away.
-        unsafe { mem::transmute(iter) }
-    }
-
-    /// Borrows every entry as it is now. Only the key of a pair may be used after a write.
-    pub(crate) fn lend_all<'t>(&self, tx: &Tx<'t>) -> TxResult<Vec<Lent<'t, K, V>>>
-    where
-        B::Family: Kind<Cursor<'t, K, V>: Cursor<'t, K, V, Entry = Pair<'t, K, V>>>,
-    {
-        let mut entries = Vec::new();
-        let cursor = Core::cursor(&self.0, tx)?;
-        // SAFETY: only the lifetime changes, and the nodes last for `'t`.
-        let cursor: CursorOf<'t, B::Body<K, V>> = unsafe { mem::transmute(cursor) };
-        cursor.for_each(|pair| pair.read().map(|value| entries.push((pair, value.lend()))))?;
-        Ok(entries)
-    }
-
-    /// As [`seek`](Self::seek), under the contract of [`loose`](super::loose).
-    #[inline(always)]
-    #[allow(clippy::type_complexity)]
-    pub(crate) fn spot<'t, Q: ?Sized>(
-        &self,
-        writer: &Writer<'_, 't>,
-        key: &Q,
-        (): &mut (),
-    ) -> TxResult<ProbeIn<'t, B::Body<K, V>, K, V, Q>>
-    where
-        B::Body<K, V>: Probes<K, V, Q>,
-    {
-        self.0.probe_for(writer.reader(), key, Intent::Write)
     }
 }
 

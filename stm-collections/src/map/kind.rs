@@ -8,10 +8,9 @@
 use std::borrow::Borrow;
 use std::cmp::Ordering;
 
-use stm_core::raw::{Owns, Reader, Shared};
+use stm_core::raw::{Owns, Shared};
 use stm_core::{Tx, TxResult};
 
-use super::loose::{ProbeIn, Probes};
 use super::spot::{Intent, Spot};
 use super::structure::Cursor;
 use crate::counter::Counter;
@@ -106,21 +105,6 @@ pub(crate) trait Search<Q: ?Sized>: Core<Key: Borrow<Q>> {
         intent: Intent,
         scratch: &'a mut Self::Scratch<'t>,
     ) -> TxResult<Self::Spot<'a, 't>>;
-
-    /// As [`spot`](Self::spot), under the contract of [`loose`](super::loose).
-    #[inline(always)]
-    fn locate<'t>(
-        &self,
-        reader: Reader<'t>,
-        key: &Q,
-        intent: Intent,
-        (): &mut (),
-    ) -> TxResult<ProbeIn<'t, Self, Self::Key, Self::Value, Q>>
-    where
-        Self: Probes<Self::Key, Self::Value, Q>,
-    {
-        self.probe_for(reader, key, intent)
-    }
 
     /// Does what [`set_each`] does, perhaps by building whole nodes.
     fn extend(map: &Shared<Self>, tx: &mut Tx<'_>, entries: impl Entries<Self>) -> TxResult<()> {

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::ops::Not;
 
-use stm_core::raw::{Held, Reader, is_primitive};
+use stm_core::raw::{Held, is_primitive};
 use stm_core::{Ref, TxResult};
 
 /// Implements `Copy` for pointers into a map, without the bounds that a derive would add.
@@ -91,12 +91,6 @@ pub(crate) trait Entry<'t> {
 
     /// Reads the value.
     fn read(&self) -> TxResult<Held<'t, Self::Value>>;
-
-    /// The same as [`read`](Self::read).
-    #[inline(always)]
-    fn value(&self, _: Reader<'t>) -> TxResult<Held<'t, Self::Value>> {
-        self.read()
-    }
 }
 
 /// Clones a key and its value.

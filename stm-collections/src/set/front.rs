@@ -46,12 +46,12 @@ impl<T, B: Stores<T, ()>> TSet<T, B> {
 
     /// Yields a clone of each value. It reads a value only when it gets there.
     pub fn iter<'a>(&'a self, tx: &'a Tx<'_>) -> Iter<'a, T, (), B::Family, Keys> {
-        self.0.walk(tx)
+        self.0.iterate(tx)
     }
 
     /// Iterates lazily over borrows of the values, which last for the rest of the attempt.
     pub fn iter_ref<'a, 't>(&'a self, tx: &'a Tx<'t>) -> Iter<'t, T, (), B::Family, KeyRefs<'a>> {
-        self.0.walk(tx)
+        self.0.iterate(tx)
     }
 
     /// Lends each value to `visit`, in the order of [`iter`](Self::iter), with no clones.

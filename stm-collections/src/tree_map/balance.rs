@@ -343,7 +343,7 @@ impl<'a, 't, K: Storable, V: Storable> Spot<'a, 't, K, V> {
 }
 
 // SAFETY: `found` gives the value that was just read from the node's own word, and `remove` retires it.
-unsafe impl<'a, 't, K: Storable, V: Storable> map::spot::Spot<'a, 't, K, V> for Spot<'a, 't, K, V> {
+unsafe impl<'a, 't, K: Storable, V: Storable> map::Spot<'a, 't, K, V> for Spot<'a, 't, K, V> {
     fn writer(&mut self) -> &mut Writer<'a, 't> {
         &mut self.writer
     }

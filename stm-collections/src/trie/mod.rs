@@ -10,8 +10,7 @@ use stm_core::{Ref, Tx, TxResult};
 use tree::{Prefixes, Trie};
 
 use crate::handle::Collection;
-use crate::map::spot::Spot;
-use crate::map::{Iter, TMap, sort_unique};
+use crate::map::{Iter, Spot, TMap, sort_unique};
 use crate::support::{clone_handle, named};
 
 /// A map from strings in any script, which can list the keys that start with a prefix.

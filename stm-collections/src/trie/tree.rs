@@ -260,7 +260,7 @@ pub(crate) struct Spot<'a, 't, V> {
 
 // SAFETY: `found` gives the value that was just read from the leaf's own word. In `remove`, the link
 // retires the leaf with its value.
-unsafe impl<'a, 't, V: Storable> map::spot::Spot<'a, 't, String, V> for Spot<'a, 't, V> {
+unsafe impl<'a, 't, V: Storable> map::Spot<'a, 't, String, V> for Spot<'a, 't, V> {
     fn writer(&mut self) -> &mut Writer<'a, 't> {
         &mut self.writer
     }
