@@ -2,6 +2,7 @@
 
 use std::ops::RangeBounds;
 
+use derive_where::derive_where;
 use stm_core::raw::{Field, Owned, Shared};
 use stm_core::{Ref, Tx, TxResult};
 
@@ -30,6 +31,7 @@ use crate::support::{named, out_of_bounds, range_within, sequence_traits};
 /// });
 /// assert_eq!(atomically(|tx| accounts.to_vec(tx)), [70, 100, 130]);
 /// ```
+#[derive_where(Clone)]
 pub struct TArray<T>(Shared<Cells<T>>);
 
 type Cells<T> = Box<[Field<T>]>;

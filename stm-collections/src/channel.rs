@@ -12,11 +12,12 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::AcqRel;
 use std::sync::mpsc::{SendError, TryRecvError};
 
+use derive_where::derive_where;
 use stm_core::raw::{Label, debug_snapshot, gate_of};
 use stm_core::{Guard, Ref, TVar, Tx, TxResult, atomically};
 
 use crate::list::{End, Log};
-use crate::support::{Storable, clone_handle, debug_with};
+use crate::support::{Storable, debug_with};
 
 /// The position of a subscriber whose subscription has not committed. No item ever has it.
 const NOWHERE: usize = usize::MAX;
@@ -48,6 +49,7 @@ const BATCH: usize = 256;
 ///     assert_eq!(atomically(|tx| reader.recv(tx)), None);
 /// }
 /// ```
+#[derive_where(Clone)]
 pub struct TChannel<T>(Arc<Channel<T>>);
 
 struct Channel<T> {
@@ -75,6 +77,7 @@ struct Readers(Option<Arc<AtomicUsize>>);
 /// A clone shares its place in the channel, so each item goes to one of the two. For a receiver that
 /// gets all the items, [`subscribe`](TChannel::subscribe) again. Dropping the last clone unsubscribes,
 /// in a transaction of its own.
+#[derive_where(Clone)]
 pub struct Subscriber<T>(Arc<Guard<Subscription<T>>>);
 
 struct Subscription<T> {
@@ -334,9 +337,6 @@ impl<T: Send + Sync + 'static> Subscriber<T> {
         Ok(item)
     }
 }
-
-clone_handle!(TChannel<T>);
-clone_handle!(Subscriber<T>);
 
 impl<T: Send + Sync + 'static> Default for TChannel<T> {
     fn default() -> Self {

@@ -35,6 +35,8 @@ pub(crate) struct Counter {
     overlaps: AtomicU16,
 }
 
+crate::support::owns_fields!(Counter: ());
+
 /// A cell with a cache line to itself.
 #[derive(Debug)]
 #[repr(align(64))]

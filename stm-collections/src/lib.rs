@@ -54,7 +54,6 @@ pub mod btree_map;
 mod channel;
 mod counter;
 mod deque;
-mod handle;
 pub mod hash_map;
 mod iter;
 mod list;

@@ -5,15 +5,15 @@ use std::collections::HashMap;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
+use derive_where::derive_where;
 use stm_core::raw::{Field, Reader, guard_half_done};
 use stm_core::{Ref, Tx, TxResult};
 
 use crate::counter::Counter;
-use crate::handle::Collection;
 use crate::hash_map::{RandomState, THashMap};
 use crate::map::pick::Pick;
-use crate::map::{Clones, Entry, Intent, Search, Spot};
-use crate::support::{clone_handle, debug_set};
+use crate::map::{Clones, Entry, Intent, Search, Spot, edit};
+use crate::support::debug_set;
 
 /// A set that may hold a value many times: a bag. It stores each value once, with a count.
 ///
@@ -33,6 +33,7 @@ use crate::support::{clone_handle, debug_set};
 /// assert_eq!(atomically(|tx| coins.count(tx, &5)), 4);
 /// assert!(!atomically(|tx| coins.contains(tx, &20)));
 /// ```
+#[derive_where(Clone)]
 pub struct TMultiset<T, S = RandomState>(THashMap<T, Count, Extras<S>>);
 
 /// It is never zero. It has a record of its own, so changing it disturbs no search that passes by.
@@ -97,7 +98,7 @@ impl<T: Send + Sync + 'static, S: Send + Sync + 'static> TMultiset<T, S> {
     /// Removes every value, and gives the memory back.
     pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         self.0.clear(tx)?;
-        self.total().set(&mut self.0.writer(tx), 0)
+        self.total().set(&mut edit(&self.0.0, tx).1, 0)
     }
 
     /// Yields a clone of each different value with its count, in no particular order.
@@ -270,8 +271,6 @@ impl<'t, T: Clone> Pick<'t, T, Count> for Counts {
         Ok((entry.key().clone(), count))
     }
 }
-
-clone_handle!(TMultiset<T, S>);
 
 impl<T: Send + Sync + 'static, S: Default + Send + Sync + 'static> Default for TMultiset<T, S> {
     fn default() -> Self {

@@ -5,6 +5,7 @@
 
 use std::ops::{Deref, Range};
 
+use derive_where::derive_where;
 use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 
@@ -27,6 +28,7 @@ use crate::support::sequence_traits;
 /// assert_eq!(atomically(|tx| jobs.pop(tx)), (9, "page"));
 /// assert_eq!(atomically(|tx| jobs.peek(tx)), Some((5, "build")));
 /// ```
+#[derive_where(Clone)]
 pub struct TPriorityQueue<T>(Heap<T>);
 
 /// How many children an item has. The root is alone in its group, so that siblings fill one.

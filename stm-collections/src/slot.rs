@@ -2,10 +2,9 @@
 
 use std::fmt;
 
+use derive_where::derive_where;
 use stm_core::raw::{Label, debug_snapshot, gate_of, variable_as};
 use stm_core::{TVar, Tx, TxResult};
-
-use crate::support::clone_handle;
 
 /// The numbers of the gates at which threads wait their turn to take and to put.
 const TAKERS: usize = 0;
@@ -28,6 +27,7 @@ const PUTTERS: usize = 1;
 ///     assert_eq!(atomically(|tx| reply.take(tx)), 42);
 /// });
 /// ```
+#[derive_where(Clone)]
 pub struct TSlot<T>(pub(crate) TVar<Option<T>>);
 
 impl<T: Send + Sync + 'static> TSlot<T> {
@@ -84,8 +84,6 @@ impl<T: Clone + Send + Sync + 'static> TSlot<T> {
         self.0.read(tx)
     }
 }
-
-clone_handle!(TSlot<T>);
 
 impl<T: Send + Sync + 'static> Default for TSlot<T> {
     fn default() -> Self {

@@ -86,14 +86,23 @@ pub(crate) fn debug_set(
     })
 }
 
-/// Implements `Clone` for a handle of one field, without the bounds that a derive would add. Each constant
-/// parameter comes after a semicolon.
-macro_rules! clone_handle {
-    ($name:ident<$($param:ident),+ $(; $constant:ident: $type:ty)*>) => {
-        /// Makes another handle to the same collection.
-        impl<$($param),+ $(, const $constant: $type)*> Clone for $name<$($param),+ $(, $constant)*> {
-            fn clone(&self) -> Self {
-                Self(self.0.clone())
+/// Implements `Owns` for a struct, given the user's types in it and those of its fields that own blocks.
+/// Each constant parameter comes after a semicolon.
+macro_rules! owns_fields {
+    (
+        $name:ident $(<$($param:ident $(: $bound:path)?),* $(; $constant:ident: $type:ty)*>)?:
+        $values:ty $(, $field:ident)*
+    ) => {
+        // SAFETY: each field gives its own parts, and a pattern cannot name a field twice.
+        #[allow(unsafe_code)]
+        unsafe impl $(<$($param $(: $bound)?,)* $(const $constant: $type,)*>)? stm_core::raw::Owns
+            for $name $(<$($param,)* $($constant,)*>)?
+        {
+            type Values = $values;
+
+            fn parts(&self, _parts: &mut stm_core::raw::Parts<'_>) {
+                let Self { $($field,)* .. } = self;
+                $(stm_core::raw::Owns::parts($field, _parts);)*
             }
         }
     };
@@ -117,8 +126,6 @@ macro_rules! sequence_traits {
                 items.iter().try_for_each(|item| f(tx, item))
             }
         }
-
-        crate::support::clone_handle!($name<T $(; $flag: bool)?>);
 
         impl<T: $($bound +)? Send + Sync + 'static $(, const $flag: bool)?> Default for $name<T $(, $flag)?> {
             fn default() -> Self {
@@ -172,7 +179,7 @@ macro_rules! named {
     };
 }
 
-pub(crate) use {clone_handle, named, sequence_traits};
+pub(crate) use {named, owns_fields, sequence_traits};
 
 /// The name of the type `H`, without its module and its parameters.
 pub(crate) fn short_name<H>() -> &'static str {

@@ -1,14 +1,12 @@
 //! The public handle to a counter.
 
-#![allow(unsafe_code)]
-
 use std::fmt;
 
 use stm_core::raw::Shared;
 use stm_core::{Tx, TxResult};
 
 use crate::counter::Counter;
-use crate::handle::owns_fields;
+use crate::map::{edit, open};
 use crate::support::{debug_with, named};
 
 /// A sum that threads add to without conflicting. It wraps on overflow.
@@ -32,8 +30,6 @@ use crate::support::{debug_with, named};
 #[derive(Clone)]
 pub struct TCounter(Shared<Counter>);
 
-owns_fields!(Counter: ());
-
 impl TCounter {
     /// Makes a counter that starts at `value`.
     pub fn new(value: i64) -> Self {
@@ -45,20 +41,17 @@ impl TCounter {
     /// Adds `amount`, which may be negative. It conflicts with no other add.
     #[inline]
     pub fn add(&self, tx: &mut Tx<'_>, amount: i64) -> TxResult<()> {
-        // SAFETY: the writer is used only on the handle's own counter.
-        self.0.add(&mut unsafe { self.0.writer(tx) }, amount)
+        self.0.add(&mut edit(&self.0, tx).1, amount)
     }
 
     /// Returns the sum, with this transaction's own additions.
     pub fn read(&self, tx: &Tx<'_>) -> TxResult<i64> {
-        // SAFETY: as in `add`.
-        self.0.sum(unsafe { self.0.reader(tx) })
+        self.0.sum(open(&self.0, tx).1)
     }
 
     /// Makes the sum `value`.
     pub fn write(&self, tx: &mut Tx<'_>, value: i64) -> TxResult<()> {
-        // SAFETY: as in `add`.
-        self.0.set(&mut unsafe { self.0.writer(tx) }, value)
+        self.0.set(&mut edit(&self.0, tx).1, value)
     }
 }
 

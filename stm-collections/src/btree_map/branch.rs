@@ -10,11 +10,12 @@
 
 use std::marker::PhantomData;
 
+use derive_where::derive_where;
 use stm_core::TxResult;
 use stm_core::raw::{Access, AccessMut, Bits, Garbage, Node, Owns, Parts, Record};
 
 use super::leaf::{Leaf, SortKey};
-use crate::map::{Goal, copy_pointers};
+use crate::map::Goal;
 use crate::support::Invariant;
 
 /// The most children that a branch has, and the fewest that any but the root has.
@@ -35,16 +36,16 @@ pub(super) struct Link<K, V, const W: usize>(Record<1>, Invariant<(K, V)>);
 struct Separators<const W: usize>([[Bits; W]; MAX_CHILDREN - 1]);
 
 /// A branch that stays allocated for `'t`.
+#[derive_where(Clone, Copy)]
 pub(crate) struct Branch<'t, K, V, const W: usize>(Node<'t, Separators<W>, Link<K, V, W>>);
 
 /// What a link points to: a leaf, or a branch with its tag. It stays allocated for `'t`.
+#[derive_where(Clone, Copy)]
 pub(super) struct Subtree<'t, K, V, const W: usize>(Bits, PhantomData<Branch<'t, K, V, W>>);
 
 /// A subtree with the separator before it, while branches are being taken apart and put together. The first
 /// child of a branch has none of its own, and any sort key may stand in for that.
 pub(super) type Edge<'t, K, V, const W: usize> = (SortKey<'t, K, V, W>, Subtree<'t, K, V, W>);
-
-copy_pointers!(Branch<W>, Subtree<W>);
 
 impl<K, V, const W: usize> Default for Link<K, V, W> {
     fn default() -> Self {
@@ -121,7 +122,7 @@ impl<'t, K, V, const W: usize> Subtree<'t, K, V, W> {
 }
 
 // A separator only points to what a leaf owns.
-crate::handle::owns_fields!(Separators<; W: usize>: ());
+crate::support::owns_fields!(Separators<; W: usize>: ());
 
 impl<'t, K: 'static, V: 'static, const W: usize> Subtree<'t, K, V, W> {
     /// Makes a branch of two or more `edges`.

@@ -6,8 +6,8 @@ use stm_core::raw::{Path, Reader};
 use super::branch::{Branch, Link};
 use super::leaf::{Gap, Leaf};
 use crate::counter::Counter;
-use crate::handle::owns_fields;
 use crate::map::Side;
+use crate::support::owns_fields;
 
 #[repr(C)]
 pub(crate) struct Tree<K, V, const W: usize> {

@@ -14,13 +14,14 @@ use std::hint::select_unpredictable;
 use std::marker::PhantomData;
 
 use arrayvec::ArrayVec;
+use derive_where::derive_where;
 use stm_core::TxResult;
 use stm_core::raw::{
     Access, AccessMut, Bits, Garbage, Held, Node, Owns, Parts, Reader, Record, Writer, is_primitive,
 };
 
 use super::order::{Order, SLOTS};
-use crate::map::{Goal, Pair, Side, copy_pointers};
+use crate::map::{Goal, Pair, Side};
 use crate::support::Invariant;
 
 /// Word 0 is the order. Then comes each slot's key, followed by its value. Word 1 is unused, so that any
@@ -36,9 +37,8 @@ fn key_index(slot: usize) -> usize {
 pub(super) type Pairs<'t, K, V> = ArrayVec<Pair<'t, K, V>, { SLOTS + 1 }>;
 
 /// The first `W` words of an entry, by which it is ordered: the key, and in a set of pairs the value too.
+#[derive_where(Clone, Copy)]
 pub(super) struct SortKey<'t, K, V, const W: usize>([Bits; W], PhantomData<Pair<'t, K, V>>);
-
-copy_pointers!(SortKey<W>);
 
 impl<'t, K, V, const W: usize> SortKey<'t, K, V, W> {
     /// # Safety
@@ -97,10 +97,12 @@ unsafe impl<K, V> Owns for LeafNode<K, V> {
 }
 
 /// A leaf that stays allocated for `'t`.
+#[derive_where(Clone, Copy)]
 pub(super) struct Leaf<'t, K, V>(pub(super) Node<'t, LeafNode<K, V>>);
 
 /// A place between two entries of a leaf, or at one of its ends. The attempt has logged the leaf, and has not
 /// written to it since.
+#[derive_where(Clone, Copy)]
 pub(super) struct Gap<'t, K, V> {
     leaf: Leaf<'t, K, V>,
     order: Order,
@@ -110,8 +112,6 @@ pub(super) struct Gap<'t, K, V> {
 
 /// Where a search of a leaf has ended, and the entry after that gap if it is the wanted one.
 pub(super) type Found<'t, K, V> = (Gap<'t, K, V>, Option<Pair<'t, K, V>>);
-
-copy_pointers!(Leaf, Gap);
 
 fn words_of<K, V>(pairs: &[Pair<'_, K, V>]) -> [Bits; WORDS] {
     let mut words = [Bits::ZERO; WORDS];

@@ -6,13 +6,14 @@ use std::fmt::{self, Debug};
 use std::ops::Bound::{self, Excluded, Included};
 use std::ptr;
 
+use derive_where::derive_where;
 use stm_core::raw::is_primitive;
 use stm_core::{Tx, TxResult};
 
 use super::reshape::{Spot, Steps};
 use super::tree::BTree;
 use crate::map::{Goal, Intent, IterRef, Spot as _, TMap, check_bounds};
-use crate::support::{clone_handle, named};
+use crate::support::named;
 
 /// An ordered set of pairs, which can be searched by the first part alone. A clone is a handle to the same set.
 ///
@@ -32,6 +33,7 @@ use crate::support::{clone_handle, named};
 /// let followed: Vec<_> = atomically(|tx| follows.range_ref(tx, two, two).map(|pair| Ok(*pair?.1)).collect());
 /// assert_eq!(followed, [4, 9]);
 /// ```
+#[derive_where(Clone)]
 pub struct TPairSet<A, B>(TMap<A, B, BTree<2>>);
 
 impl<A: Ord + Send + Sync + 'static, B: Ord + Send + Sync + 'static> TPairSet<A, B> {
@@ -120,8 +122,6 @@ impl<A: Borrow<Q>, B: Ord, Q: Ord + ?Sized> Goal<A, B> for (&Q, Rank<&B>) {
         is_primitive::<A>() && is_primitive::<B>() && is_primitive::<Q>()
     }
 }
-
-clone_handle!(TPairSet<A, B>);
 
 impl<A: Ord + Send + Sync + 'static, B: Ord + Send + Sync + 'static> Default for TPairSet<A, B> {
     fn default() -> Self {

@@ -12,9 +12,8 @@ use super::descent::Tree;
 use super::leaf::Leaf;
 use super::reshape::{Spot, Steps, clear};
 use crate::counter::Counter;
-use crate::handle::Collection;
 use crate::map::{
-    Core, Entries, Finds, Intent, Kind, Ordered, Pair, Search, Structure, extend_sorted,
+    Core, Entries, Finds, Intent, Kind, Ordered, Pair, Search, Structure, extend_sorted, open,
 };
 use crate::support::{Invariant, Storable};
 
@@ -59,7 +58,7 @@ unsafe impl<K: Storable, V: Storable, const W: usize> Core for Tree<K, V, W> {
     }
 
     fn is_empty(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<bool> {
-        let (tree, reader) = map.open(tx);
+        let (tree, reader) = open(map, tx);
         Ok(match tree.root.load(&reader)? {
             Some(root) => root.branch().is_none() && root.leaf().order(&reader)?.len() == 0,
             None => true,
@@ -67,7 +66,7 @@ unsafe impl<K: Storable, V: Storable, const W: usize> Core for Tree<K, V, W> {
     }
 
     fn cursor<'a>(map: &Shared<Self>, tx: &'a Tx<'_>) -> TxResult<Cursor<'a, K, V, W>> {
-        Ok(Cursor::new(map.open(tx)))
+        Ok(Cursor::new(open(map, tx)))
     }
 
     fn remove_nodes(map: &Shared<Self>, tx: &mut Tx<'_>) -> TxResult<()> {
@@ -78,7 +77,7 @@ unsafe impl<K: Storable, V: Storable, const W: usize> Core for Tree<K, V, W> {
 impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K, V, 1> {
     #[inline]
     fn find<'a>(map: &Shared<Self>, tx: &'a Tx<'_>, key: &Q) -> TxResult<Option<Pair<'a, K, V>>> {
-        let (tree, reader) = map.open(tx);
+        let (tree, reader) = open(map, tx);
         let search = |leaf: Leaf<'a, K, V>| leaf.search::<1>(reader, &key);
         let (found, _) = tree.descend(reader, |branch| branch.search(&key), search)?;
         Ok(found.and_then(|(_, pair)| pair))
@@ -104,6 +103,6 @@ impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K
     }
 
     fn check(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<()> {
-        check::tree::<K, V, Q>(map.open(tx).1, &map.root)
+        check::tree::<K, V, Q>(open(map, tx).1, &map.root)
     }
 }

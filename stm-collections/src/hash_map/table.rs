@@ -22,9 +22,8 @@ use super::hopscotch::{Contents, Home, Place, Segment, Sweep};
 use super::meta::{NEIGHBOURHOOD, Tag};
 use super::resize;
 use crate::counter::Counter;
-use crate::handle::Collection;
 use crate::map::{self, Core, Entries, Entry, Finds, Intent, Kind, Pair, Search, Side};
-use crate::map::{Structure, TMap, edit};
+use crate::map::{Structure, TMap, edit, open};
 use crate::support::{Invariant, Storable};
 
 /// The structure of a [`THashMap`](super::THashMap) and a [`THashSet`](crate::THashSet): a hopscotch hash
@@ -90,11 +89,11 @@ unsafe impl<K: Storable, V: Storable, S: Storable> Core for Table<K, V, S> {
     }
 
     fn is_empty(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<bool> {
-        Ok(map.len.sum(map.open(tx).1)? == 0)
+        Ok(map.len.sum(open(map, tx).1)? == 0)
     }
 
     fn cursor<'a>(map: &Shared<Self>, tx: &'a Tx<'_>) -> TxResult<Cursor<'a, K, V>> {
-        let (table, reader) = map.open(tx);
+        let (table, reader) = open(map, tx);
         let start = table.root.start(&reader)?;
         Ok(Cursor {
             reader,
@@ -209,7 +208,7 @@ impl<K: Storable, V: Storable, S: Storable> Table<K, V, S> {
 
     /// The tag at whose home walks begin.
     pub(super) fn start(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<Tag> {
-        map.root.start(&map.open(tx).1)
+        map.root.start(&open(map, tx).1)
     }
 
     /// Gives `visit` the entries that share a home with `tag`, and perhaps some others. It also gives it the
@@ -221,7 +220,7 @@ impl<K: Storable, V: Storable, S: Storable> Table<K, V, S> {
         tag: Tag,
         mut visit: impl FnMut(usize, Tag, &K, &V),
     ) -> TxResult<Option<usize>> {
-        let (table, reader) = map.open(tx);
+        let (table, reader) = open(map, tx);
         let Some(segment) = table.root.segment(reader, tag)? else {
             return Ok(None);
         };
@@ -318,7 +317,7 @@ impl<K: Borrow<Q> + Storable, V: Storable, S: BuildHasher + Storable, Q: Hash + 
 {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn find<'a>(map: &Shared<Self>, tx: &'a Tx<'_>, key: &Q) -> TxResult<Option<Pair<'a, K, V>>> {
-        let ((table, reader), tag) = (map.open(tx), Tag::of(map.hasher.hash_one(key)));
+        let ((table, reader), tag) = (open(map, tx), Tag::of(map.hasher.hash_one(key)));
         let probe = table.probe(reader, tag, Intent::Read, move |it| K::borrow(it) == key)?;
         Ok(probe.entry())
     }
@@ -347,7 +346,7 @@ impl<K: Borrow<Q> + Storable, V: Storable, S: BuildHasher + Storable, Q: Hash + 
     }
 
     fn check(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<()> {
-        let (table, reader) = map.open(tx);
+        let (table, reader) = open(map, tx);
         for segment in table.root.directory(&reader)?.segments(&reader, 0, 0)? {
             segment.check_hops(&reader)?;
         }

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::marker::PhantomData;
 use std::ops::RangeBounds;
 
+use derive_where::derive_where;
 use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 
@@ -13,6 +14,7 @@ use crate::support::{named, out_of_bounds, range_within, sequence_traits};
 /// A list that transactions share. A clone is a handle to the same list.
 ///
 /// Use it as [`TVec`](crate::TVec) or [`TDeque`](crate::TDeque), whose pages have examples, costs and conflicts.
+#[derive_where(Clone)]
 pub struct TList<T, const DOUBLE_ENDED: bool>(pub(crate) Storage<T, DOUBLE_ENDED>);
 
 impl<T: Send + Sync + 'static, const DOUBLE_ENDED: bool> TList<T, DOUBLE_ENDED> {

@@ -17,8 +17,7 @@ use std::ops::Range;
 use stm_core::TxResult;
 use stm_core::raw::{Access, AccessMut, Bits, Link, Node, Owns, Reader, Record, Unlinked, Writer};
 
-use crate::handle::owns_fields;
-use crate::support::Storable;
+use crate::support::{Storable, owns_fields};
 
 /// The number of groups in a table's page.
 const PAGE: usize = 16;

@@ -10,6 +10,7 @@ use std::marker::PhantomData;
 use std::ops::{Deref, Range, RangeBounds};
 
 use arrayvec::ArrayVec;
+use derive_where::derive_where;
 use stm_core::raw::{
     Access, AccessMut, Bits, Garbage, Held, Label, Owns, Parts, Reader, Record, Shared, Writer,
     is_primitive,
@@ -18,7 +19,7 @@ use stm_core::{Ref, Tx, TxResult};
 
 use super::pages::{End, Group, ORIGIN, Pages, Root, Run};
 use crate::iter::ByIndex;
-use crate::support::{Invariant, Storable, clone_handle, out_of_bounds, range_within, vacant};
+use crate::support::{Invariant, Storable, out_of_bounds, range_within, vacant};
 
 /// The number of cells in a list's group. Sixteen scan no faster, and conflict more.
 pub(crate) const GROUP: usize = 8;
@@ -108,6 +109,7 @@ fn shift<T, const WIDTH: usize>(
 ///
 /// Between operations, each cell between the ends has an item, and every other cell is [`vacant`]. So an
 /// access by index does not read the back, and one end learns that there is an item without reading the other.
+#[derive_where(Clone)]
 pub(crate) struct Storage<
     T,
     const DOUBLE_ENDED: bool,
@@ -122,8 +124,6 @@ pub(crate) type Log<T> = Storage<T, true, 1>;
 /// Every change of an item also writes the back. So whoever has logged the back need log nothing else. The
 /// first item is alone in its group.
 pub(crate) type Heap<T> = Storage<T, false, GROUP, true>;
-
-clone_handle!(Storage<T; DOUBLE_ENDED: bool; WIDTH: usize; HEAP: bool>);
 
 impl<T: Storable, const DOUBLE_ENDED: bool, const WIDTH: usize, const HEAP: bool>
     Storage<T, DOUBLE_ENDED, WIDTH, HEAP>

@@ -5,12 +5,11 @@ use std::fmt;
 use stm_core::raw::debug_snapshot;
 use stm_core::{Tx, TxResult};
 
-use super::handle::TMap;
+use super::handle::{TMap, edit};
 use super::iter::{Iter, IterRef};
-use super::kind::{Core, Stores, Structure};
+use super::kind::{Core, Stores};
 use super::pick::{Keys, Values};
 use super::structure::{Cursor, Entry, clone_both};
-use crate::handle::Collection;
 use crate::support::{named, short_name};
 
 impl<K, V, B: Stores<K, V>, W> TMap<K, V, B, W> {
@@ -105,7 +104,7 @@ impl<K, V, B: Stores<K, V>> TMap<K, V, B> {
     /// Removes every entry, and gives the memory back.
     pub fn clear(&self, tx: &mut Tx<'_>) -> TxResult<()> {
         Core::remove_nodes(&self.0, tx)?;
-        self.0.counter().set(&mut self.writer(tx), 0)
+        self.0.counter().set(&mut edit(&self.0, tx).1, 0)
     }
 
     /// Removes every entry, and returns clones of them in the order of [`iter`](Self::iter).
@@ -116,13 +115,6 @@ impl<K, V, B: Stores<K, V>> TMap<K, V, B> {
     {
         let entries = self.to_vec(tx)?;
         self.clear(tx).map(|()| entries)
-    }
-}
-
-/// Makes another handle to the same map.
-impl<K, V, B: Structure, W: Clone> Clone for TMap<K, V, B, W> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone(), self.1.clone())
     }
 }
 

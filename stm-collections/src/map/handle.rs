@@ -4,7 +4,8 @@
 
 use std::{mem, ptr};
 
-use stm_core::raw::{AccessMut, Held, Shared, Unshared, Writer};
+use derive_where::derive_where;
+use stm_core::raw::{AccessMut, Held, Owns, Reader, Shared, Unshared, Writer};
 use stm_core::{Ref, Tx, TxResult};
 
 use super::iter::Iter;
@@ -13,7 +14,7 @@ use super::kind::{set_each, sort_unique};
 use super::pick::{self, KeyRefs, Keys, Refs, Values};
 use super::spot::for_attempt;
 use super::structure::{Cursor, Entry, Side};
-use crate::handle::Collection;
+use crate::counter::Counter;
 
 /// Fewer entries than this are set one by one, even in an empty map.
 const WORTH_SORTING: usize = 16;
@@ -25,37 +26,37 @@ const WORTH_SORTING: usize = 16;
 ///
 /// `W` is `()`, except in a [`TTable`](crate::TTable). That has the same methods for reading, and others for
 /// writing, which keep its indexes in step.
+#[derive_where(Clone; W: Clone)]
 pub struct TMap<K, V, B: Structure, W = ()>(pub(crate) Shared<B::Body<K, V>>, pub(crate) W);
 
-// SAFETY: its readers and writers are used only on records in the body and in its values.
-unsafe impl<K, V, B: Stores<K, V>, W> Collection for TMap<K, V, B, W> {
-    type Body = B::Body<K, V>;
-
-    #[inline(always)]
-    fn handle(&self) -> &Shared<Self::Body> {
-        &self.0
-    }
-}
+/// The body of a handle.
+///
+/// # Safety
+///
+/// Whoever has a handle to it must use that handle's readers and writers only on records in the body, or in
+/// blocks that it owns.
+pub(crate) unsafe trait Body: Owns {}
 
 // SAFETY: a `Core` promises the same.
-unsafe impl<C: Core> Collection for Shared<C> {
-    type Body = C;
+unsafe impl<C: Core> Body for C {}
+// SAFETY: only a `TCounter` has such a handle, and a counter touches nothing but its own cells.
+unsafe impl Body for Counter {}
 
-    #[inline(always)]
-    fn handle(&self) -> &Self {
-        self
-    }
+/// Returns the body and a reader for it. Both last until the next write, even if every handle is dropped.
+#[inline(always)]
+pub(crate) fn open<'a, C: Body>(handle: &Shared<C>, tx: &'a Tx<'_>) -> (&'a C, Reader<'a>) {
+    // SAFETY: `Body` vouches for the use of the reader. A body outlasts each attempt that has had one.
+    unsafe { (&*ptr::from_ref(&**handle), handle.reader(tx)) }
 }
 
-/// Does what [`Collection::open`] does, with a writer.
+/// Does what [`open`] does, with a writer.
 #[inline(always)]
-pub(crate) fn edit<'a, 't, C: Core>(
-    map: &Shared<C>,
+pub(crate) fn edit<'a, 't, C: Body>(
+    handle: &Shared<C>,
     tx: &'a mut Tx<'t>,
 ) -> (&'t C, Writer<'a, 't>) {
-    // SAFETY: a body outlasts each attempt that has had a writer for it, as the logs need it to.
-    let core = unsafe { &*ptr::from_ref(&**map) };
-    (core, Collection::writer(map, tx))
+    // SAFETY: as in `open`.
+    unsafe { (&*ptr::from_ref(&**handle), handle.writer(tx)) }
 }
 
 /// A pick with which an `Iter<'i, ..>` borrows the transaction for `'a`.
@@ -80,6 +81,11 @@ unsafe impl<'a> Keeps<'a, '_> for Refs<'a> {}
 unsafe impl<'a> Keeps<'a, '_> for KeyRefs<'a> {}
 
 impl<K, V, B: Stores<K, V>, W> TMap<K, V, B, W> {
+    #[inline(always)]
+    pub(crate) fn reader<'a>(&self, tx: &'a Tx<'_>) -> Reader<'a> {
+        open(&self.0, tx).1
+    }
+
     /// Iterates over every entry.
     #[inline]
     pub(crate) fn iterate<'a, 'i, 't: 'i, P: Keeps<'a, 'i>>(
@@ -161,7 +167,8 @@ impl<K, V, B: Stores<K, V>> TMap<K, V, B> {
         Self(Shared::new_as::<B::MapName<K, V>>(body), ())
     }
 
-    /// Makes a map of `body`, and lets `fill` write its first content, with no transaction.
+    /// Makes a map of `body`, and lets `fill` write its first content, with no transaction. If `fill` panics,
+    /// the handle frees what is in it by then.
     ///
     /// # Safety
     ///
@@ -170,7 +177,11 @@ impl<K, V, B: Stores<K, V>> TMap<K, V, B> {
         body: B::Body<K, V>,
         fill: impl FnOnce(&B::Body<K, V>, &mut Unshared) -> TxResult<()>,
     ) -> Self {
-        Self(Self::construct::<B::MapName<K, V>>(body, fill), ())
+        let map = Self::of(body);
+        // SAFETY: no transaction can reach the handle yet, and the caller vouches for the rest.
+        let filled = fill(&map.0, &mut unsafe { map.0.unshared() });
+        filled.expect("only a transaction can be interrupted");
+        map
     }
 }
 

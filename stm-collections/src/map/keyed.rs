@@ -12,7 +12,6 @@ use super::kind::{Core, Finds, Search};
 use super::pick::{Entries, Pick};
 use super::spot::{Intent, Spot};
 use super::structure::{Entry, clone_both};
-use crate::handle::Collection;
 
 impl<K, V, B: Finds<K, V>, W> TMap<K, V, B, W> {
     /// Returns whether the map has `key`.

@@ -14,11 +14,11 @@ pub mod pick;
 mod spot;
 mod structure;
 
-pub(crate) use handle::{Clones, Sorted, edit, extend_sorted};
+pub(crate) use handle::{Clones, Sorted, edit, extend_sorted, open};
 pub use handle::{Sorts, TMap};
 pub use iter::{Iter, IterRef};
 pub(crate) use kind::{Core, Entries, Kind, Search, sort_unique};
 pub use kind::{Finds, Ordered, Stores, Structure};
 pub(crate) use ordered::check_bounds;
 pub(crate) use spot::{CellEntry, Intent, KeyedCell, Pair, Spot};
-pub(crate) use structure::{Cursor, Entry, Goal, Side, clone_both, copy_pointers};
+pub(crate) use structure::{Cursor, Entry, Goal, Side, clone_both};

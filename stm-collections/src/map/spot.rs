@@ -5,11 +5,12 @@
 use std::marker::PhantomData;
 use std::mem;
 
+use derive_where::derive_where;
 use stm_core::raw::{self, Access, AccessMut, Bits, Garbage, Held, Owns, Parts};
 use stm_core::raw::{Reader, Record, Writer};
 use stm_core::{Ref, TxResult};
 
-use super::structure::{Entry, copy_pointers};
+use super::structure::Entry;
 use crate::support::{Invariant, Storable};
 
 /// How likely an operation is to write where it has searched. It is only a hint to the processor.
@@ -168,12 +169,11 @@ pub(super) unsafe fn for_attempt<'t, T>(lent: Ref<'_, T>) -> Ref<'t, T> {
 }
 
 /// An entry whose key and value were read together.
+#[derive_where(Clone, Copy)]
 pub(crate) struct Pair<'t, K, V> {
     pub(crate) key: Held<'t, K>,
     pub(crate) value: Held<'t, V>,
 }
-
-copy_pointers!(Pair);
 
 impl<'t, K: Send + 'static, V: Send + 'static> Pair<'t, K, V> {
     /// Encodes both. They are freed unless the attempt commits.

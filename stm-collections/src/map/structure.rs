@@ -7,21 +7,6 @@ use std::ops::Not;
 use stm_core::raw::{Held, is_primitive};
 use stm_core::{Ref, TxResult};
 
-/// Implements `Copy` for pointers into a map, without the bounds that a derive would add.
-macro_rules! copy_pointers {
-    ($($name:ident $(<$words:ident>)?),+) => {$(
-        impl<K, V $(, const $words: usize)?> Copy for $name<'_, K, V $(, $words)?> {}
-
-        impl<K, V $(, const $words: usize)?> Clone for $name<'_, K, V $(, $words)?> {
-            fn clone(&self) -> Self {
-                *self
-            }
-        }
-    )+};
-}
-
-pub(crate) use copy_pointers;
-
 /// An end of an ordered map, or a child of a binary node. `Left` has the lesser keys.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Side {

@@ -14,6 +14,7 @@
 use std::iter;
 use std::marker::PhantomData;
 
+use derive_where::derive_where;
 use stm_core::raw::{
     Access, AccessMut, Bits, Field, Garbage, Held, Label, Node, Owns, Parts, Reader, Record,
     Shared, Sum, Unshared, Writer, is_primitive,
@@ -21,7 +22,7 @@ use stm_core::raw::{
 use stm_core::{Ref, Tx, TxResult};
 
 use crate::iter::BySteps;
-use crate::support::{Invariant, Storable, clone_handle, vacant};
+use crate::support::{Invariant, Storable, vacant};
 
 /// Chunks double between these sizes, so a queue that is hardly used stays small.
 const FIRST_CHUNK: usize = 4;
@@ -175,9 +176,8 @@ unsafe impl<T> Owns for Body<T> {
 struct Room<'t, T>(Place<'t, T>, Option<usize>);
 
 /// A handle to the items of a queue, its bound, and whether it is closed. That flag stops no push or pop here.
+#[derive_where(Clone)]
 pub(super) struct Chain<T>(Shared<Body<T>>);
-
-clone_handle!(Chain<T>);
 
 impl<T> Chain<T> {
     pub(super) fn capacity(&self) -> Option<usize> {

@@ -4,6 +4,7 @@ mod chain;
 
 use std::sync::mpsc::SendError;
 
+use derive_where::derive_where;
 use stm_core::{Ref, Tx, TxResult};
 
 use self::chain::Chain;
@@ -31,6 +32,7 @@ use crate::support::{named, sequence_traits};
 ///     }
 /// });
 /// ```
+#[derive_where(Clone)]
 pub struct TQueue<T>(Chain<T>);
 
 #[cold]

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::fmt;
 
+use derive_where::derive_where;
 use stm_core::{Tx, TxResult};
 
 use crate::map::pick::{KeyRefs, Keys};
@@ -13,6 +14,7 @@ use crate::support::{debug_set, named, short_name};
 ///
 /// Use it as [`THashSet`](crate::THashSet), [`TBTreeSet`](crate::TBTreeSet) or
 /// [`TTreeSet`](crate::TTreeSet), whose pages have examples, costs and conflicts.
+#[derive_where(Clone)]
 pub struct TSet<T, B: Structure>(pub(super) TMap<T, (), B>);
 
 /// Drops the `()`s of a set's map.
@@ -258,13 +260,6 @@ impl<T: Clone, B: Finds<T, ()>> TSet<T, B> {
         values.extend(others);
         values.sort_by(|a, b| <B::Body<T, ()>>::compare(a, b).unwrap_or(Ordering::Equal));
         values
-    }
-}
-
-/// Makes another handle to the same set.
-impl<T, B: Structure> Clone for TSet<T, B> {
-    fn clone(&self) -> Self {
-        Self(self.0.clone())
     }
 }
 

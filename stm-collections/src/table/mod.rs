@@ -12,6 +12,7 @@ use std::hash::Hash;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
+use derive_where::derive_where;
 use stm_core::{Abort, Tx, TxResult};
 
 pub use self::index::{Duplicate, Index, UniqueIndex};
@@ -19,7 +20,6 @@ use self::index::{Listing, Outcome};
 pub use self::rows::{RowRefs, Rows};
 use crate::btree_map::BTree;
 use crate::hash_map::Hashed;
-use crate::support::clone_handle;
 use crate::{TBTreeMap, TMap};
 
 /// An ordered map of rows, with indexes that every write keeps in step. A clone is a handle to the
@@ -81,6 +81,7 @@ mod name {
 
 /// What a [`TTable`] has beyond its map's methods for reading: its indexes, and the right to write.
 #[derive(Debug)]
+#[derive_where(Clone)]
 pub struct Indexes<K, V>(Arc<Builder<K, V>>);
 
 /// A row before a change and after it. `None` means no row.
@@ -332,8 +333,6 @@ impl<K: Ord + Clone + Send + Sync + 'static, V: Clone + Send + Sync + 'static> T
         indexes.try_for_each(|index| index.follow(tx, key, [Some(row), None]).map(drop))
     }
 }
-
-clone_handle!(Indexes<K, V>);
 
 // A panic in a key function leaves the table as it was.
 impl<K, V> UnwindSafe for Indexes<K, V> {}

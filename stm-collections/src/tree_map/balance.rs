@@ -16,15 +16,15 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 
 use arrayvec::ArrayVec;
+use derive_where::derive_where;
 use stm_core::raw::{self, Access, AccessMut, Bits, Held, Owns, Parts, Reader, Record};
 use stm_core::raw::{Shared, Writer};
 use stm_core::{Tx, TxResult};
 
 use crate::counter::Counter;
-use crate::handle::{Collection, owns_fields};
 use crate::map::{self, CellEntry, Entries, Entry, Intent, KeyedCell, Search, Side, Sorted};
-use crate::map::{copy_pointers, edit, extend_sorted};
-use crate::support::{Invariant, Storable};
+use crate::map::{edit, extend_sorted, open};
+use crate::support::{Invariant, Storable, owns_fields};
 
 /// The low bit of a link, which a node's alignment leaves free.
 const RED: usize = 1;
@@ -66,15 +66,15 @@ unsafe impl<K, V> Owns for Links<K, V> {
 }
 
 /// A node that stays allocated for `'t`, with a colour.
+#[derive_where(Clone, Copy)]
 pub(crate) struct Node<'t, K, V>(NonNull<()>, PhantomData<&'t Header<K, V>>);
 
 /// What a link holds. No node counts as black.
 type Edge<'t, K, V> = Option<Node<'t, K, V>>;
 
 /// The root pointer, or one child pointer of a node.
+#[derive_where(Clone, Copy)]
 pub(super) struct Link<'t, K, V>(&'t Links<K, V>, Side);
-
-copy_pointers!(Node, Link);
 
 impl<'t, K, V> Link<'t, K, V> {
     #[inline(always)]
@@ -278,7 +278,7 @@ impl<K: Storable, V: Storable> Sorted for Tree<K, V> {
 impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K, V> {
     #[inline]
     fn find<'a>(map: &Shared<Self>, tx: &'a Tx, key: &Q) -> TxResult<Option<CellEntry<'a, K, V>>> {
-        let (tree, reader) = map.open(tx);
+        let (tree, reader) = open(map, tx);
         let node = tree.search(reader, |other| key.cmp(other.borrow()), drop)?;
         Ok(node.map(|node| node.cell().entry(reader)))
     }
@@ -305,7 +305,7 @@ impl<K: Borrow<Q> + Storable, V: Storable, Q: Ord + ?Sized> Search<Q> for Tree<K
     }
 
     fn check(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<()> {
-        let (tree, reader) = map.open(tx);
+        let (tree, reader) = open(map, tx);
         Node::check(reader, tree.root().load(reader)?, false).map(drop)
     }
 }

@@ -11,8 +11,7 @@ use stm_core::raw::Shared;
 use stm_core::{Tx, TxResult};
 
 use crate::counter::Counter;
-use crate::handle::Collection;
-use crate::map::{self, Core, Finds, Kind, Ordered, Structure, TMap, pick};
+use crate::map::{self, Core, Finds, Kind, Ordered, Structure, TMap, open, pick};
 use crate::support::Storable;
 
 /// An ordered map that transactions share, as a red-black tree. A clone is a handle to the same map.
@@ -85,12 +84,12 @@ unsafe impl<K: Storable, V: Storable> Core for Tree<K, V> {
     }
 
     fn is_empty(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<bool> {
-        let (tree, reader) = map.open(tx);
+        let (tree, reader) = open(map, tx);
         Ok(tree.root().load(reader)?.is_none())
     }
 
     fn cursor<'a>(map: &Shared<Self>, tx: &'a Tx<'_>) -> TxResult<Cursor<'a, K, V>> {
-        Ok(Cursor::new(map.open(tx)))
+        Ok(Cursor::new(open(map, tx)))
     }
 
     fn remove_nodes(map: &Shared<Self>, tx: &mut Tx<'_>) -> TxResult<()> {

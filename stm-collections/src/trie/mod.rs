@@ -5,13 +5,13 @@ mod tree;
 
 use std::{fmt, mem};
 
+use derive_where::derive_where;
 use stm_core::raw::guard_half_done;
 use stm_core::{Ref, Tx, TxResult};
 use tree::{Prefixes, Trie};
 
-use crate::handle::Collection;
 use crate::map::{Iter, Spot, TMap, sort_unique};
-use crate::support::{clone_handle, named};
+use crate::support::named;
 
 /// A map from strings in any script, which can list the keys that start with a prefix.
 ///
@@ -31,6 +31,7 @@ use crate::support::{clone_handle, named};
 /// let found: Vec<_> = atomically(|tx| words.iter_prefix(tx, "tea").collect());
 /// assert_eq!(found, [("tea".to_owned(), 1), ("team".to_owned(), 2)]);
 /// ```
+#[derive_where(Clone)]
 pub struct TTrie<V>(TMap<String, V, Prefixes>);
 
 impl<V: Send + Sync + 'static> TTrie<V> {
@@ -227,8 +228,6 @@ impl<V: Clone + Send + Sync + 'static> TTrie<V> {
         self.0.to_vec(tx)
     }
 }
-
-clone_handle!(TTrie<V>);
 
 impl<V: Send + Sync + 'static> Default for TTrie<V> {
     fn default() -> Self {

@@ -8,9 +8,8 @@
 
 use stm_core::raw::{AccessMut, Link, Owns, Parts};
 
-use crate::handle::owns_fields;
 use crate::map::KeyedCell;
-use crate::support::Storable;
+use crate::support::{Storable, owns_fields};
 
 /// The end of a key, and the sixteen half-bytes.
 pub(super) const DIGITS: usize = 17;

@@ -11,10 +11,9 @@ use stm_core::{Tx, TxResult};
 
 use super::node::{Child, DIGITS, Head, digit, first_difference};
 use crate::counter::Counter;
-use crate::handle::{Collection, owns_fields};
 use crate::map::{self, CellEntry, Core, Entry, Finds, Intent, KeyedCell, Kind, Search, Side};
-use crate::map::{Structure, TMap, edit};
-use crate::support::{Invariant, Storable};
+use crate::map::{Structure, TMap, edit, open};
+use crate::support::{Invariant, Storable, owns_fields};
 
 /// The structure of the map inside a trie. It can store only keys that are `String`s.
 pub(crate) struct Prefixes;
@@ -54,7 +53,7 @@ unsafe impl<V: Storable> Core for Trie<String, V> {
     }
 
     fn is_empty(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<bool> {
-        Ok(map.root.link.get(&map.open(tx).1)?.is_none())
+        Ok(map.root.link.get(&open(map, tx).1)?.is_none())
     }
 
     fn cursor<'a>(map: &Shared<Self>, tx: &'a Tx<'_>) -> TxResult<Leaves<'a, String, V>> {
@@ -127,7 +126,7 @@ impl<V: Storable> Trie<String, V> {
         tx: &'a Tx<'_>,
         prefix: &str,
     ) -> TxResult<Leaves<'a, String, V>> {
-        let (trie, reader) = map.open(tx);
+        let (trie, reader) = open(map, tx);
         let (mut top, prefix) = (&trie.root, prefix.as_bytes());
         let mut links = [].iter();
         while let Some(node) = top.link.get(&reader)? {
@@ -159,7 +158,7 @@ where
         tx: &'a Tx,
         key: &Q,
     ) -> TxResult<Option<CellEntry<'a, String, V>>> {
-        let (trie, reader) = map.open(tx);
+        let (trie, reader) = open(map, tx);
         let leaf = trie.search(reader, key.as_ref())?.leaf();
         Ok(leaf.map(|leaf| leaf.entry(reader)))
     }
@@ -189,7 +188,7 @@ where
 
     /// Each branch must have two children or more, all in their places.
     fn check(map: &Shared<Self>, tx: &Tx<'_>) -> TxResult<()> {
-        let (trie, reader) = map.open(tx);
+        let (trie, reader) = open(map, tx);
         let mut stack = Vec::from_iter(trie.root.link.get(&reader)?);
         while let Some(node) = stack.pop() {
             let (parent, before) = (node.header(), stack.len());

@@ -1,7 +1,5 @@
 //! The write log alone, against a stack of plain arrays.
 
-#![allow(unsafe_code)]
-
 use std::sync::LazyLock;
 
 use super::{BlockLog, Effect, WriteLog};
@@ -45,8 +43,7 @@ fn write<const K: usize>(
     if log.is_undo.get() {
         let old = target.record().peek_from::<K>(first);
         log.append(target, effect, first, old, NO_WORD);
-        // SAFETY: only this test uses the records.
-        unsafe { effect.apply(target, first, bits, &blocks) };
+        target.record().set_from(first, bits);
     } else {
         log.append(target, effect, first, bits, NO_WORD);
     }
@@ -91,9 +88,7 @@ fn compare_with_model(log: &WriteLog, count: usize, is_undo: bool) {
         log.undo_from(0);
         model = before;
     } else {
-        let blocks = BlockLog::default();
-        // SAFETY: only this test uses the records.
-        (log.iter()).for_each(|entry| unsafe { log.write_back(&entry, &blocks) });
+        log.write_back_all();
     }
     assert_eq!(all(), model);
     log.reset();

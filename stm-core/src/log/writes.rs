@@ -477,6 +477,13 @@ impl WriteLog {
         }
     }
 
+    #[cfg(all(test, not(loom)))]
+    pub(super) fn write_back_all(&self) {
+        let blocks = BlockLog::default();
+        // SAFETY: the one test that calls this shares its records with no thread, and stores only integers.
+        (self.iter()).for_each(|entry| unsafe { self.write_back(&entry, &blocks) });
+    }
+
     /// Empties the log for the next attempt.
     #[inline(always)]
     pub(crate) fn clear(&self) {
