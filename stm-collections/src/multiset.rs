@@ -6,12 +6,12 @@ use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
 use derive_where::derive_where;
-use stm_core::raw::{Field, Reader, guard_half_done};
+use stm_core::raw::{Field, guard_half_done};
 use stm_core::{Ref, Tx, TxResult};
 
 use crate::counter::Counter;
 use crate::hash_map::{RandomState, THashMap};
-use crate::map::pick::Pick;
+use crate::map::pick::{Pick, Source};
 use crate::map::{Clones, Entry, Intent, Search, Spot, edit};
 use crate::support::debug_set;
 
@@ -265,7 +265,7 @@ impl<'t, T: Clone> Pick<'t, T, Count> for Counts {
 
     fn pick(
         entry: impl Entry<'t, Key = T, Value = Count>,
-        reader: Reader<'t>,
+        Source(reader): Source<'t>,
     ) -> TxResult<(T, usize)> {
         let count = entry.read()?.read(&reader)?;
         Ok((entry.key().clone(), count))

@@ -155,6 +155,24 @@ twins!(access_is_sealed: [
     }"
 ]);
 
+// A pick gets the map's reader, with which any short-lived record could be logged.
+twins!(pick_is_sealed: [
+    "use stm_collections::map::pick::{self, Values};
+    trait Lookalike<'t, K, V> {
+        type Item;
+        fn pick(entry: impl Sized, reader: raw::Reader<'t>) -> TxResult<Self::Item>;
+    }
+    struct NoClone;
+    impl<'t> "
+] good "Lookalike" bad "pick::Pick" [
+    "<'t, u8, NoClone> for Values {
+        type Item = raw::Reader<'t>;
+        fn pick(_: impl Sized, reader: raw::Reader<'t>) -> TxResult<Self::Item> {
+            Ok(reader)
+        }
+    }"
+]);
+
 handles!(@bound variable_of_a_borrow: "&'a u8", "TVar<T>", "H::new(item)");
 handles!(@bound parcel_not_send: "std::sync::MutexGuard<'static, u8>", "Parcel<T>", "TVar::new(H::new(item))");
 

@@ -3,7 +3,7 @@
 //! A leaf's order, keys and values are one record, and that is all that a look-up logs. So whatever
 //! takes keys out of a leaf's range, or the leaf out of the tree, must write that record.
 //!
-//! Each function that writes to a leaf is `unsafe`. Besides what it says itself, its caller must not use a
+//! Each function that changes a leaf's entries or links is `unsafe`. Besides what it says itself, its caller must not use a
 //! [`Gap`] of that leaf afterwards to read an entry, nor an unlent value that the write has replaced.
 
 #![allow(unsafe_code)]
@@ -304,7 +304,8 @@ impl<'t, K, V> Gap<'t, K, V> {
         assert!(rank < self.len());
         let index = key_index(self.order.slot(rank));
         let words = reader.unlogged().load(self.leaf.record(), index)?;
-        // SAFETY: the leaf is logged and unwritten since, so it still has this order, which lists the slot.
+        // SAFETY: the leaf is logged, and the caller of each write promises not to use an older gap. So the leaf
+        // still has this order, which lists the slot.
         Ok(unsafe { Pair::decode(words) })
     }
 

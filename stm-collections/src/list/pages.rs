@@ -9,6 +9,8 @@
 //!
 //! Whatever adds, frees or replaces a page or a table also writes an end. So an attempt that has read every
 //! end that can move need not log its way to a page.
+//!
+//! This file has no `unsafe`, but the [storage](super::storage) is sound only if it puts each word in one cell.
 
 use std::array;
 use std::cell::Cell;

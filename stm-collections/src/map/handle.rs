@@ -29,15 +29,17 @@ const WORTH_SORTING: usize = 16;
 #[derive_where(Clone; W: Clone)]
 pub struct TMap<K, V, B: Structure, W = ()>(pub(crate) Shared<B::Body<K, V>>, pub(crate) W);
 
-/// The body of a handle.
+/// The body of a handle that [`open`] and [`edit`] accept.
 ///
 /// # Safety
 ///
-/// Whoever has a handle to it must use that handle's readers and writers only on records in the body, or in
-/// blocks that it owns.
+/// Nothing checks what is done with the readers and writers that those two return. So every function of this crate
+/// that gets one for such a body must keep the promises of [`Shared::reader`] and [`Shared::writer`], and must
+/// not use an entry that it has read, unless that is lent, after a write to the body.
 pub(crate) unsafe trait Body: Owns {}
 
-// SAFETY: a `Core` promises the same.
+// SAFETY: a `Core` promises that of its own functions. The maps' front and the multiset use only the counters,
+// and the records in the map's values.
 unsafe impl<C: Core> Body for C {}
 // SAFETY: only a `TCounter` has such a handle, and a counter touches nothing but its own cells.
 unsafe impl Body for Counter {}
@@ -49,7 +51,7 @@ pub(crate) fn open<'a, C: Body>(handle: &Shared<C>, tx: &'a Tx<'_>) -> (&'a C, R
     unsafe { (&*ptr::from_ref(&**handle), handle.reader(tx)) }
 }
 
-/// Does what [`open`] does, with a writer.
+/// Returns the body, which lasts for the rest of the attempt, and a writer for it.
 #[inline(always)]
 pub(crate) fn edit<'a, 't, C: Body>(
     handle: &Shared<C>,

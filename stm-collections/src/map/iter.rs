@@ -9,7 +9,7 @@ use stm_core::TxResult;
 use stm_core::raw::Reader;
 
 use super::kind::{Kind, Ordered, Structure};
-use super::pick::{Entries, Keys, Pick, Refs};
+use super::pick::{Entries, Keys, Pick, Refs, Source};
 use super::structure::{Cursor, Goal, Side};
 
 /// A lazy iterator over a map or a set. `P` says [what it yields](super::pick) for each entry.
@@ -46,13 +46,14 @@ impl<'t, K, V, B: Structure, P> Iter<'t, K, V, B, P> {
         &mut self,
         from: Side,
         skip: usize,
-        read: impl FnOnce(EntryIn<'t, K, V, B>, Reader<'t>) -> TxResult<T>,
+        read: impl FnOnce(EntryIn<'t, K, V, B>, Source<'t>) -> TxResult<T>,
     ) -> Option<TxResult<T>> {
         let entry = match self.cursor.as_mut()? {
             Ok(cursor) => cursor.nth(from, skip),
             Err(interrupt) => Err(interrupt.clone()),
         };
-        let item = entry.transpose().map(|entry| read(entry?, self.reader));
+        let source = Source(self.reader);
+        let item = entry.transpose().map(|entry| read(entry?, source));
         if !matches!(item, Some(Ok(_))) {
             self.cursor = None;
         }
@@ -108,8 +109,8 @@ impl<'t, K, V, B: Structure, P: Pick<'t, K, V>> Iterator for Iter<'t, K, V, B, P
         if <B::Cursor<'t, K, V>>::HAS_TWO_ENDS {
             return self.step(Side::Right, 0, P::pick);
         }
-        let reader = self.reader;
-        self.rest().last().map(|entry| P::pick(entry?, reader))
+        let source = Source(self.reader);
+        self.rest().last().map(|entry| P::pick(entry?, source))
     }
 
     fn count(self) -> usize {

@@ -9,7 +9,7 @@ use stm_core::{Ref, Tx, TxResult};
 
 use super::handle::TMap;
 use super::kind::{Core, Finds, Search};
-use super::pick::{Entries, Pick};
+use super::pick::{Entries, Pick, Source};
 use super::spot::{Intent, Spot};
 use super::structure::{Entry, clone_both};
 
@@ -41,7 +41,7 @@ impl<K, V, B: Finds<K, V>, W> TMap<K, V, B, W> {
         B: Finds<K, V, Q>,
     {
         let entry = Search::find(&self.0, tx, key)?;
-        let clone = |entry| Entries::pick(entry, self.reader(tx));
+        let clone = |entry| Entries::pick(entry, Source(self.reader(tx)));
         entry.map(clone).transpose()
     }
 

@@ -1,6 +1,6 @@
 //! What a map's [`Iter`](super::Iter) yields for each entry.
 
-#![expect(private_bounds, reason = "the private bound seals the trait")]
+#![expect(private_bounds, private_interfaces, reason = "they seal the trait")]
 
 use std::marker::PhantomData;
 
@@ -9,14 +9,18 @@ use stm_core::{Ref, TxResult};
 
 use super::structure::Entry;
 
+/// The reader of the map that an entry is in. No other crate can name this type, so none can implement [`Pick`]. A
+/// private bound would not do, since an implementation may ask for less than its trait does.
+pub(crate) struct Source<'t>(pub(crate) Reader<'t>);
+
 /// Makes an item of an entry. Only this crate implements it.
 pub trait Pick<'t, K, V> {
     /// What the iterator yields, inside a `TxResult`.
     type Item;
 
-    /// `reader` is the map's, for a value that has records of its own.
+    /// `source` is for a value that has records of its own.
     #[doc(hidden)]
-    fn pick(entry: impl Entry<'t, Key = K, Value = V>, reader: Reader<'t>) -> TxResult<Self::Item>;
+    fn pick(entry: impl Entry<'t, Key = K, Value = V>, source: Source<'t>) -> TxResult<Self::Item>;
 }
 
 /// A clone of the key and of the value.
@@ -27,7 +31,7 @@ impl<'t, K: Clone, V: Clone + 't> Pick<'t, K, V> for Entries {
     type Item = (K, V);
 
     #[inline(always)]
-    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Reader<'t>) -> TxResult<Self::Item> {
+    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Source<'t>) -> TxResult<Self::Item> {
         let value = entry.read()?;
         Ok((entry.key().clone(), V::clone(&value)))
     }
@@ -41,7 +45,7 @@ impl<'t, K: Clone, V> Pick<'t, K, V> for Keys {
     type Item = K;
 
     #[inline(always)]
-    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Reader<'t>) -> TxResult<Self::Item> {
+    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Source<'t>) -> TxResult<Self::Item> {
         Ok(entry.key().clone())
     }
 }
@@ -54,7 +58,7 @@ impl<'t, K, V: Clone + 't> Pick<'t, K, V> for Values {
     type Item = V;
 
     #[inline(always)]
-    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Reader<'t>) -> TxResult<Self::Item> {
+    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Source<'t>) -> TxResult<Self::Item> {
         Ok(V::clone(&*entry.read()?))
     }
 }
@@ -67,7 +71,7 @@ impl<'t, K: 't, V: 't> Pick<'t, K, V> for Refs<'_> {
     type Item = (Ref<'t, K>, Ref<'t, V>);
 
     #[inline(always)]
-    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Reader<'t>) -> TxResult<Self::Item> {
+    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Source<'t>) -> TxResult<Self::Item> {
         Ok((entry.lend_key(), entry.read()?.lend()))
     }
 }
@@ -80,7 +84,7 @@ impl<'t, K: 't, V> Pick<'t, K, V> for KeyRefs<'_> {
     type Item = Ref<'t, K>;
 
     #[inline(always)]
-    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Reader<'t>) -> TxResult<Self::Item> {
+    fn pick(entry: impl Entry<'t, Key = K, Value = V>, _: Source<'t>) -> TxResult<Self::Item> {
         Ok(entry.lend_key())
     }
 }
