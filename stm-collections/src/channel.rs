@@ -157,7 +157,7 @@ impl<T: Send + Sync + 'static> TChannel<T> {
             if let Some(capacity) = self.0.capacity
                 && items.span(tx)?.len() == capacity
             {
-                items.pop(tx, End::Front, |_| Some(()))?;
+                self.0.pop_oldest(tx)?;
             }
             let readers = Readers((subscribers > 1).then(|| Arc::new(subscribers.into())));
             items.push(tx, End::Back, Sent { item, readers })?;
@@ -184,13 +184,20 @@ fn part_of<V: Storable>(items: &Log<impl Storable>, value: V) -> TVar<V> {
 }
 
 impl<T: Storable> Channel<T> {
+    /// Drops the oldest item, and panics if there is none.
+    fn pop_oldest(&self, tx: &mut Tx<'_>) -> TxResult<()> {
+        let popped = self.items.pop(tx, End::Front, |_| Some(()))?;
+        assert!(popped.is_some(), "the log has an item");
+        Ok(())
+    }
+
     /// Pops every item up to `position`, whose last reader has counted itself off.
     ///
     /// Each subscriber that an older item counts is counted by this one too, or has been dropped.
     /// So none of them needs the older items either.
     fn pop_through(&self, tx: &mut Tx<'_>, position: usize) -> TxResult<()> {
         let mut positions = self.items.end(tx, End::Front)?..position + 1;
-        positions.try_for_each(|_| self.items.pop(tx, End::Front, |_| Some(())).map(drop))
+        positions.try_for_each(|_| self.pop_oldest(tx))
     }
 }
 
