@@ -9,7 +9,6 @@ use stm_core::{Ref, Tx, TxResult};
 
 use super::handle::TMap;
 use super::kind::{Core, Finds, Search};
-use super::pick::{Entries, Pick, Source};
 use super::spot::{Intent, Spot};
 use super::structure::{Entry, clone_both};
 
@@ -40,9 +39,11 @@ impl<K, V, B: Finds<K, V>, W> TMap<K, V, B, W> {
         V: Clone,
         B: Finds<K, V, Q>,
     {
-        let entry = Search::find(&self.0, tx, key)?;
-        let clone = |entry| Entries::pick(entry, Source(self.reader(tx)));
-        entry.map(clone).transpose()
+        let Some(entry) = Search::find(&self.0, tx, key)? else {
+            return Ok(None);
+        };
+        let value = entry.read()?;
+        Ok(Some(clone_both(entry.key(), &*value)))
     }
 
     /// Panics if the structure is malformed. For this project's tests.
