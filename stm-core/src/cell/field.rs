@@ -174,12 +174,18 @@ unsafe impl<T> Owns for Field<T> {
 
 /// A field, and the handle that owns it. So it needs only a transaction, and no reader or writer.
 #[derive(Debug)]
-pub struct Owned<'a, T, B: Owns>(&'a Field<T>, &'a Shared<B>);
+pub struct Owned<'a, T, B: Owns> {
+    field: &'a Field<T>,
+    handle: &'a Shared<B>,
+}
 
 impl<T> Shared<Field<T>> {
     #[inline(always)]
     pub(crate) fn field(&self) -> Owned<'_, T, Field<T>> {
-        Owned(self, self)
+        Owned {
+            field: self,
+            handle: self,
+        }
     }
 }
 
@@ -187,7 +193,8 @@ impl<T> Shared<Box<[Field<T>]>> {
     /// The field at `index`, unless that is out of bounds.
     #[inline(always)]
     pub fn field(&self, index: usize) -> Option<Owned<'_, T, Box<[Field<T>]>>> {
-        Some(Owned(self.get(index)?, self))
+        let (field, handle) = (self.get(index)?, self);
+        Some(Owned { field, handle })
     }
 
     /// Lends each field's value to `f`.
@@ -204,7 +211,7 @@ impl<T, B: Owns> Owned<'_, T, B> {
     #[inline(always)]
     pub fn get<'t>(self, tx: &Tx<'t>) -> TxResult<Ref<'t, T>> {
         // SAFETY: it is used on the handle's own field.
-        self.0.get(&unsafe { self.1.reader(tx) })
+        self.field.get(&unsafe { self.handle.reader(tx) })
     }
 }
 
@@ -213,23 +220,23 @@ impl<T: Clone + Send + Sync + 'static, B: Owns> Owned<'_, T, B> {
     #[inline(always)]
     pub fn read(self, tx: &Tx<'_>) -> TxResult<T> {
         // SAFETY: as in `get`.
-        self.0.read(&unsafe { self.1.reader(tx) })
+        self.field.read(&unsafe { self.handle.reader(tx) })
     }
 
     #[inline(always)]
     pub(crate) fn modify(self, tx: &mut Tx<'_>, f: impl FnOnce(T) -> T) -> TxResult<()> {
         // This comes before the look at a variable's header, which is in the same cache line.
-        self.0.0.expect_write();
+        self.field.record().expect_write();
         // SAFETY: as in `get`.
-        self.0.modify(&mut unsafe { self.1.writer(tx) }, f)
+        self.field.modify(&mut unsafe { self.handle.writer(tx) }, f)
     }
 
     /// As [`Field::update`].
     #[inline(always)]
     pub fn update<R>(self, tx: &mut Tx<'_>, f: impl FnOnce(&mut T) -> R) -> TxResult<R> {
-        self.0.0.expect_write();
+        self.field.record().expect_write();
         // SAFETY: as in `get`.
-        self.0.update(&mut unsafe { self.1.writer(tx) }, f)
+        self.field.update(&mut unsafe { self.handle.writer(tx) }, f)
     }
 }
 
@@ -237,9 +244,10 @@ impl<T: Send + Sync + 'static, B: Owns> Owned<'_, T, B> {
     /// As [`Field::set`].
     #[inline(always)]
     pub fn set(self, tx: &mut Tx<'_>, value: T) -> TxResult<()> {
-        self.0.0.expect_write();
+        self.field.record().expect_write();
         // SAFETY: as in `get`.
-        self.0.set(&mut unsafe { self.1.writer(tx) }, value)
+        self.field
+            .set(&mut unsafe { self.handle.writer(tx) }, value)
     }
 
     /// Runs a transaction of one write. The value outlives failed attempts, so it is never cloned.
@@ -250,12 +258,12 @@ impl<T: Send + Sync + 'static, B: Owns> Owned<'_, T, B> {
             Held::allocate(Some(&thread.attempt.reclaimer.heap), version::now(), value).bits();
         drop(thread);
         atomically(|tx| {
-            self.0.0.expect_write();
+            self.field.record().expect_write();
             if !is_primitive::<T>() {
                 tx.cx.attempt.raise(Flags::BLOCKS);
             }
             // SAFETY: the field is the handle's. No attempt adopts the value, and exactly one commits it.
-            unsafe { self.0.store(&mut self.1.writer(tx), bits) }
+            unsafe { self.field.store(&mut self.handle.writer(tx), bits) }
         });
     }
 }

@@ -299,7 +299,8 @@ impl WriteLog {
         for entry in unsafe { self.entries() } {
             let position = self.next.replace(self.next.get() + 1);
             // SAFETY: as above.
-            (entry.older).set(unsafe { self.head(entry.target) }.replace(position));
+            let head = unsafe { self.head(entry.target) };
+            entry.older.set(head.replace(position));
         }
     }
 
@@ -407,7 +408,8 @@ impl WriteLog {
         for (index, bits) in iter::zip(first.., data) {
             if entry.mask.get() >> index & 1 != 0 {
                 let new = self.content(entry, index);
-                (*bits, any) = (if adds { bits.plus(new) } else { new }, true);
+                *bits = if adds { bits.plus(new) } else { new };
+                any = true;
             }
         }
         any
@@ -433,7 +435,10 @@ impl WriteLog {
     /// The words of an entry's record from before the attempt. It must not have been written back.
     #[inline]
     pub(crate) fn old_words(&self, entry: &Entry) -> impl ExactSizeIterator<Item = Bits> {
-        let overwritten = entry.mask.get() * u32::from(!self.is_redo(entry));
+        let overwritten = match self.is_redo(entry) {
+            true => 0,
+            false => entry.mask.get(),
+        };
         let old = move |(index, word): (usize, &Word)| match overwritten >> index & 1 {
             0 => word.peek(),
             _ => self.content(entry, index),
@@ -479,9 +484,10 @@ impl WriteLog {
 
     #[cfg(all(test, not(loom)))]
     pub(super) fn write_back_all(&self) {
-        let blocks = BlockLog::default();
-        // SAFETY: the one test that calls this shares its records with no thread, and stores only integers.
-        (self.iter()).for_each(|entry| unsafe { self.write_back(&entry, &blocks) });
+        for entry in self.iter() {
+            // SAFETY: the one test that calls this shares its records with no thread, and stores only integers.
+            unsafe { self.write_back(&entry, &BlockLog::default()) };
+        }
     }
 
     /// Empties the log for the next attempt.

@@ -156,7 +156,8 @@ pub(super) fn lock_writes(attempt: &Attempt, is_buffered: impl Fn(&Entry) -> boo
     // SAFETY: as in `validate`.
     for entry in unsafe { attempt.writes.entries() } {
         if is_buffered(entry) {
-            let (record, mut word) = (entry.target, entry.target.load());
+            let record = entry.target;
+            let mut word = record.load();
             if is_observed || !attempt.try_lock(record, word) {
                 word = lock(attempt, &entry.target, entry.effect.was_read)?;
             }
@@ -239,9 +240,13 @@ pub(super) fn write_back(attempt: &Attempt) {
 
 #[inline(never)]
 fn keep_old_versions(attempt: &Attempt, stamp: u64) {
-    for entry in attempt.writes.iter().filter(Entry::is_locked) {
-        let words = || attempt.writes.old_words(&entry);
-        (attempt.reclaimer).keep_version(entry.target, (entry.found.get(), stamp), words);
+    // SAFETY: as in `validate`.
+    for entry in unsafe { attempt.writes.entries() } {
+        if entry.is_locked() {
+            let change = (entry.found.get(), stamp);
+            let words = || attempt.writes.old_words(entry);
+            attempt.reclaimer.keep_version(entry.target, change, words);
+        }
     }
 }
 

@@ -355,8 +355,9 @@ impl Reclaimer {
         for queue in &mut queues.by_kind {
             if (runs_destructors || !queue.kind.has_destructor) && queue.waits_for().is_some() {
                 self.sort(queue);
-                self.doomed
-                    .edit(|doomed| doomed.extend(mem::take(&mut queue.free)));
+                for retired in mem::take(&mut queue.free) {
+                    self.doomed.push(retired);
+                }
             }
         }
         let waits_for = queues.by_kind.iter().filter_map(Queue::waits_for).max();
