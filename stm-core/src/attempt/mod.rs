@@ -255,6 +255,7 @@ impl Attempt {
         let word = word ^ self.own_id.get();
         word <= self.after_time.get() || {
             hint::cold_path();
+            // The ids cancelled, so this is the thread's own stamp or lock.
             word as u8 == 0
         }
     }

@@ -57,6 +57,7 @@ fn begin<const P: usize>(cx: &Context) -> bool {
 /// Commits an attempt whose closure has succeeded, and clears it away, as far as nothing is unusual.
 fn commit<const P: usize>(cx: &Context) -> Outcome {
     let (attempt, protocol) = (&cx.attempt, const { PROTOCOLS[P] });
+    // A write changes a flag, and so does anything unusual.
     if attempt.flags.get() != protocol.flags {
         return commit_writes::<P>(cx);
     }

@@ -40,7 +40,8 @@ pub(crate) fn run<T, E, R>(
         mem::forget(running);
         let outcome = result.is_ok().then(|| (cx.compiled.get().commit)(cx));
         if outcome == Some(Outcome::Done) {
-            // A borrow owns only a context that is new, and a context's first attempt does not end here.
+            // A borrow owns only a context that is new, and a context's first attempt does not end here:
+            // it begins in `begin_first`, which raises `REST`, so it ends in `finish`.
             mem::forget(thread);
             return on_result(result);
         }

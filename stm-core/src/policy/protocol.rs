@@ -43,7 +43,7 @@ impl Protocol {
         abort: |_| (),
     };
 
-    /// True if an attempt holds the global lock from its beginning, and so keeps every writer out.
+    /// True if an attempt keeps every writer out from its beginning: it holds the global lock, or counts as a reader.
     #[inline(always)]
     pub(crate) fn begins_with_lock(&self) -> bool {
         self.flags.contains(Flags::DIRECT)
